@@ -1,0 +1,3 @@
+from lsmjax.cli import main
+
+main()

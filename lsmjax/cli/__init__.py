@@ -1,0 +1,49 @@
+"""The command line. Each command parses, calls the library and prints; slow imports wait until it runs."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from lsmjax.errors import InputError
+
+# Each is a module of this package with a function of the same name.
+COMMANDS = (
+    "demo",
+    "analyze",
+    "info",
+    "detect",
+    "embed",
+    "reconstruct",
+    "simulate",
+    "screen",
+    "design",
+    "live",
+    "train",
+    "export",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Identify barcoded DNA in solid-state nanopore recordings, with no labelled data.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        try:
+            app.command(name)(getattr(import_module(f"lsmjax.cli.{name}"), name))
+        except ModuleNotFoundError:  # TEMPORARY
+            continue
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="lsmjax")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""From current to what the networks read: detection, levels, preprocessing."""

@@ -1,0 +1,1 @@
+"""One resumable, data-parallel loop for both networks."""
