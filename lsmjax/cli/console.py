@@ -1,0 +1,93 @@
+"""What commands print: tables on standard output, warnings and progress on standard error."""
+
+import re
+import sys
+import time
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+Progress = Callable[[str, int, int], None]
+
+_LOG_INTERVAL_S = 5.0
+_NUMERIC = re.compile(r"[-+<>]?[\d.,]*\d.*|-?")
+
+
+def _printable(text: object, stream: TextIO) -> str:
+    """Names come from files, so they may hold control codes, or letters that the terminal's encoding lacks."""
+    encoding = stream.encoding or "utf-8"
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text)).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    """Each distinct warning once."""
+    for text in dict.fromkeys(warnings):
+        print(f"Warning: {_printable(text, sys.stderr)}", file=sys.stderr)
+
+
+def print_line(text: str = "") -> None:
+    """A line of results that may hold users' names."""
+    print(_printable(text, sys.stdout))
+
+
+def _width(text: str) -> int:
+    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns of plain text. After the first, a column of numbers is aligned to the right."""
+    lines = [[_printable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
+    columns = []
+    for position, cells in enumerate(zip(*lines, strict=True)):
+        right = position > 0 and all(_NUMERIC.fullmatch(cell) for cell in cells[1:])
+        width = max(map(_width, cells))
+        padded = [(cell, " " * (width - _width(cell))) for cell in cells]
+        columns.append([pad + cell if right else cell + pad for cell, pad in padded])
+    for cells in zip(*columns, strict=True):
+        print("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress_display(quiet: bool = False) -> Iterator[Progress]:
+    """A `progress(label, done, total)` callback: a bar on a terminal, and an occasional line in a log."""
+    if quiet:
+        yield lambda label, done, total: None
+    elif sys.stderr.isatty():
+        with _bar() as progress:
+            yield progress
+    else:
+        yield _log_lines()
+
+
+def _log_lines() -> Progress:
+    last_s = time.monotonic()
+    last_label = None
+
+    def progress(label: str, done: int, total: int) -> None:
+        nonlocal last_s, last_label
+        if label != last_label or time.monotonic() - last_s >= _LOG_INTERVAL_S:
+            last_s, last_label = time.monotonic(), label
+            share = f": {done / total:.0%}" if total and done else ""
+            print(f"{_printable(label, sys.stderr)}{share}", file=sys.stderr, flush=True)
+
+    return progress
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn())
+    title = bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(title, *columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+
+        def progress(label: str, done: int, total: int) -> None:
+            description = _printable(label, sys.stderr)
+            if display.tasks and display.tasks[0].description != description:
+                display.remove_task(display.task_ids[0])
+            task = display.task_ids[0] if display.tasks else display.add_task(description)
+            display.update(task, completed=done, total=total or None)
+
+        yield progress

@@ -1,0 +1,47 @@
+"""Options that several commands share. Each takes its default where it is used: `seed: Seed = 0`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lsmjax.io.options import ReadOptions
+
+# Readers report a missing or unreadable file themselves, so that one among many is only a warning.
+Files = Annotated[
+    list[Path], Argument(metavar="FILE...", readable=False, help="Recordings, events files, or folders of them.")
+]
+Model = Annotated[
+    str | None, Option("--model", metavar="NAME|PATH", help="A shipped model's name, or a trained model's folder.")
+]
+Seed = Annotated[int, Option("--seed", min=0, max=2**32 - 1, metavar="N", help="Seed of every random choice.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress. Warnings are still shown.")]
+Designs = Annotated[
+    Path | None, Option("--designs", metavar="FILE", help="The candidate molecules, as TOML, CSV or xlsx.")
+]
+SampleRate = Annotated[
+    str | None,
+    Option("--sample-rate", metavar="RATE", help="For files that do not state it: 10MHz, '250 kHz' or 250000."),
+]
+Unit = Annotated[str | None, Option("--unit", metavar="A|nA|pA", help="For files that do not state their unit.")]
+Dtype = Annotated[
+    str | None, Option("--dtype", metavar="DTYPE", help="The values of raw binary, as NumPy spells it: int16, '>f4'.")
+]
+Channel = Annotated[
+    str | None,
+    Option("--channel", metavar="NAME|N", help="One current channel, by name or by position from 0. Default: all."),
+]
+Start = Annotated[str | None, Option("--start", metavar="TIME", help="Skip what comes before: seconds, or 200ms.")]
+Stop = Annotated[str | None, Option("--stop", metavar="TIME", help="Skip what comes after: seconds, or 200ms.")]
+
+
+def read_options(
+    sample_rate: str | None = None,
+    unit: str | None = None,
+    dtype: str | None = None,
+    channel: str | None = None,
+    start: str | None = None,
+    stop: str | None = None,
+) -> ReadOptions:
+    """The recording options as typed, checked and in hertz and seconds."""
+    return ReadOptions(sample_rate, unit, dtype, channel, start, stop)

@@ -1,0 +1,112 @@
+"""Results that appear whole or not at all: write beside the target, then rename."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from lsmjax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = (), *, folder: bool = False) -> None:
+    """Refuse an output file (or `folder`) that cannot be written. Call it before long work; it leaves nothing behind."""
+    target = Path(path)
+    with _explained(target):
+        if target.exists() and not (target.is_dir() if folder else target.is_file()):
+            kind = "folder" if folder else "file"
+            raise InputError(f"Cannot write {target}: it exists and is not a {kind}. Give --out the name of a {kind}.")
+        if not folder:
+            _refuse_input(target, inputs, within_folders=True)
+        home = _real(target) if folder else _real(target).parent
+        existing = next(place for place in (home, *home.parents) if place.exists())
+        os.rmdir(tempfile.mkdtemp(prefix=".lsmjax-", dir=existing))
+
+
+@contextmanager
+def atomic_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
+    """A path with the same name to write to. It takes the place of `path` if the block ends without an error."""
+    check_writable(path, inputs)
+    target = _real(Path(path))
+    with _explained(Path(path)), _staging(target.parent) as staging:
+        draft = staging / Path(path).name
+        yield draft
+        draft.replace(target)
+
+
+@contextmanager
+def atomic_folder(path: PathLike, inputs: Iterable[PathLike | None] = (), stale: Iterable[str] = ()) -> Iterator[Path]:
+    """An empty folder to write to. What it holds moves into `path` together, if the block ends without an error.
+
+    Other files in `path` stay, except those named in `stale`: results of an earlier run that this one may not write.
+    """
+    target, sources = Path(path), list(inputs)
+    check_writable(target, folder=True)
+    with _explained(target), _staging(target) as staging:
+        drafts, earlier = staging / "new", staging / "old"
+        drafts.mkdir()
+        earlier.mkdir()
+        yield drafts
+        names = sorted({*stale, *(draft.name for draft in drafts.iterdir())})
+        for name in names:
+            _refuse_input(target / name, sources, within_folders=False)
+            if (target / name).is_dir() and not (drafts / name).is_dir():
+                raise InputError(f"Cannot write {target / name}: it is a folder. Move it, or choose another --out.")
+        moves = [(target / name, earlier / name) for name in names if os.path.lexists(target / name)]
+        _move_all(moves + [(draft, target / draft.name) for draft in sorted(drafts.iterdir())])
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    done = []
+    try:
+        for origin, destination in moves:
+            origin.replace(destination)
+            done.append((origin, destination))
+    except BaseException:
+        for origin, destination in reversed(done):
+            destination.replace(origin)
+        raise
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _refuse_input(target: Path, inputs: Iterable[PathLike | None], within_folders: bool) -> None:
+    if not target.exists():
+        return
+    for source in (Path(given) for given in inputs if given is not None and os.path.exists(given)):
+        if target.samefile(source):
+            raise InputError(f"{target} is an input, and input is never written to. Choose another --out.")
+        if within_folders and _real(source) in _real(target).parents:
+            raise InputError(f"{target} is in the input folder {source}, and is not overwritten. Choose another --out.")
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """A hidden folder inside `folder`, so on the same disk. After a failure, folders made for it go too."""
+    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = Path(tempfile.mkdtemp(prefix=".lsmjax-", dir=folder))
+    try:
+        yield staging
+        made = []
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        with suppress(OSError):
+            for place in made:
+                place.rmdir()
+
+
+@contextmanager
+def _explained(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {target}: {cause}. Choose a place that is writable and has room.") from error
