@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 
 def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = (), *, folder: bool = False) -> None:
-    """Refuse an output file (or `folder`) that cannot be written. Call it before long work; it leaves nothing behind."""
+    """Refuse an output file (or `folder`) that cannot be written. Call it before long work; it leaves no trace."""
     target = Path(path)
     with _explained(target):
         if target.exists() and not (target.is_dir() if folder else target.is_file()):

@@ -1,0 +1,39 @@
+"""Checks that every reader makes, so that each fault has one wording."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from pathlib import Path
+
+from lsmjax.errors import InputError
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report what the operating system refuses as bad input."""
+    try:
+        yield
+    except OSError as error:
+        name = error.filename or path
+        if isinstance(error, FileNotFoundError):
+            raise InputError(f"{name} does not exist. Check the name and the folder.") from error
+        raise InputError(f"Cannot read {name}: {error.strerror or error}. Give a file that you may read.") from error
+
+
+def read_small(path: Path, max_bytes: int) -> bytes:
+    """The whole of a file that has no reason to be large."""
+    with reading(path), path.open("rb") as file:
+        if os.fstat(file.fileno()).st_size > max_bytes or len(data := file.read(max_bytes + 1)) > max_bytes:
+            raise InputError(
+                f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. Check that it is the right file."
+            )
+    return data
+
+
+def check_format(path: object, found: object, newest: int) -> None:
+    """Refuse a file that a later release wrote in a form that this one does not know."""
+    if isinstance(found, bool) or not isinstance(found, Integral) or int(found) < 1:
+        raise InputError(f"{path}: format {found!r} is not a format number. Set it to {newest}, or leave it out.")
+    if int(found) > newest:
+        raise InputError(f"{path} has format {found}, newer than the {newest} that this release reads. Upgrade lsmjax.")

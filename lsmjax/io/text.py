@@ -1,0 +1,68 @@
+"""Text and numbers as editors and spreadsheets save them, in any locale."""
+
+import codecs
+import re
+import unicodedata
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ '’.,])(?:\d{2,3}\2)*\d{3})((?!\2)[.,]\d*)?")
+
+
+def find_encoding(head: bytes) -> str:
+    """The encoding of a file that starts so. What is not Unicode is taken for Windows' Western code page."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for zeros, encoding in ((head[1:200:2], "utf-16-le"), (head[0:200:2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """A whole file as text, with plain line ends and spaces, and without invisible marks."""
+    text = _INVISIBLE.sub("", data.decode(find_encoding(data + b"\n"), errors="replace"))
+    return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", re.sub("[\xa0\u202f\u2009]", " ", text)))
+
+
+def key_of(title: object) -> str:
+    """A column title or key without its case and punctuation: "Centre (bp)" and "centreBp" give "centrebp"."""
+    return re.sub(r"[\W_]+", "", str(title).casefold())
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether the one mark in a number could group thousands or start decimals, as in 7,228."""
+    return bool(_EITHER.fullmatch(text.replace("−", "-")))
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that a number proves its writer to use, if it proves any."""
+    if is_ambiguous(text) or parse_number(text) is None:
+        return None
+    marks = re.findall(r"[.,]", text)
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 else None
+
+
+def parse_number(text: str, decimal: str = ".") -> float | None:
+    """A number with either decimal mark and any grouping of thousands, or None. `decimal` settles ambiguous ones."""
+    text = text.replace("−", "-")
+    if is_ambiguous(text):
+        text = text.replace("," if decimal == "." else ".", "")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
