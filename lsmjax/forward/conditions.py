@@ -1,0 +1,201 @@
+"""The ranges from which each simulated trace draws its parameters, and presets for real pores."""
+
+from math import exp, log, pi
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from lsmjax.errors import InputError
+
+
+def _as_pair(value: Any) -> Any:
+    return (value, value) if isinstance(value, int | float) else value
+
+
+def _range(low: float, high: float) -> AfterValidator:
+    def check(pair: tuple[float, float]) -> tuple[float, float]:
+        if not low <= pair[0] <= pair[1] <= high:
+            raise ValueError(f"give one number, or [low, high], between {low:g} and {high:g}")
+        return pair
+
+    return AfterValidator(check)
+
+
+# A range is [low, high]; one number pins it.
+_Pair = Annotated[tuple[float, float], BeforeValidator(_as_pair)]
+Positive = Annotated[_Pair, _range(1e-9, 1e9)]
+Spread = Annotated[_Pair, _range(0, 10)]
+Signed = Annotated[_Pair, _range(-3, 3)]
+Share = Annotated[_Pair, _range(0, 1)]
+
+
+class NoiseSpectrum(BaseModel):
+    """The shape of the noise's power density: A/f + B + Cf + Df², or a measured table. `snr` sets its scale."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    flicker: float = Field(2e3, ge=0)
+    white: float = Field(1.0, ge=0)
+    dielectric: float = Field(1e-5, ge=0)
+    capacitive: float = Field(2e-11, ge=0)
+    frequency_hz: tuple[float, ...] = ()
+    density: tuple[float, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> "NoiseSpectrum":
+        if len(self.frequency_hz) != len(self.density):
+            raise ValueError("frequency_hz and density need the same length")
+        if any(not value > 0 for value in self.frequency_hz + self.density) or np.any(np.diff(self.frequency_hz) <= 0):
+            raise ValueError("frequency_hz must rise, and both it and density must be above zero")
+        if not (self.density or self.flicker or self.white or self.dielectric or self.capacitive):
+            raise ValueError("the spectrum is zero everywhere; raise snr to get less noise")
+        return self
+
+    def at(self, frequency_hz: np.ndarray) -> np.ndarray:
+        if self.density:
+            return np.exp(np.interp(np.log(frequency_hz), np.log(self.frequency_hz), np.log(self.density)))
+        f = frequency_hz
+        return self.flicker / f + self.white + self.dielectric * f + self.capacitive * f**2
+
+
+class Conditions(BaseModel):
+    """Everything about a trace but its barcode. The defaults span SiN pores of 5 to 30 nm."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    # Motion
+    dwell_s: Positive = (2e-4, 3e-3)  # typical of an unfolded 7,228 bp molecule
+    dwell_sd: Spread = (0.08, 0.08)  # of its logarithm, from event to event
+    speed_sd: Spread = (0.10, 0.32)  # of log speed, within an event
+    speed_correlation: Positive = (0.015, 0.05)  # as a share of the event
+    speed_trend: Signed = (-0.35, 0.25)  # change of log speed from entry to exit
+    tension_share: Share = (0.5, 0.5)  # of events whose speed follows tension propagation instead
+    tension_exponent: Spread = (0.02, 0.2)
+    sticking_share: Share = (0.04, 0.04)
+    forward_share: Share = (0.5, 0.5)
+    # Conformation
+    folded_share: Share = (0.55, 0.55)
+    fold_position: Annotated[_Pair, _range(0, 0.5)] = (0.0, 0.5)  # distance of the fold from the nearer end
+    fold_slowdown: Positive = (0.95, 1.4)
+    strand_speed_sd: Spread = (0.05, 0.25)
+    strand_level: Positive = (0.8, 1.08)
+    fold_rounding: Positive = (0.001, 0.012)
+    trailing_fold_share: Share = (0.02, 0.02)
+    knot_share: Share = (0.015, 0.015)
+    # Labels
+    label_amplitude: Positive = (0.55, 1.4)  # one factor for the whole trace
+    label_width: Positive = (1.0, 1.0)  # as seen, over the designed size
+    label_spread: Spread = (0.04, 0.2)  # of log amplitude, from label to label
+    missing_share: Share = (0.005, 0.005)
+    bump_share: Share = (0.02, 0.02)  # of events with a dip that no label explains
+    # Pore and amplifier
+    depth: Positive = (0.005, 0.15)  # the dsDNA level over the open-pore current
+    sensing_bp: Positive = (25.0, 110.0)  # full width at half height
+    skirt_weight: Annotated[_Pair, _range(0, 0.9)] = (0.0, 0.15)
+    skirt_bp: Positive = (60.0, 250.0)
+    slow_weight: Annotated[_Pair, _range(0, 0.9)] = (0.0, 0.08)
+    slow_time: Positive = (0.02, 0.25)  # as a share of the dwell
+    entry_ramp: Annotated[_Pair, _range(-1, 1)] = (-0.1, 0.15)  # share of the level that builds up late; or overshoot
+    linger: Spread = (0.0, 0.1)  # levels that fade just after the molecule has left
+    wander: Spread = (0.0, 0.05)  # of the plateau, in dsDNA levels
+    bandwidth_hz: Positive = (1e5, 1e6)
+    snr: Positive = (3.5, 45.0)  # the dsDNA level over the noise below 250 kHz
+    noise_tilt: Signed = (-0.7, 0.4)  # a power of frequency that multiplies the spectrum
+    noise: NoiseSpectrum = NoiseSpectrum()
+    # What preprocessing gets wrong; only training and the fitted heads see these
+    level_error: Positive = (0.9, 1.12)
+    edge_error: Spread = (0.003, 0.003)  # SD, as a share of the dwell
+
+    def pin(self, **values: Any) -> "Conditions":
+        """A copy with these ranges replaced, each by one number or by (low, high)."""
+        return Conditions.model_validate({**self.model_dump(), **values})
+
+    def middle(self, name: str) -> float:
+        low, high = getattr(self, name)
+        return exp((log(low) + log(high)) / 2) if name in LOG_UNIFORM else (low + high) / 2
+
+    def one_run(self) -> "Conditions":
+        """These conditions with what belongs to the pore held still, as it is within a run."""
+        return self.pin(**{name: self.middle(name) for name in _OF_THE_PORE})
+
+
+RANGES = tuple(name for name in Conditions.model_fields if name != "noise")
+LOG_UNIFORM = frozenset({"dwell_s", "speed_correlation", "depth", "slow_time", "bandwidth_hz", "snr", "level_error"})
+_OF_THE_PORE = ("depth", "sensing_bp", "bandwidth_hz", "snr", "noise_tilt", "slow_weight", "slow_time")
+
+# The speed statistics that were measured on rulers. Training ranges are wider.
+_MEASURED_MOTION = {"speed_sd": (0.17, 0.25), "speed_correlation": (0.02, 0.035), "speed_trend": (-0.2, 0.1)}
+
+ANY_SIN = Conditions()
+ANY_NANOPIPETTE = Conditions(
+    dwell_s=(6e-4, 3e-3),
+    folded_share=(0.65, 0.65),
+    strand_level=(0.68, 1.05),
+    fold_rounding=(0.003, 0.03),
+    trailing_fold_share=(0.03, 0.03),
+    label_amplitude=(0.55, 1.15),
+    label_width=(0.55, 1.0),
+    label_spread=(0.1, 0.28),
+    missing_share=(0.015, 0.015),
+    bump_share=(0.06, 0.06),
+    depth=(0.008, 0.03),
+    sensing_bp=(20.0, 100.0),
+    skirt_weight=(0.15, 0.6),
+    slow_weight=(0.15, 0.55),
+    entry_ramp=(-0.5, 0.7),
+    linger=(0.0, 0.5),
+    slow_time=(0.04, 0.25),
+    wander=(0.02, 0.09),
+    bandwidth_hz=(3.5e4, 1.2e5),
+    snr=(10.0, 28.0),
+    noise_tilt=(-0.7, 0.3),
+    level_error=(0.88, 1.15),
+)
+
+_CONDUCTIVITY_S_PER_NM = 17e-9  # 4 M LiCl
+_PORE_LENGTH_NM = 20.0
+_DNA_WIDTH_NM = 2.2
+
+
+def conductance_s(diameter_nm: float) -> float:
+    """A cylinder in series with its two access resistances."""
+    return _CONDUCTIVITY_S_PER_NM / (4 * _PORE_LENGTH_NM / (pi * diameter_nm**2) + 1 / diameter_nm)
+
+
+def sin_pore(diameter_nm: float = 10.0, voltage_v: float = 0.3) -> Conditions:
+    """One SiN pore. Wider pores give a shallower, noisier, faster and more blurred signal."""
+    if not 5 <= diameter_nm <= 30:
+        raise InputError(f"A pore of {diameter_nm:g} nm is outside the simulator's 5 to 30 nm. Choose one within.")
+    blocked = conductance_s((diameter_nm**2 - _DNA_WIDTH_NM**2) ** 0.5)
+    narrowness, drive = 10 / diameter_nm, voltage_v / 0.3
+    return ANY_SIN.pin(
+        **_MEASURED_MOTION,
+        dwell_s=9e-4 * narrowness**0.7 / drive,
+        folded_share=0.5,
+        label_amplitude=(0.7, 1.3),
+        label_spread=(0.05, 0.15),
+        depth=1 - blocked / conductance_s(diameter_nm),
+        sensing_bp=30 + 2.4 * (diameter_nm - 5),
+        bandwidth_hz=1e6,
+        snr=20 * narrowness**1.4 * drive,
+        noise_tilt=0.0,
+        slow_weight=0.02,
+    ).one_run()
+
+
+def nanopipette() -> Conditions:
+    """One glass nanopipette, whose cone adds a slow response."""
+    return ANY_NANOPIPETTE.pin(**_MEASURED_MOTION, dwell_s=1.5e-3, snr=18.0, bandwidth_hz=6e4, noise_tilt=0.0).one_run()
+
+
+def preset(name: str) -> Conditions:
+    """`nanopipette`, or a SiN pore's diameter such as `10nm`."""
+    word = name.strip().lower()
+    if word == "nanopipette":
+        return nanopipette()
+    try:
+        diameter_nm = float(word.removeprefix("sin").removesuffix("nm").strip(" -_").replace(",", "."))
+    except ValueError:
+        raise InputError(f"{name!r} is no pore. Give `nanopipette`, or a SiN diameter such as `10nm`.") from None
+    return sin_pore(diameter_nm)

@@ -1,0 +1,53 @@
+"""Which parts of the molecule are in the pore at each moment."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from lsmjax.forward import velocity
+
+
+class Passage(NamedTuple):
+    """Two strands read outward from the capture point. Distances are shares of the molecule's length."""
+
+    fold: Scalar  # the capture point, from the end that the short strand leads to; 0 if unfolded
+    long_strand: Float[Array, " knot"]  # distance from the fold
+    short_strand: Float[Array, " knot"]
+    fold_time: Scalar  # when the short strand ends, on the knots' clock
+    slowdown: Scalar
+    duration: Scalar  # relative to a typical unfolded event
+
+    @property
+    def folded_part(self) -> Scalar:
+        """The share of the dwell for which two strands are in the pore."""
+        return self.fold_time * self.slowdown / (1 + self.fold_time * (self.slowdown - 1))
+
+    def clock(self, time: Array) -> Array:
+        """From shares of the dwell to the knots' clock, which runs slower while the molecule is folded."""
+        stretched = time * (1 + self.fold_time * (self.slowdown - 1))
+        return jnp.maximum(stretched / self.slowdown, 0) * (time < self.folded_part) + (time >= self.folded_part) * (
+            stretched - self.fold_time * (self.slowdown - 1)
+        )
+
+
+def passage(log_speed: Array, own_log_speed: Array, drawn: dict[str, Array]) -> Passage:
+    """`own_log_speed` is how far the short strand departs from the long one's pace."""
+    fold = drawn["folded_share"] * drawn["fold_position"]
+    long_strand = velocity.distance(jnp.exp(log_speed))
+    pace = (1 - fold) / long_strand[-1]
+    short_strand = pace * velocity.distance(jnp.exp(log_speed + own_log_speed))
+    # The strand that ends first is the short one by definition.
+    short_strand *= jnp.maximum(1, fold / short_strand[-1])
+    fold_time = jnp.mean(jnp.clip((fold - short_strand[:-1]) / jnp.diff(short_strand), 0, 1))
+    slowdown = drawn["fold_slowdown"]
+    return Passage(fold, pace * long_strand, short_strand, fold_time, slowdown, pace * (1 + fold_time * (slowdown - 1)))
+
+
+def mean_height(position: Float[Array, " edge"], start: Array, size: Array, height: Array) -> Float[Array, " sample"]:
+    """The mean height of a set of boxes over the stretch that passes in each sample. It keeps their area exactly."""
+    low, high = jnp.minimum(position[:-1], position[1:]), jnp.maximum(position[:-1], position[1:])
+    overlap = jnp.zeros_like(low)
+    for box in range(len(start)):  # unrolled, it fuses into one pass
+        overlap += height[box] * jnp.maximum(jnp.minimum(high, start[box] + size[box]) - jnp.maximum(low, start[box]), 0)
+    return overlap / jnp.maximum(high - low, 1e-7)

@@ -1,0 +1,56 @@
+"""Drawing one trace's parameters. It is apart from rendering, so that a sweep can pin one and draw the rest."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from lsmjax.forward.conditions import LOG_UNIFORM, RANGES, Conditions
+from lsmjax.forward.noise import TABLE_HZ
+
+# A scalar for each range of `Conditions`, and `log_density`, the noise's table. Shares have become 0 or 1.
+Draw = dict[str, Array]
+
+_IS_LOG = np.array([name in LOG_UNIFORM for name in RANGES])
+_SHARES = tuple(name for name in RANGES if name.endswith("_share") and name != "missing_share")
+
+
+class Ranges(NamedTuple):
+    """A weighted set of `Conditions` as arrays, so that other conditions need no new compilation."""
+
+    bounds: Float[Array | np.ndarray, "kind range 2"]
+    log_density: Float[Array | np.ndarray, "kind frequency"]
+    cumulative_weight: Float[Array | np.ndarray, " kind"]
+
+
+def as_ranges(kinds: Conditions | Sequence[Conditions], weights: Sequence[float] | None = None) -> Ranges:
+    kinds = [kinds] if isinstance(kinds, Conditions) else kinds
+    bounds = np.array([[getattr(kind, name) for name in RANGES] for kind in kinds])
+    bounds[:, _IS_LOG] = np.log(bounds[:, _IS_LOG])
+    log_density = np.log([kind.noise.at(TABLE_HZ) for kind in kinds])
+    log_density -= log_density.max(axis=1, keepdims=True)
+    cumulative = np.cumsum(np.ones(len(kinds)) if weights is None else weights)
+    return Ranges(*(np.asarray(a, np.float32) for a in (bounds, log_density, cumulative / cumulative[-1])))
+
+
+def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
+    uniform = jax.random.uniform(key, (len(RANGES) + len(_SHARES) + 2,))
+    kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
+    low, high = jnp.asarray(ranges.bounds)[kind].T
+    fold = RANGES.index("fold_position")
+    place = uniform[: len(RANGES)].at[fold].set(_fold_place(uniform[fold], uniform[-2]))
+    values = low + (high - low) * place
+    values = jnp.where(_IS_LOG, jnp.exp(jnp.where(_IS_LOG, values, 0)), values)
+    drawn = dict(zip(RANGES, values, strict=True))
+    for name, chance in zip(_SHARES, uniform[len(RANGES) : -2], strict=True):
+        drawn[name] = (chance < drawn[name]).astype(jnp.float32)
+    drawn["log_density"] = jnp.asarray(ranges.log_density)[kind]
+    return drawn
+
+
+def _fold_place(uniform: Array, chance: Array) -> Array:
+    """Captures favour the ends. This Kumaraswamy law gives the measured quartiles; a few folds lie anywhere."""
+    return jnp.where(chance < 0.1, uniform, (1 - (1 - uniform) ** (1 / 2.7)) ** (1 / 1.4))

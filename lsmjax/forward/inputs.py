@@ -1,0 +1,72 @@
+"""Simulated events straight to a network's input, inside jit. A test holds this to `signal.prepare`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from lsmjax.forward.draw import Draw
+from lsmjax.forward.library import Barcode
+from lsmjax.forward.trace import Translocation, render, translocate
+from lsmjax.forward.velocity import at_time
+from lsmjax.forward.warp import brownian_warp
+from lsmjax.signal.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
+
+_BLOCK = 16
+
+
+def network_input(key: PRNGKeyArray, barcode: Barcode, drawn: Draw, recipe: Recipe, warp_sd: float = 0.0) -> Array:
+    """One simulated event as `prepare` would hand it to a network."""
+    event_key, record_key = jax.random.split(key)
+    return observe(record_key, translocate(event_key, barcode, drawn), drawn, recipe, warp_sd)
+
+
+def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe, warp_sd: float = 0.0) -> Array:
+    noise_key, warp_key, grid_key = jax.random.split(key, 3)
+    jitter = jax.random.uniform(grid_key, (4,))
+    if recipe.method == "resample":
+        samples = _BLOCK * -(-3 * recipe.samples // (2 * _BLOCK))
+        period_s = event.dwell_s / (samples * (0.72 + 0.1 * jitter[0]))
+    else:
+        samples = _BLOCK * -(-3 * recipe.samples // _BLOCK)
+        period_s = jnp.asarray(0.5 / recipe.rate_hz)
+    lead = samples // 12
+    trace = render(noise_key, event, drawn, samples, lead + jitter[1], period_s)
+    dwell_samples = jnp.minimum(event.dwell_s / period_s, samples - lead)
+    if warp_sd:
+        trace = brownian_warp(warp_key, trace, warp_sd, dwell_samples)
+    trace = (trace - trace[: 3 * lead // 4].mean()) * drawn["level_error"]
+
+    total = _running_sum(trace)
+    start, end = _edges(trace, total, lead + dwell_samples / 2)
+    start, end = jnp.stack([start, end]) + drawn["edge_error"] * 12**0.5 * (jitter[2:] - 0.5) * dwell_samples
+    if recipe.method == "resample":
+        step = (end - start) / (recipe.fill * recipe.samples)
+        centres = (start + end) / 2 + step * (jnp.arange(recipe.samples) - (recipe.samples - 1) / 2)
+        width = jnp.maximum(jnp.maximum(step, 1), SHORTEST_BOX_S / period_s)
+        return (at_time(total, (centres + width / 2) / samples) - at_time(total, (centres - width / 2) / samples)) / width
+    gain = recipe.gain(np.fft.rfftfreq(samples, 0.5 / recipe.rate_hz)).astype(np.float32)
+    filtered = jnp.fft.irfft(jnp.fft.rfft(trace) * gain, samples)
+    centres = start + 2 * jnp.arange(recipe.samples)
+    return drawn["depth"] * (centres < end) * at_time(filtered, (centres - 0.5) / (samples - 1))
+
+
+def _running_sum(trace: Float[Array, " sample"]) -> Float[Array, " sample+1"]:
+    # Two small products are several times faster than XLA's cumulative sum on a CPU.
+    blocks = trace.reshape(-1, _BLOCK)
+    within = jnp.matmul(blocks, np.triu(np.ones((_BLOCK, _BLOCK), np.float32)), precision="highest")
+    before = jnp.matmul(within[:, -1], np.triu(np.ones((len(blocks),) * 2, np.float32), 1), precision="highest")
+    return jnp.concatenate([jnp.zeros(1), (within + before[:, None]).ravel()])
+
+
+def _edges(trace: Array, total: Array, pivot: Scalar) -> tuple[Scalar, Scalar]:
+    """The likeliest change points on either side of `pivot`, which noise and brief blips barely move."""
+    index = jnp.arange(len(total))
+    start = jnp.argmin(jnp.where(index <= pivot - 2, total - START_LEVEL * index, jnp.inf))
+    end = jnp.argmax(jnp.where(index >= pivot + 2, total - END_LEVEL * index, -jnp.inf))
+    return _crossing(trace, start, START_LEVEL), _crossing(trace, end, END_LEVEL)
+
+
+def _crossing(trace: Array, edge: Array, level: float) -> Scalar:
+    before, after = trace[jnp.maximum(edge - 1, 0)], trace[jnp.minimum(edge, len(trace) - 1)]
+    return edge - 0.5 + jnp.clip((level - before) / jnp.where(after == before, 1, after - before), 0, 1)

@@ -1,0 +1,121 @@
+"""One trace, from a barcode and drawn parameters. Traces are blockades in dsDNA levels: 0 open, 1 for one strand."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from lsmjax.barcode import SCAFFOLD_BP
+from lsmjax.forward import pore, velocity
+from lsmjax.forward.conformation import Passage, mean_height, passage
+from lsmjax.forward.draw import Draw
+from lsmjax.forward.library import Barcode
+from lsmjax.forward.noise import noise_coefficients, noise_density
+
+_DWELL_EXPONENT = 1.26
+_PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
+_ENTRY_TIME = 0.035
+_LINGER_TIME = 0.03
+_CURVE = 2 * velocity.MODES
+
+
+class Translocation(NamedTuple):
+    """One molecule's way through the pore, before any sampling."""
+
+    passage: Passage
+    # Labels and defects, as shares of the length from the end that leads.
+    start: Float[Array, " box"]
+    size: Float[Array, " box"]
+    height: Float[Array, " box"]
+    wander: Float[Array, " knot"]
+    dwell_s: Scalar
+    length_bp: Scalar
+
+
+def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocation:
+    normal_key, uniform_key = jax.random.split(key)
+    count = len(barcode.centre)
+    normal = jax.random.normal(normal_key, (3 * _CURVE + count + 2,))
+    uniform = jax.random.uniform(uniform_key, (count + 11,))
+    speed_curve, strand_curve, wander_curve = normal[: 3 * _CURVE].reshape(3, _CURVE)
+
+    own_pace = drawn["strand_speed_sd"] * (normal[-1] + 0.6 * velocity.random_curve(strand_curve, 0.05, 0.0))
+    way = passage(velocity.log_speed(speed_curve, uniform[-4:], drawn), own_pace, drawn)
+    dwell_s = drawn["dwell_s"] * (barcode.length_bp / SCAFFOLD_BP) ** _DWELL_EXPONENT * way.duration
+
+    # Amplitude means a label's height as seen, so make up for what the skirts and the slow response spread out.
+    gain = drawn["label_amplitude"] / ((1 - 0.85 * drawn["slow_weight"]) * (1 - 0.6 * drawn["skirt_weight"]))
+    centre = jnp.where(drawn["forward_share"], barcode.centre, 1 - barcode.centre)
+    height = gain * barcode.amplitude * jnp.exp(drawn["label_spread"] * normal[3 * _CURVE : -2])
+    height *= uniform[:count] >= drawn["missing_share"]
+    size = barcode.size * drawn["label_width"]
+    defect_start, defect_size, defect_height = _defects(uniform[count:-4], drawn, barcode.length_bp)
+    return Translocation(
+        way,
+        jnp.concatenate([centre - size / 2, defect_start]),
+        jnp.concatenate([size, defect_size]),
+        jnp.concatenate([height, defect_height]),
+        drawn["wander"] * velocity.random_curve(wander_curve, 0.06, 1.0),
+        dwell_s * jnp.exp(drawn["dwell_sd"] * normal[-2]),
+        barcode.length_bp,
+    )
+
+
+def _defects(uniform: Float[Array, "7"], drawn: Draw, length_bp: Scalar) -> tuple[Array, Array, Array]:
+    """A knot (two more strands), a stray bump, and a hairpin at the trailing end."""
+    hairpin = 0.01 + 0.1 * uniform[0] ** 2
+    start = jnp.stack([0.95 * uniform[1], 0.95 * uniform[2], 1 - hairpin])
+    size = jnp.stack([(40 + 160 * uniform[3]) / length_bp, (40 + 200 * uniform[4]) / length_bp, hairpin])
+    bump = drawn["bump_share"] * (0.2 + 0.8 * uniform[5])
+    return start, size, jnp.stack([2 * drawn["knot_share"], bump, drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6])])
+
+
+def render(
+    key: PRNGKeyArray | None,
+    event: Translocation,
+    drawn: Draw,
+    samples: int,
+    start_sample: Scalar | float,
+    period_s: Scalar,
+) -> Float[Array, " sample"]:
+    """The event as the amplifier records it, beginning at `start_sample`. With no key there is no noise."""
+    dwell_samples = event.dwell_s / period_s
+    backbone, labels = _strands(event, drawn, (jnp.arange(samples + 1) - start_sample) / dwell_samples)
+
+    radians = 2 * jnp.pi * jnp.fft.rfftfreq(samples)
+    frequency_hz = jnp.fft.rfftfreq(samples) / period_s
+    samples_per_bp = event.dwell_s / event.passage.duration / period_s / event.length_bp
+    skirts = pore.skirt_response(radians, drawn["skirt_weight"], drawn["skirt_bp"] * samples_per_bp)
+    spectra = jnp.fft.rfft(jnp.stack([backbone, labels]))
+    fast = (spectra[0] + skirts * spectra[1]) * pore.sensing_response(radians, drawn["sensing_bp"] * samples_per_bp)
+    fast *= pore.bessel_response(frequency_hz, drawn["bandwidth_hz"])
+    slow_samples = drawn["slow_time"] * dwell_samples
+    slow = drawn["slow_weight"] * fast * pore.slow_response(radians, slow_samples)
+    plateau = 1 - drawn["slow_weight"] * jnp.exp(-_PLATEAU_TIME / drawn["slow_time"])
+    spectrum = ((1 - drawn["slow_weight"]) * fast + slow) / plateau
+    if key is not None:
+        normal = jax.random.normal(key, (2, len(radians)))
+        spectrum += noise_coefficients(normal, noise_density(frequency_hz, drawn), samples, period_s)
+    # The FFT wraps the slow tail round to the start, where it is a known exponential.
+    wrapped = (2 * slow.real.sum() - slow[0].real - slow[-1].real) / samples / plateau
+    return jnp.fft.irfft(spectrum, samples) - wrapped * jnp.exp(-jnp.arange(samples) / slow_samples)
+
+
+def _strands(event: Translocation, drawn: Draw, time: Float[Array, " edge"]) -> tuple[Array, Array]:
+    """The DNA's own blockade and the labels', for samples with these edges in shares of the dwell."""
+    way = event.passage
+    step = time[1] - time[0]
+    inside = jnp.diff(jnp.clip(time, 0, 1)) / step
+    clock = way.clock(time)
+    long_position = way.fold + velocity.at_time(way.long_strand, clock)
+    short_position = way.fold - velocity.at_time(way.short_strand, clock)
+    middle = time[:-1] + step / 2
+    rounding = jnp.minimum(drawn["fold_rounding"], way.folded_part / 4) + step / 8
+    second = jax.nn.sigmoid((way.folded_part - middle) / rounding) * (way.fold > 0)
+    backbone = 1 + velocity.at_time(event.wander, middle) + drawn["strand_level"] * second
+    boxes = (event.start, event.size, event.height)
+    labels = mean_height(long_position, *boxes) + drawn["strand_level"] * mean_height(short_position, *boxes)
+    backbone *= 1 - drawn["entry_ramp"] * jnp.exp(-jnp.abs(middle) / _ENTRY_TIME)
+    tail = drawn["linger"] * jnp.exp(-jnp.abs(middle - 1) / _LINGER_TIME) * jnp.clip((time[1:] - 1) / step, 0, 1)
+    return inside * backbone + tail, inside * labels
