@@ -9,6 +9,10 @@ from pathlib import Path
 from lsmjax.errors import InputError
 
 
+class NoCurrent(InputError):
+    """A file that is something other than a recording. Within a folder it is passed over in silence."""
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Report what the operating system refuses as bad input."""
@@ -37,3 +41,15 @@ def check_format(path: object, found: object, newest: int) -> None:
         raise InputError(f"{path}: format {found!r} is not a format number. Set it to {newest}, or leave it out.")
     if int(found) > newest:
         raise InputError(f"{path} has format {found}, newer than the {newest} that this release reads. Upgrade lsmjax.")
+
+
+def whole_frames(path: Path, data_bytes: int, frame_bytes: int) -> tuple[int, tuple[str, ...]]:
+    """How many samples fit in a file's data, and a warning if it ends inside one."""
+    samples, spare = divmod(data_bytes, frame_bytes)
+    cut = f"{path} ends in the middle of a sample, so it was cut short. Its {samples:,} whole samples were read."
+    return samples, (cut,) if spare else ()
+
+
+def beside(path: Path, stem: str, suffix: str) -> Path | None:
+    """The settings file of that name in a recording's folder, if there is one."""
+    return next((file for end in (suffix, suffix.upper()) if (file := path.parent / (stem + end)).is_file()), None)

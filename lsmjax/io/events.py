@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lsmjax.errors import InputError
 from lsmjax.events import PA_PER_UNIT, Events
 from lsmjax.io.atomic import PathLike, atomic_file
-from lsmjax.io.checks import check_format, reading
+from lsmjax.io.checks import NoCurrent, check_format, reading
 from lsmjax.io.npy import read_member
 from lsmjax.io.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
 
@@ -87,7 +87,7 @@ def _text(array: NDArray[Any]) -> NDArray[np.str_]:
 def _traces(path: Path, arrays: dict[str, NDArray[Any]]) -> tuple[NDArray[Any], NDArray[np.int64]]:
     for key in ("current", "offsets"):
         if key not in arrays:
-            raise InputError(
+            raise (InputError if {"current", "offsets"} & set(arrays) else NoCurrent)(
                 f"{path} has no key {key!r}. An events file needs current, offsets, sample_rate_hz and unit; "
                 f"this one has {', '.join(list(arrays)[:10]) or 'nothing'}."
             )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.io.options import ReadOptions
+from lsmjax.io.options import MAX_SAMPLE_RATE_HZ, ReadOptions
 
 __all__ = ["Block", "Channel", "ReadOptions", "Segment", "file_segment", "map_values"]
 
@@ -69,6 +69,17 @@ class Channel:
         """The samples that `blocks` gives."""
         return range(self.samples)[self.first : self.last]
 
+    def check(self, path: Path) -> None:
+        """Refuse a channel whose file gave nothing to read, or nonsense to read it by."""
+        if not self.samples:
+            raise InputError(f"{path} holds no samples. Check that it was recorded and copied whole.")
+        scaled = 0 < abs(self.pa_per_count) < 1e20 and abs(self.offset_pa) < 1e20
+        if not (scaled and 1e-3 < self.sample_rate_hz <= MAX_SAMPLE_RATE_HZ):
+            raise InputError(
+                f"{path} has damaged settings: {self.sample_rate_hz:g} Hz, and {self.pa_per_count:g} pA a count "
+                f"from {self.offset_pa:g} pA. Copy or export it again."
+            )
+
     def between(self, start_s: float | None, stop_s: float | None) -> "Channel":
         """The same channel, limited to a stretch of time. Sample numbers and times stay those of the whole."""
         first, last = (
@@ -110,8 +121,9 @@ def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> N
     except (OSError, ValueError) as error:
         raise InputError(f"{path} changed or vanished while it was being read ({error}). Run again.") from error
     values = np.frombuffer(mapped, stored, count, skip)
-    # Compiled loops need aligned values in this machine's byte order.
-    return values if values.flags.aligned and stored.isnative else values.astype(stored.newbyteorder("="))
+    # Compiled loops need aligned values in this machine's byte order, and have no half floats.
+    usable = np.dtype(np.float32) if stored.char == "e" else stored.newbyteorder("=")
+    return values.astype(usable, copy=not values.flags.aligned)
 
 
 def file_segment(

@@ -34,9 +34,14 @@ def find_encoding(head: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """A whole file as text, with plain line ends and spaces, and without invisible marks."""
-    text = _INVISIBLE.sub("", data.decode(find_encoding(data + b"\n"), errors="replace"))
-    return unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", re.sub("[\xa0\u202f\u2009]", " ", text)))
+    """A whole file as tidy text, with plain line ends."""
+    text = data.decode(find_encoding(data + b"\n"), errors="replace")
+    return tidy(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def tidy(text: str) -> str:
+    """Text with plain spaces, composed accents and no invisible marks."""
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f\u2009]", " ", _INVISIBLE.sub("", text)))
 
 
 def key_of(title: object) -> str:
@@ -66,3 +71,9 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
         text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
     text = text.replace(",", ".")
     return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file's first bytes are text rather than samples, which soon hold a control code."""
+    text = head[:4096].decode(find_encoding(head[:4096]), errors="replace")
+    return not re.search(r"[\x00-\x08\x0e-\x19]", text) and ("\n" in text or "\r" in text or text.isascii())
