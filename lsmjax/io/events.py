@@ -15,6 +15,7 @@ from lsmjax.io.atomic import PathLike, atomic_file
 from lsmjax.io.checks import NoCurrent, check_format, reading
 from lsmjax.io.npy import read_member
 from lsmjax.io.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
+from lsmjax.io.spool import release_pages
 
 FORMAT = 1
 
@@ -162,6 +163,8 @@ def write_events(path: PathLike, events: Events) -> None:
             np.lib.format.write_array_header_1_0(stream, header)
             for start, stop, length in zip(events.offsets[:-1], events.offsets[1:], lengths, strict=True):
                 stream.write(_stretched(events.current[start:stop], length).astype(dtype, copy=False).tobytes())
+                if start >> 21 != stop >> 21:
+                    release_pages(events.current)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
                 np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)

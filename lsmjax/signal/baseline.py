@@ -18,6 +18,7 @@ class Baseline(NamedTuple):
     current_pa: float
     noise_pa: float
     slow_noise_pa: float
+    floor_pa: float  # the least noise that the digitisation allows
 
 
 def find_baseline(current_pa: NDArray[np.float32], direction: int = 0) -> Baseline:
@@ -39,12 +40,8 @@ def find_baseline(current_pa: NDArray[np.float32], direction: int = 0) -> Baseli
     # A transient may pass through the band before the current settles in it.
     settled = np.flatnonzero(is_open[:-2] & is_open[1:-1] & is_open[2:])
     first = int(settled[0] if len(settled) else is_open.argmax())
-    return Baseline(
-        first * group,
-        float(np.median(smooth[is_open & (np.arange(len(smooth)) >= first)][:8])),
-        noise_pa,
-        slow_noise_pa,
-    )
+    level_pa = float(np.median(smooth[first:][is_open[first:]][:8]))
+    return Baseline(first * group, level_pa, noise_pa, slow_noise_pa, floor_pa)
 
 
 def _spread(deviations: NDArray[np.float64]) -> float:
@@ -56,7 +53,7 @@ def _noise_floor_pa(current_pa: NDArray[np.float64]) -> float:
     steps = np.abs(np.diff(current_pa))
     moved = steps[steps > 0]
     coarse = len(steps) / 200 < len(moved) < len(steps) / 2
-    return max(0.3 * float(moved.min()) if coarse else 0.0, 2e-5 * float(np.abs(current_pa).max()), 1e-6)
+    return max(0.3 * float(moved.min()) if coarse else 0.0, 2e-5 * float(np.abs(current_pa).mean()), 1e-4)
 
 
 def _open_level_pa(smooth: NDArray[np.float64], noise_pa: float, direction: int) -> float:

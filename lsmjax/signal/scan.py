@@ -31,6 +31,7 @@ STATE = np.dtype(
         ("baseline_span", "f8"),
         ("mean_pa", "f8", 3),
         ("variance", "f8", 3),
+        ("least_variance", "f8"),
         ("noise_weight", "f8"),
         # Ticks spent away from the baseline, less 16 for each tick spent on it.
         ("hunger", "i8"),
@@ -63,6 +64,7 @@ def start_scan(baseline: Baseline, position: int, tick_rate_hz: float, longest: 
     states["baseline_pa"] = baseline.current_pa
     states["baseline_span"] = max(2e-3 * tick_rate_hz, 96)
     states["variance"] = np.square([baseline.noise_pa, baseline.slow_noise_pa, baseline.slow_noise_pa])
+    states["least_variance"] = baseline.floor_pa**2
     states["noise_weight"] = 512
     states["longest"] = longest
     states["longest_against"] = max(1e-3 * tick_rate_hz, 32)
@@ -117,10 +119,9 @@ def _follow(state: Any, tick_pa: float) -> None:
     state.hunger = max(0, state.hunger - 16)
     state.tail_pa = state.tail_pa * (1 - 1 / state.baseline_span) if state.tail_pa > 1e-3 * clip_pa else 0.0
     state.noise_weight = min(state.noise_weight + 1, _NOISE_MEMORY)
-    least = (2e-5 * state.baseline_pa) ** 2 + 1e-12
     share = 1 / state.noise_weight
     for scale in range(3):
-        square = max(min(state.mean_pa[scale] ** 2, 12 * state.variance[scale]), least)
+        square = max(min(state.mean_pa[scale] ** 2, 12 * state.variance[scale]), state.least_variance)
         state.variance[scale] += (square - state.variance[scale]) * share
 
 
@@ -160,7 +161,8 @@ def _has_ended(state: Any, depth_pa: float) -> bool:
     if state.evidence_pa < max(2 * bar_pa, min(12 * 11 * state.variance[1] / mean_pa, 32 * bar_pa)):
         return False
     state.last_sign, state.tail_pa = state.sign, bar_pa
-    state.mean_pa[:] = state.sign * bar_pa
+    state.mean_pa[0] = state.mean_pa[1] = state.sign * bar_pa
+    state.mean_pa[2] = 0.0
     state.frozen_until = state.position + _LAG + int(min((state.end - state.start) / 2, 2 * state.baseline_span))
     state.sign = 0
     return True

@@ -1,0 +1,46 @@
+"""`lsmjax detect`: cut events out of recordings."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.errors import InputError
+
+
+def detect(
+    files: options.Files,
+    out: Annotated[Path, Option("--out", metavar="F.npz", help="The events file to write.")],
+    sample_rate: options.SampleRate = None,
+    unit: options.Unit = None,
+    dtype: options.Dtype = None,
+    channel: options.Channel = None,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Cut events out of recordings. Brief collisions are kept; analyze rejects them."""
+    from collections import Counter
+
+    from lsmjax.io.atomic import check_writable
+    from lsmjax.io.events import write_events
+    from lsmjax.loading import load_events
+
+    if out.suffix.lower() != ".npz":
+        raise InputError(f"Cannot write {out}: an events file ends in .npz. Give --out such a name.")
+    reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
+    check_writable(out, files)
+    with progress_display(quiet) as progress:
+        events = load_events(files, reading, progress)
+    print_warnings(events.warnings)
+    write_events(out, events)
+    counts = Counter(events.columns["run"].tolist())
+    if len(counts) > 1:
+        print_table(("run", "events"), counts.items())
+    print_line(
+        f"{len(events):,} event{'s' * (len(events) != 1)} written to {out}"
+        if counts
+        else f"No events found. {out} is empty."
+    )
