@@ -78,11 +78,11 @@ def _poriscope(path: Path, database: sqlite3.Connection, options: ReadOptions, w
             dtype = parse_dtype(str(data_format))
         except InputError:
             raise InputError(f"{path}: data_format {data_format!r} is not a type of sample. Export it again.") from None
-        query = "SELECT absolute_start, padding_before, raw_data FROM events WHERE +channel_id = ? ORDER BY rowid"
-        for start, padding, stored in database.execute(query, (channel,)):
+        query = "SELECT absolute_start, raw_data FROM events WHERE +channel_id = ? ORDER BY rowid"
+        for start, stored in database.execute(query, (channel,)):
             whole = isinstance(stored, bytes) and len(stored) % dtype.itemsize == 0
             trace = np.frombuffer(stored if whole else b"", dtype)
-            yield _Cut(trace, rate_hz, str(channel), (_number(start) - _number(padding)) / rate_hz)
+            yield _Cut(trace, rate_hz, str(channel), _number(start) / rate_hz)
 
 
 def _mosaic(path: Path, database: sqlite3.Connection, options: ReadOptions, warnings: list[str]) -> Iterator[_Cut]:

@@ -54,7 +54,7 @@ def write_designs(path: PathLike, designs: Sequence[Design]) -> None:
         rows = (
             (design.name, design.length_bp, *values)
             for design in designs
-            for values in [_values(label).values() for label in design.labels] or [("", "", "")]
+            for values in [tuple(_values(label).values()) for label in design.labels] or [(None, None, None)]
         )
         write_csv(path, _COLUMNS, rows, "\t" if suffix == ".tsv" else ",")
         return

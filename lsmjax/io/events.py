@@ -38,9 +38,9 @@ def read_events(path: PathLike, options: ReadOptions | None = None, source: str 
         raise InputError(f"{path}: sample_rate_hz is {rate_hz!r}. Store the rate as a number of hertz, up to 10 GHz.")
     rate_hz = rate_hz or options.sample_rate_hz
     unit = options.unit if unit is None else current_unit(str(unit)) or unit
-    for key, value, flag in (("sample_rate_hz", rate_hz, "--sample-rate"), ("unit", unit, "--unit")):
-        if value is None:
-            raise InputError(f"{path} has no key {key!r}. Store it in the file, or give {flag}.")
+    if rate_hz is None or unit is None:
+        key, flag = ("sample_rate_hz", "--sample-rate") if rate_hz is None else ("unit", "--unit")
+        raise InputError(f"{path} has no key {key!r}. Store it in the file, or give {flag}.")
     if unit not in PA_PER_UNIT:
         raise InputError(f"{path}: unit is {unit!r}. Store the current in A, nA or pA, and name that unit.")
     if "warnings" in arrays:

@@ -92,7 +92,8 @@ def read_table(
     path = Path(path)
     names = {key_of(title): name for title, name in (aliases or {}).items()}
     names |= {key_of(name): name for name in (*required, *optional)}
-    tables, nearest = [], set[str]()
+    tables: list[Table] = []
+    nearest: set[str] = set()
     for grid in _grids(path):
         if tables and grid.separator:
             break

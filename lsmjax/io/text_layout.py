@@ -16,7 +16,10 @@ from lsmjax.io.text import decimal_mark, is_ambiguous, key_of, parse_number
 # With this separator a line is one cell.
 ONE_COLUMN = "\x1f"
 _HEADER_ROWS = 3
+_MAX_LINE_CHARS = 10_000
 _UNIT_AT_END = re.compile(r"(.*?)[\s_/,]*(?:\bin )?(?:[(\[]\s*(\w+)\s*[)\]]|(?<![^\W_])([^\W\d_]+))")
+# Rows whose spaces do not set cells apart: a comma does, or they group thousands, as in "1 234,5".
+_NOT_SPACED = re.compile(r'", ?"|, |\.\d+"?,|,[^ ]*\.|^[-−]?[1-9]\d{0,2} \d{3}[.,]\d+$')
 _CURRENT = re.compile(r".*current.*|i(m|mon|in)?\d*")
 _TIME = re.compile(r".*time.*|t")
 _OTHER = re.compile(r".*(volt|bias).*|v[cm]?\d*|index|samples?|n")
@@ -54,6 +57,8 @@ def _numbers(cells: list[str]) -> tuple[int, ...]:
 
 
 def find_layout(path: Path, lines: list[str]) -> Layout:
+    if any(len(line) > _MAX_LINE_CHARS for line in lines):
+        raise NoCurrent(f"{path} has a line of over {_MAX_LINE_CHARS:,} characters. Put each sample on its own line.")
     separator = _separator(lines)
     rows = [split(line, separator) for line in lines]
     patterns = [_numbers(row) for row in rows]
@@ -93,10 +98,9 @@ def _separator(lines: list[str]) -> str:
     for separator in "\t;|":
         if sum(separator in line for line in body) > len(body) / 2:
             return separator
-    if sum(bool(re.search(r"\d +[-+−]?\d", line)) and not re.search(r'[:"]|, ', line) for line in body) > len(body) / 2:
-        # "1 234,5" is one number whose thousands are set apart.
-        if not all(re.fullmatch(r"[-−]?\d{1,3}( \d{3})?[.,]\d+", line) for line in body):
-            return " "
+    spaced = [line for line in body if re.search(r'\d"? +"?[-+−]?\.?\d', line) and not _NOT_SPACED.search(line)]
+    if len(spaced) > len(body) / 2:
+        return " "
     pairs = [match for line in body if (match := re.fullmatch(r"([-+−]?[\d. ]+)(?:,(\d+(?:[eE][-+]?\d+)?))?", line))]
     if len(pairs) <= 0.9 * len(body) or any(
         re.fullmatch(r".*\.(?!\d{3}$).*|-?0\..*", pair[1]) and pair[2] for pair in pairs
@@ -150,8 +154,8 @@ def _kind(title: str) -> tuple[str, str | None]:
 def _column(position: int, above: list[list[str]], last: int) -> tuple[Column, str]:
     """A column's title is the cell above it, or the one above that where a row of units comes between."""
     titles = [row[position] for row in above if len(row) > last and row[position]]
-    if len(titles) > 1 and (current_unit(unit := titles[-1].strip("()[]")) or time_unit(unit) or unit in ("V", "mV")):
-        titles.append(f"{titles[-2]} ({unit})")
+    if len(titles) > 1 and (current_unit(low := titles[-1].strip("()[]")) or time_unit(low) or low in ("V", "mV")):
+        titles.append(f"{titles[-2]} ({low})")
     title = titles[-1] if titles else ""
     kind, unit = _kind(title)
     match = _UNIT_AT_END.fullmatch(title[-200:])
