@@ -123,11 +123,9 @@ class Cutter:
             return False
         ticks = self._ticks.between(tick, tick + self._learning)
         last = self._history.level
-        # Votes hold for as long as the current keeps its sign, or stays small beside the events.
-        keeps_direction = last is not None and last.direction * last.current_pa > 0
-        baseline = find_baseline(
-            ticks, last.direction if last and keeps_direction and ticks[-1] * last.current_pa > 0 else 0
-        )
+        # Events that lead away from zero are known only by vote, which holds while the current keeps its sign.
+        voted = last is not None and last.direction * last.current_pa > 0 and ticks[-1] * last.current_pa > 0
+        baseline = find_baseline(ticks, last.direction if last and voted else 0)
         self._learn_at = None
         if self._states is not None:
             state = self._states[0]
@@ -139,7 +137,7 @@ class Cutter:
         self._learned_at = tick
         level = self._history.settle(baseline.current_pa, baseline.slow_noise_pa)
         self._states = scan.start_scan(baseline, tick + baseline.first, self._tick_rate_hz, self._longest)
-        self._states["expected"] = level.direction
+        self._states["expected"], self._states["usual_pa"] = level.direction, level.usual_depth_pa
         self._open_since = (tick + baseline.first) * self._tick
         return True
 
@@ -167,9 +165,10 @@ class Cutter:
         if level.clogged:
             self.clog_flickers += 1
         elif level.accepts(sign, depth_pa, (end - start) / self._rate_hz):
+            level.depths_pa.append(depth_pa)
             run = self._history.run_of(level)
             self._waiting.append(Cut(start, end, depth_pa, baseline_pa, noise_pa, run, first, end + padding))
-        state["expected"] = level.direction
+        state["expected"], state["usual_pa"] = level.direction, level.usual_depth_pa
 
     def _clearance(self, gap: int) -> int:
         return min(2 * self._tick, gap // 4)

@@ -1,6 +1,7 @@
 """What a pore has done so far: the levels at which it rested, and which way its events point."""
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
 # Two resting levels this close are the same voltage.
 _SAME_SHARE = 0.06
@@ -20,6 +21,12 @@ class Level:
     run: int | None = None
     # Time spent in excursions above the baseline, less that spent below.
     upward_s: float = 0.0
+    depths_pa: deque[float] = field(default_factory=lambda: deque(maxlen=32))
+
+    @property
+    def usual_depth_pa(self) -> float:
+        """The lower quartile of recent events' mean depths, which is near one strand's, or 0 if there are too few."""
+        return sorted(self.depths_pa)[len(self.depths_pa) // 4] if len(self.depths_pa) >= 8 else 0.0
 
     @property
     def clogged(self) -> bool:

@@ -39,6 +39,8 @@ STATE = np.dtype(
         # Excursions against this sign, if it is not 0, are reported as too long after `longest_against` ticks.
         ("expected", "i8"),
         ("longest_against", "i8"),
+        # The mean depth of unfolded events, or 0 until there have been some.
+        ("usual_pa", "f8"),
         # The excursion under way: its sign (0 for none), extent and sum, and the evidence that it has ended.
         ("sign", "i8"),
         ("start", "i8"),
@@ -82,7 +84,11 @@ def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any
             state.hunger += 1
             if _has_ended(state, state.sign * offset_pa):
                 return ENDED
-            if state.position - state.start > state.limit:
+            length = state.position - state.start
+            if length == state.longest_against and state.total_pa < 0.4 * state.usual_pa * length:
+                # Far shallower than this pore's events: probably a step of the baseline.
+                state.limit = length - 1
+            if length > state.limit:
                 return TOO_LONG
             continue
         scale = _triggered_scale(state, offset_pa)
@@ -145,11 +151,12 @@ def _begin(state: Any, ticks: NDArray[np.float32], origin: int, scale: int) -> N
 def _has_ended(state: Any, depth_pa: float) -> bool:
     """A cumulative-sum test for a return to the baseline.
 
-    The bar is low in a quiet pore, so that the single strand after a deep fold stays above it, and nearer to half the
-    depth in a noisy one.
+    The bar is low at first, so that the single strand after a deep fold stays above it. Once the usual depth is known
+    it can be higher, above a nanopipette's tail, which would otherwise join an event to the next.
     """
     mean_pa = max(state.total_pa / (state.end - state.start), 1e-9)
     bar_pa = min(max(2.5 * np.sqrt(state.variance[0]), 0.2 * mean_pa), 0.3 * mean_pa)
+    bar_pa = max(bar_pa, 0.4 * min(mean_pa, state.usual_pa))
     state.beyond_pa += depth_pa
     state.evidence_pa += bar_pa - depth_pa
     if state.evidence_pa <= 0:
