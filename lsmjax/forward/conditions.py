@@ -90,6 +90,7 @@ class Conditions(BaseModel):
     missing_share: Share = (0.005, 0.005)
     bump_share: Share = (0.02, 0.02)  # of events with a dip that no label explains
     # Pore and amplifier
+    level_pa: Positive = (600.0, 600.0)  # the blockade of one bare strand
     depth: Positive = (0.005, 0.15)  # the dsDNA level over the open-pore current
     sensing_bp: Positive = (25.0, 110.0)  # full width at half height
     skirt_weight: Annotated[_Pair, _range(0, 0.9)] = (0.0, 0.15)
@@ -122,7 +123,7 @@ class Conditions(BaseModel):
 
 RANGES = tuple(name for name in Conditions.model_fields if name != "noise")
 LOG_UNIFORM = frozenset({"dwell_s", "speed_correlation", "depth", "slow_time", "bandwidth_hz", "snr", "level_error"})
-_OF_THE_PORE = ("depth", "sensing_bp", "bandwidth_hz", "snr", "noise_tilt", "slow_weight", "slow_time")
+_OF_THE_PORE = ("level_pa", "depth", "sensing_bp", "bandwidth_hz", "snr", "noise_tilt", "slow_weight", "slow_time")
 
 # The speed statistics that were measured on rulers. Training ranges are wider.
 _MEASURED_MOTION = {"speed_sd": (0.17, 0.25), "speed_correlation": (0.02, 0.035), "speed_trend": (-0.2, 0.1)}
@@ -139,6 +140,7 @@ ANY_NANOPIPETTE = Conditions(
     label_spread=(0.1, 0.28),
     missing_share=(0.015, 0.015),
     bump_share=(0.06, 0.06),
+    level_pa=(125.0, 125.0),
     depth=(0.008, 0.03),
     sensing_bp=(20.0, 100.0),
     skirt_weight=(0.15, 0.6),
@@ -175,6 +177,7 @@ def sin_pore(diameter_nm: float = 10.0, voltage_v: float = 0.3) -> Conditions:
         folded_share=0.5,
         label_amplitude=(0.7, 1.3),
         label_spread=(0.05, 0.15),
+        level_pa=1e12 * voltage_v * (conductance_s(diameter_nm) - blocked),
         depth=1 - blocked / conductance_s(diameter_nm),
         sensing_bp=30 + 2.4 * (diameter_nm - 5),
         bandwidth_hz=1e6,

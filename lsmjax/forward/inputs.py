@@ -1,18 +1,58 @@
 """Simulated events straight to a network's input, inside jit. A test holds this to `signal.prepare`."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lsmjax.forward.draw import Draw
-from lsmjax.forward.library import Barcode
+from lsmjax.barcode import Design
+from lsmjax.cache import keep_compiled_code
+from lsmjax.forward.conditions import Conditions
+from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
+from lsmjax.forward.library import Barcode, as_barcodes
 from lsmjax.forward.trace import Translocation, render, translocate
 from lsmjax.forward.velocity import at_time
 from lsmjax.forward.warp import brownian_warp
 from lsmjax.signal.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 _BLOCK = 16
+_CHUNK = 256
+
+
+class Inputs(NamedTuple):
+    traces: np.ndarray
+    forward: np.ndarray  # whether the low-bp end led
+    fold_position: np.ndarray  # 0 if unfolded
+
+
+def simulate_inputs(
+    designs: Sequence[Design], which: np.ndarray, conditions: Conditions, recipe: Recipe, seed: int = 0
+) -> Inputs:
+    """An input of `designs[i]` for each i in `which`. Much faster than simulating events and preparing them."""
+    keep_compiled_code()
+    barcodes, ranges = as_barcodes(designs), as_ranges(conditions)
+    padded = np.resize(which, max(-(-len(which) // _CHUNK), 1) * _CHUNK).astype(int).reshape(-1, _CHUNK)
+    chunks = [_chunk(seed, number, barcodes.take(rows), ranges, recipe) for number, rows in enumerate(padded)]
+    return Inputs(*(np.concatenate(parts)[: len(which)] for parts in zip(*chunks, strict=True)))
+
+
+def event_keys(seed: int, chunk: int, count: int) -> Array:
+    return jax.random.split(jax.random.fold_in(jax.random.key(seed), chunk), count)
+
+
+@partial(jax.jit, static_argnums=4)
+def _chunk(seed: int, chunk: int, barcodes: Barcode, ranges: Ranges, recipe: Recipe) -> tuple[Array, Array, Array]:
+    def one(key: PRNGKeyArray, barcode: Barcode) -> tuple[Array, Array, Array]:
+        draw_key, trace_key = jax.random.split(key)
+        drawn = draw(draw_key, ranges)
+        fold_position = drawn["folded_share"] * drawn["fold_position"]
+        return network_input(trace_key, barcode, drawn, recipe), drawn["forward_share"] > 0, fold_position
+
+    return jax.vmap(one)(event_keys(seed, chunk, _CHUNK), barcodes)
 
 
 def network_input(key: PRNGKeyArray, barcode: Barcode, drawn: Draw, recipe: Recipe, warp_sd: float = 0.0) -> Array:

@@ -99,8 +99,11 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
     weak = (next(family) < 0.15) & (next(member) < 0.5)
     amplitude = filled * jnp.where(weak, 0.25 + 0.5 * next(member), 1.0)
 
-    apart = jnp.abs(centre[:, :, None] - centre[:, None, :])
-    room = jnp.min(jnp.where(filled[:, None, :] & ~jnp.eye(SITES, dtype=bool), apart, 1), axis=-1)
+    # Sorting also keeps XLA from fusing all of the above into each use, which takes minutes to compile.
+    centre, size_bp, amplitude = jax.lax.sort((jnp.where(filled, centre, 2.0 + jnp.arange(SITES)), size_bp, amplitude))
+    gaps = jnp.diff(centre, prepend=-1.0, append=20.0)
+    room = jnp.minimum(gaps[:, :-1], gaps[:, 1:])
+    centre = jnp.where(amplitude > 0, centre, 0.5)
     size_bp = jnp.minimum(size_bp, SCAFFOLD_BP * jnp.minimum(0.85 * room, 2 * jnp.minimum(centre, 1 - centre)))
     low_bp, high_bp = UNSEEN_SIZES_BP
     unseen = (size_bp >= low_bp - 1) & (size_bp <= high_bp + 1)

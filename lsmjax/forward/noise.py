@@ -1,10 +1,12 @@
 """Gaussian noise with a given spectrum."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Scalar
+from jaxtyping import Array, Complex, Float, PRNGKeyArray, Scalar
 
 from lsmjax.forward.pore import bessel_response
+from lsmjax.forward.velocity import at_time
 
 # Spectra are tables on this grid, whether they were measured or come from a formula.
 TABLE_HZ = np.geomspace(1e2, 1e7, 41)
@@ -21,17 +23,14 @@ def noise_density(frequency_hz: Float[Array, " frequency"], drawn: dict[str, Arr
     log_table = drawn["log_density"] + drawn["noise_tilt"] * jnp.log(table_hz / SNR_BAND_HZ)
     in_band = jnp.sum(jnp.exp(log_table) * _gain(table_hz, drawn["bandwidth_hz"]) * _WIDTH_IN_BAND_HZ)
     place = jnp.log(jnp.maximum(frequency_hz, TABLE_HZ[0]) / TABLE_HZ[0]) / _LOG_STEP
-    below = jnp.minimum(place.astype(jnp.int32), len(TABLE_HZ) - 2)
-    log_density = log_table[below] + (log_table[below + 1] - log_table[below]) * (place - below)
+    log_density = at_time(log_table, place / (len(TABLE_HZ) - 1))
     return jnp.exp(log_density) * _gain(frequency_hz, drawn["bandwidth_hz"]) / (in_band * drawn["snr"] ** 2)
 
 
-def noise_coefficients(
-    normal: Float[Array, "2 frequency"], density: Float[Array, " frequency"], samples: int, period_s: Scalar
-) -> Complex[Array, " frequency"]:
-    """The real FFT of a stretch of noise. Both parts are random: real ones alone give a mirror-symmetric trace."""
-    scale = jnp.sqrt(density * samples / (4 * period_s)).at[0].set(0)
-    return scale * (normal[0] + 1j * normal[1])
+def noise_coefficients(key: PRNGKeyArray, drawn: dict[str, Array], samples: int, period_s: Scalar) -> Complex[Array, " f"]:
+    """The real FFT of a stretch of noise. Shaping white noise gives it the random phases that it needs."""
+    density = noise_density(jnp.fft.rfftfreq(samples) / period_s, drawn)
+    return jnp.fft.rfft(jax.random.normal(key, (samples,))) * jnp.sqrt(density / (2 * period_s))
 
 
 def _gain(frequency_hz: Array, bandwidth_hz: Array) -> Array:

@@ -11,7 +11,7 @@ from lsmjax.forward import pore, velocity
 from lsmjax.forward.conformation import Passage, mean_height, passage
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
-from lsmjax.forward.noise import noise_coefficients, noise_density
+from lsmjax.forward.noise import noise_coefficients
 
 _DWELL_EXPONENT = 1.26
 _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
@@ -87,16 +87,14 @@ def render(
     frequency_hz = jnp.fft.rfftfreq(samples) / period_s
     samples_per_bp = event.dwell_s / event.passage.duration / period_s / event.length_bp
     skirts = pore.skirt_response(radians, drawn["skirt_weight"], drawn["skirt_bp"] * samples_per_bp)
-    spectra = jnp.fft.rfft(jnp.stack([backbone, labels]))
-    fast = (spectra[0] + skirts * spectra[1]) * pore.sensing_response(radians, drawn["sensing_bp"] * samples_per_bp)
+    fast = (jnp.fft.rfft(backbone) + skirts * jnp.fft.rfft(labels)) * pore.sensing_response(radians, drawn["sensing_bp"] * samples_per_bp)
     fast *= pore.bessel_response(frequency_hz, drawn["bandwidth_hz"])
     slow_samples = drawn["slow_time"] * dwell_samples
     slow = drawn["slow_weight"] * fast * pore.slow_response(radians, slow_samples)
     plateau = 1 - drawn["slow_weight"] * jnp.exp(-_PLATEAU_TIME / drawn["slow_time"])
     spectrum = ((1 - drawn["slow_weight"]) * fast + slow) / plateau
     if key is not None:
-        normal = jax.random.normal(key, (2, len(radians)))
-        spectrum += noise_coefficients(normal, noise_density(frequency_hz, drawn), samples, period_s)
+        spectrum += noise_coefficients(key, drawn, samples, period_s)
     # The FFT wraps the slow tail round to the start, where it is a known exponential.
     wrapped = (2 * slow.real.sum() - slow[0].real - slow[-1].real) / samples / plateau
     return jnp.fft.irfft(spectrum, samples) - wrapped * jnp.exp(-jnp.arange(samples) / slow_samples)
@@ -108,12 +106,12 @@ def _strands(event: Translocation, drawn: Draw, time: Float[Array, " edge"]) -> 
     step = time[1] - time[0]
     inside = jnp.diff(jnp.clip(time, 0, 1)) / step
     clock = way.clock(time)
-    long_position = way.fold + velocity.at_time(way.long_strand, clock)
-    short_position = way.fold - velocity.at_time(way.short_strand, clock)
+    curves = jnp.stack([way.fold + way.long_strand, way.fold - way.short_strand, jnp.append(event.wander, event.wander[-1])])
+    long_position, short_position, wander = velocity.at_time(curves, clock)
     middle = time[:-1] + step / 2
     rounding = jnp.minimum(drawn["fold_rounding"], way.folded_part / 4) + step / 8
     second = jax.nn.sigmoid((way.folded_part - middle) / rounding) * (way.fold > 0)
-    backbone = 1 + velocity.at_time(event.wander, middle) + drawn["strand_level"] * second
+    backbone = 1 + wander[1:] + drawn["strand_level"] * second
     boxes = (event.start, event.size, event.height)
     labels = mean_height(long_position, *boxes) + drawn["strand_level"] * mean_height(short_position, *boxes)
     backbone *= 1 - drawn["entry_ramp"] * jnp.exp(-jnp.abs(middle) / _ENTRY_TIME)

@@ -42,8 +42,13 @@ def distance(speed: Float[Array, " step"]) -> Float[Array, " step+1"]:
     return speed @ _RUNNING_SUM / STEPS
 
 
-def at_time(curve: Float[Array, " knot"], time: Array) -> Array:
-    """A curve on even knots from time 0 to 1, read between them, and held beyond."""
-    place = jnp.clip(time, 0, 1) * (len(curve) - 1)
-    below = jnp.minimum(place.astype(jnp.int32), len(curve) - 2)
-    return curve[below] + (curve[below + 1] - curve[below]) * (place - below)
+def at_time(curve: Float[Array, "... knot"], time: Array) -> Array:
+    """Curves on even knots from time 0 to 1, read between them, and held beyond."""
+    steps = curve.shape[-1] - 1
+    place = jnp.clip(time, 0, 1) * steps
+    below = jnp.clip(place.astype(jnp.int32), 0, steps - 1)
+    # A gather costs by the index on a CPU, so one fetches the value and the slope of every curve.
+    table = jnp.moveaxis(jnp.stack([curve[..., :-1], jnp.diff(curve)]), -1, 0)
+    rows = table.at[below].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    value, slope = jnp.moveaxis(rows, 0, -1)
+    return value + slope * (place - below)

@@ -1,0 +1,79 @@
+"""Trained models on disk: a folder with plain arrays and a JSON card, so that they outlive library versions."""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmjax.errors import InputError
+
+FORMAT = 1
+SHIPPED = Path(__file__).parent / "shipped"
+CARD, WEIGHTS = "model.json", "weights.npz"
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Path
+    card: dict[str, Any]  # kind, name, sha256, architecture, preprocessing, training, steps
+    arrays: dict[str, np.ndarray]
+
+
+def save(folder: Path, card: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name in sorted(arrays):
+            # A bare ZipInfo has a fixed date, so the same weights have the same hash.
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(arrays[name]), allow_pickle=False)
+    card = {"format": FORMAT, **card, "sha256": hashlib.sha256(packed.getvalue()).hexdigest()}
+    folder.mkdir(parents=True, exist_ok=True)
+    contents = {WEIGHTS: packed.getvalue(), CARD: json.dumps(card, indent=1).encode() + b"\n"}
+    for name, content in contents.items():
+        (folder / f".{name}.partial").write_bytes(content)
+    for name in contents:
+        os.replace(folder / f".{name}.partial", folder / name)
+
+
+def load(model: str | Path | None, kind: str) -> Stored:
+    """A shipped model by name (its kind, which is also the default), or a folder that training wrote."""
+    folder = _find(model, kind)
+    remedy = "Copy the whole folder again, or leave out --model to use the shipped one."
+    try:
+        card = json.loads((folder / CARD).read_text(encoding="utf-8-sig"))
+        packed = (folder / WEIGHTS).read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder}: the model's {CARD} or {WEIGHTS} cannot be read ({error}). {remedy}") from None
+    for key in ("format", "kind", "name", "sha256", "architecture", "preprocessing"):
+        if not isinstance(card, dict) or key not in card:
+            raise InputError(f"{folder / CARD}: the key {key!r} is missing. {remedy}")
+    if card["format"] != FORMAT:
+        raise InputError(f"{folder / CARD}: format {card['format']} is not one that this version reads. Upgrade lsmjax.")
+    if card["kind"] != kind:
+        raise InputError(f"{folder}: this model is of kind {card['kind']!r}. Give one of kind {kind!r}.")
+    if hashlib.sha256(packed).hexdigest() != card["sha256"]:
+        raise InputError(f"{folder / WEIGHTS}: the file is damaged, since it does not match its sha256. {remedy}")
+    try:
+        with np.load(io.BytesIO(packed), allow_pickle=False) as archive:
+            return Stored(folder, card, dict(archive))
+    except (OSError, ValueError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder / WEIGHTS}: these are not plain arrays ({error}). {remedy}") from None
+
+
+def _find(model: str | Path | None, kind: str) -> Path:
+    name = kind if model is None or model == "default" else model
+    shipped = sorted(path.name for path in SHIPPED.glob("*") if path.is_dir())
+    if isinstance(name, str) and name in shipped:
+        return SHIPPED / name
+    path = Path(name)
+    if path.name in (CARD, WEIGHTS) and path.is_file():
+        return path.parent
+    if not path.is_dir():
+        raise InputError(f"{name}: there is no such model. Give a folder that `lsmjax train` wrote, or {kind!r}.")
+    return path
