@@ -73,9 +73,7 @@ class SimulatedRecording:
             noise[clogged] *= _CLOG_NOISE
             if self._drift:
                 # The conductance drifts, so the blockades drift with the open pore: down, then partly back.
-                phase = np.linspace(
-                    *(1.5 * np.pi * edge / self.samples for edge in (start, stop)), len(noise), False, dtype=np.float32
-                )
+                phase = (start + np.arange(len(noise), dtype=np.float32)) * np.float32(1.5 * np.pi / self.samples)
                 current *= 1 + np.float32(self._drift / 2) * np.cos(phase)
             yield np.rint(level * (current + noise)).clip(-32768, 32767).astype(np.int16)
             start = stop
@@ -161,7 +159,7 @@ def _collision_times(
 ) -> NDArray[np.float64]:
     """Molecules that touch the pore and leave, at any time at which no other is passing."""
     begin_s = np.sort(rng.uniform(0, duration_s, rng.poisson(per_s * duration_s)))
-    end_s = begin_s + np.exp(rng.uniform(*np.log(_COLLISION_S), len(begin_s)))
+    end_s = begin_s + _COLLISION_S[0] * (_COLLISION_S[1] / _COLLISION_S[0]) ** rng.random(len(begin_s))
     free = np.searchsorted(start_s, end_s) == np.searchsorted(start_s + dwell_s, begin_s)
     return np.column_stack([begin_s, end_s])[free]
 
@@ -180,7 +178,7 @@ def _bumps(
 def _noise_filter(conditions: Conditions, rate_hz: float) -> NDArray[np.float32]:
     """The filter that turns unit white noise into the amplifier's, in dsDNA levels."""
     size = 1 << max(8, int(np.ceil(np.log2(_FILTER_S * rate_hz))))
-    drawn = {name: conditions.middle(name) for name in ("noise_tilt", "bandwidth_hz", "snr")}
+    drawn: dict[str, Any] = {name: conditions.middle(name) for name in ("noise_tilt", "bandwidth_hz", "snr")}
     drawn["log_density"] = as_ranges(conditions).log_density[0]
     density = np.asarray(jax.jit(noise_density)(np.fft.rfftfreq(size, 1 / rate_hz), drawn), float)
     return np.fft.fftshift(np.fft.irfft(np.sqrt(density * rate_hz / 2))).astype(np.float32)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.signal.density import kernel_density, mixture_means
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.prepare import STANDARD
 
 NAMES = np.array(["linear", "folded", "fully_folded", "knotted"], "U12")
 
-_MARGIN = round(Recipe().samples * (1 - Recipe().fill) / 2)
+_MARGIN = round(STANDARD.samples * (1 - STANDARD.fill) / 2)
 _GRID = np.arange(0.0, 4.0, 0.02)
 # A nanopipette's blockade creeps up to its level over about this share of the dwell.
 _CREEP_SHARE = 0.15
