@@ -10,6 +10,7 @@ from typing import TextIO
 
 Progress = Callable[[str, int, int], None]
 
+_LOG_DELAY_S = 1.0
 _LOG_INTERVAL_S = 5.0
 _NUMERIC = re.compile(r"[-+<>]?[\d.,]*\d.*|-?")
 
@@ -66,7 +67,8 @@ def _log_lines() -> Progress:
 
     def progress(label: str, done: int, total: int) -> None:
         nonlocal last_s, last_label
-        if label != last_label or time.monotonic() - last_s >= _LOG_INTERVAL_S:
+        # Quick work prints nothing, so that an early error stands alone.
+        if time.monotonic() - last_s >= (_LOG_INTERVAL_S if label == last_label else _LOG_DELAY_S):
             last_s, last_label = time.monotonic(), label
             share = f": {done / total:.0%}" if total and done else ""
             print(f"{_printable(label, sys.stderr)}{share}", file=sys.stderr, flush=True)

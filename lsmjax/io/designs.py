@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +36,9 @@ _REMARKS = ("title", "description", "note", "notes", "comment")
 def read_designs(path: PathLike) -> list[Design]:
     """The designs of a TOML, CSV, TSV or xlsx file, in its order."""
     path = Path(path)
-    text = "" if path.suffix.lower() in (".csv", ".tsv", ".xlsx") else decode(read_small(path, MAX_TABLE_BYTES))
-    if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[\[", text, re.MULTILINE):
-        designs = _from_toml(path, text)
+    data = b"" if path.suffix.lower() in (".csv", ".tsv", ".xlsx") else read_small(path, MAX_TABLE_BYTES)
+    if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[\[\s*\w", decode(data), re.MULTILINE):
+        designs = _from_toml(path, decode(data, path))
     else:
         designs = _from_table(read_table(path, _COLUMNS[:4], _COLUMNS[4:], _ALIASES))
     if not designs:
@@ -54,7 +55,7 @@ def write_designs(path: PathLike, designs: Sequence[Design]) -> None:
         rows = (
             (design.name, design.length_bp, *values)
             for design in designs
-            for values in [tuple(_values(label).values()) for label in design.labels] or [(None, None, None)]
+            for values in [tuple(_values(label).values()) for label in design.labels] or [(nan, nan, nan)]
         )
         write_csv(path, _COLUMNS, rows, "\t" if suffix == ".tsv" else ",")
         return
@@ -162,6 +163,8 @@ def _number(entry: dict[str, Any], key: str) -> float | None:
 
 
 def _from_table(table: Table) -> list[Design]:
+    if len(table.rows) > 1 and key_of(table.text(table.rows[-1], "design")) in ("total", "totals", "sum", "grandtotal"):
+        raise InputError(f"{table.where(table.rows[-1])} looks like a row of totals. Remove it, or rename the design.")
     groups: dict[str, list[Row]] = {}
     name = ""
     for row in table.rows:

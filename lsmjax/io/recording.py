@@ -14,6 +14,9 @@ from lsmjax.io.options import MAX_SAMPLE_RATE_HZ, ReadOptions
 
 __all__ = ["Block", "Channel", "ReadOptions", "Segment", "file_segment", "map_values"]
 
+# Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
+_COPIED_BYTES = 6 << 20
+
 
 class Block(NamedTuple):
     """Consecutive samples in the file's own dtype. `raw` may be a read-only, strided view.
@@ -117,10 +120,14 @@ def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> N
     try:
         with path.open("rb") as file:
             length = skip + count * stored.itemsize
-            mapped = mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ, offset=offset_bytes - skip)
+            if length <= _COPIED_BYTES:
+                file.seek(offset_bytes - skip)
+                data: bytes | mmap.mmap = file.read(length)
+            else:
+                data = mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ, offset=offset_bytes - skip)
+        values = np.frombuffer(data, stored, count, skip)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} changed or vanished while it was being read ({error}). Run again.") from error
-    values = np.frombuffer(mapped, stored, count, skip)
     # Compiled loops need aligned values in this machine's byte order, and have no half floats.
     usable = np.dtype(np.float32) if stored.char == "e" else stored.newbyteorder("=")
     return values.astype(usable, copy=not values.flags.aligned)

@@ -17,7 +17,7 @@ from lsmjax.io.checks import NoCurrent, reading
 from lsmjax.io.chimera import read_chimera
 from lsmjax.io.databases import read_database
 from lsmjax.io.elements import read_chunks
-from lsmjax.io.events import read_events
+from lsmjax.io.events import SERIES_COLUMN, read_events
 from lsmjax.io.finding import TEXT_SUFFIXES, Found, find
 from lsmjax.io.options import ReadOptions
 from lsmjax.io.raw import parse_dtype, read_npy, read_raw
@@ -171,10 +171,18 @@ def _without_copies(
     return kept
 
 
+def _whole(item: Channel | Events) -> object:
+    """What is equal between the parts of one live session, and between no other files."""
+    if isinstance(item, Events) and len(item) and SERIES_COLUMN in item.columns:
+        return str(item.columns[SERIES_COLUMN][0])
+    return id(item)
+
+
 def _told_apart(opened: list[tuple[Found, Channel | Events]]) -> list[Channel | Events]:
     """A source or run that two events files both name is not known to be the same, so each gets its file's name."""
     columns = ("source", "run")
-    counts = Counter((column, label) for _, item in opened for column in columns for label in _labels(item, column))
+    claims = {(_whole(item), name, label) for _, item in opened for name in columns for label in _labels(item, name)}
+    counts = Counter((name, label) for _, name, label in claims)
     items = []
     for entry, item in opened:
         if isinstance(item, Events):

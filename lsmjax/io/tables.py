@@ -125,7 +125,7 @@ def _grids(path: Path) -> Iterator[_Grid]:
         for name, rows in read_sheets(path, data).items():
             yield _Grid(f"{path}, sheet {name!r}", "", ([_cell(value) for value in row] for row in rows))
         return
-    text = decode(data)
+    text = decode(data, path if b"\0" not in data else None)
     if "\0" in text:
         raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as CSV or .xlsx.")
     if not text.strip():
@@ -169,11 +169,13 @@ def _check_header(where: str, titles: list[Cell], header: list[str | None], opti
 def _table(
     grid: _Grid, header: Sequence[str | None], body: Iterable[list[Cell]], first_line: int, titles: Sequence[Cell] = ()
 ) -> Table:
-    rows = []
+    rows: list[Row] = []
     for line, cells in enumerate(body, start=first_line):
         named = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell != ""}
         if not named or cells == titles or (str(cells[0]).startswith("#") and not any(map(_is_number, cells))):
             continue
+        if not rows and len(named) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in named.items()):
+            continue  # A row of units, where they are the columns' own.
         if grid.separator and any(map(_is_number, cells[len(header) :])):
             raise InputError(
                 f"{grid.source}, row {line} has more cells than the header's {len(header)}. "

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 
+from lsmjax.errors import InputError
+
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+# Undecoded bytes that Western text does not have: its rarest signs, or a whole word of accents.
+_FOREIGN = re.compile("[\udc81\udc83\udc86-\udc88\udc8d\udc8f\udc90\udc9d\udc9f]|[\udc80-\udcff][^\0-\x7f]{2}")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ '’.,])(?:\d{2,3}\2)*\d{3})((?!\2)[.,]\d*)?")
@@ -33,9 +37,18 @@ def find_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes) -> str:
-    """A whole file as tidy text, with plain line ends."""
-    text = data.decode(find_encoding(data + b"\n"), errors="replace")
+def decode(data: bytes, source: object = None) -> str:
+    """A whole file as tidy text, with plain line ends. Given its `source`, a foreign code page is refused."""
+    encoding = find_encoding(data + b"\n")
+    if encoding == "cp1252":
+        # Byte by byte, since one pasted letter may be all that is not UTF-8.
+        text = data.decode("utf-8", "surrogateescape")
+        if source and (foreign := _FOREIGN.search(text)):
+            line = text.count("\n", 0, foreign.start()) + 1
+            raise InputError(f"{source}, line {line}: the text is in an unknown encoding. Save the file as UTF-8.")
+        text = text.translate({0xDC00 + code: bytes([code]).decode(encoding, "replace") for code in range(128, 256)})
+    else:
+        text = data.decode(encoding, errors="replace")
     return tidy(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
 
 
@@ -64,7 +77,7 @@ def decimal_mark(text: str) -> str | None:
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """A number with either decimal mark and any grouping of thousands, or None. `decimal` settles ambiguous ones."""
-    text = text.replace("−", "-")
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
     if is_ambiguous(text):
         text = text.replace("," if decimal == "." else ".", "")
     elif grouped := _GROUPED.fullmatch(text):

@@ -20,6 +20,8 @@ _MAX_LINE_CHARS = 10_000
 _UNIT_AT_END = re.compile(r"(.*?)[\s_/,]*(?:\bin )?(?:[(\[]\s*(\w+)\s*[)\]]|(?<![^\W_])([^\W\d_]+))")
 # Rows whose spaces do not set cells apart: a comma does, or they group thousands, as in "1 234,5".
 _NOT_SPACED = re.compile(r'", ?"|, |\.\d+"?,|,[^ ]*\.|^[-−]?[1-9]\d{0,2} \d{3}[.,]\d+$')
+# "Range: 200 nA" above a column is no title, and does not give its unit.
+_REMARK = re.compile(r"[:=] *[-+]?\d|(^|\s)[-+]?[\d.,]+ ?[^\W\d_]+$")
 _CURRENT = re.compile(r".*current.*|i(m|mon|in)?\d*")
 _TIME = re.compile(r".*time.*|t")
 _OTHER = re.compile(r".*(volt|bias).*|v[cm]?\d*|index|samples?|n")
@@ -69,8 +71,8 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
     skip = _first_sample(rows, patterns, numeric)
     body = [row for row, pattern in zip(rows[skip:], patterns[skip:], strict=True) if pattern == numeric]
     decimal = _decimal(path, [row[position] for row in body for position in numeric], separator)
-    above = [split(line.lstrip("#% "), separator) for line in lines[:skip] if line.strip(' \t\n,;"')]
-    columns = [_column(position, above[-_HEADER_ROWS:], numeric[-1]) for position in numeric]
+    header, skip = _header(lines[:skip], separator, numeric[-1])
+    columns = [_column(position, header) for position in numeric]
     kinds = {kind: [column for column, its in columns if its == kind] for kind in ("time", "current", "")}
     time, unnamed = next(iter(kinds["time"]), None), kinds[""]
     if len(columns) > 1 and unnamed and unnamed[0].position == numeric[0]:
@@ -92,6 +94,18 @@ def _first_sample(rows: list[list[str]], patterns: list[tuple[int, ...]], numeri
     return first
 
 
+def _header(lines: list[str], separator: str, last: int) -> tuple[list[list[str]], int]:
+    """The titles above the samples, with any row of units under them, and the number of lines up to there."""
+    rows = {at: split(line.lstrip("#% "), separator) for at, line in enumerate(lines) if line.strip(' \t,;"')}
+    above = [at for at in rows if len(rows[at]) > last][-_HEADER_ROWS:]
+    titled = [at for at in above if any(_kind(title)[0] for title in rows[at])]
+    if not titled:
+        return [], len(lines)
+    # Rows between the titles and the first good sample are bad samples, and are reported as such.
+    ends = [at for at in above if at > titled[-1] and not any(map(key_of, rows[at]))]
+    return [rows[at] for at in titled[-2:]], max(titled[-1:] + ends) + 1
+
+
 def _separator(lines: list[str]) -> str:
     body = [line.strip(" \n") for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     body = body[len(body) // 2 :]
@@ -101,14 +115,11 @@ def _separator(lines: list[str]) -> str:
     spaced = [line for line in body if re.search(r'\d"? +"?[-+−]?\.?\d', line) and not _NOT_SPACED.search(line)]
     if len(spaced) > len(body) / 2:
         return " "
-    pairs = [match for line in body if (match := re.fullmatch(r"([-+−]?[\d. ]+)(?:,(\d+(?:[eE][-+]?\d+)?))?", line))]
-    if len(pairs) <= 0.9 * len(body) or any(
-        re.fullmatch(r".*\.(?!\d{3}$).*|-?0\..*", pair[1]) and pair[2] for pair in pairs
-    ):
+    if sum(parse_number(line.strip('"')) is not None for line in body) <= 0.9 * len(body):
         return ","
     # "12,5" is one number with a decimal comma, unless the header has two titles or the first numbers count up.
-    firsts = [parse_number(pair[1]) or 0.0 for pair in pairs if pair[2]]
-    counts_up = len(firsts) > 2 and all(np.diff(firsts) > 0)
+    firsts = [parse_number(line.partition(",")[0]) or 0.0 for line in body if "," in line]
+    counts_up = len(firsts) > max(2, 0.9 * len(body)) and all(np.diff(firsts) > 0)
     titled = any(
         sum(bool(_kind(title)[0]) for title in split(line, ",")) > 1 and not _one_title(line) for line in lines[:100]
     )
@@ -135,25 +146,27 @@ def _decimal(path: Path, cells: list[str], separator: str) -> str:
 
 def _kind(title: str) -> tuple[str, str | None]:
     """Whether a title names "time", "current", something "other" or nothing known, and in which unit."""
+    if _REMARK.search(title):
+        return "", None
+    if joined := re.fullmatch(r"current([fpnu]?a)|time([mun]?s)", key_of(title)):
+        return ("current", current_unit(joined[1])) if joined[1] else ("time", time_unit(joined[2]))
     match = _UNIT_AT_END.fullmatch(title[-200:])
     stem, bracketed, bare = match.groups() if match else (title, None, None)
     unit = bracketed or bare or ""
     # "Pore A" is not in amperes.
-    if current_unit(unit) and (bracketed or len(unit) > 1 or _CURRENT.fullmatch(key_of(stem))):
+    if current_unit(unit) and (bracketed or len(unit) > 1 or key_of(stem) in ("", "i", "im", "current")):
         return "current", current_unit(unit)
     if time_unit(unit) and (bracketed or not stem or _TIME.fullmatch(key_of(stem))):
         return "time", time_unit(unit)
-    if joined := re.fullmatch(r"current([fpnu]a)|time([mun]?s)", key_of(title)):
-        return ("current", current_unit(joined[1])) if joined[1] else ("time", time_unit(joined[2]))
     for kind, pattern in (("current", _CURRENT), ("time", _TIME), ("other", _OTHER)):
         if pattern.fullmatch(key_of(title)):
             return kind, None
     return "other" if bracketed or unit.lower() in ("v", "mv", "hz", "bp") else "", None
 
 
-def _column(position: int, above: list[list[str]], last: int) -> tuple[Column, str]:
+def _column(position: int, header: list[list[str]]) -> tuple[Column, str]:
     """A column's title is the cell above it, or the one above that where a row of units comes between."""
-    titles = [row[position] for row in above if len(row) > last and row[position]]
+    titles = [row[position] for row in header if key_of(row[position])]
     if len(titles) > 1 and (current_unit(low := titles[-1].strip("()[]")) or time_unit(low) or low in ("V", "mV")):
         titles.append(f"{titles[-2]} ({low})")
     title = titles[-1] if titles else ""

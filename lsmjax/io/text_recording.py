@@ -79,6 +79,8 @@ def read_text(path: Path, options: ReadOptions, in_folder: bool = False) -> list
         spool, clock = _Spool(len(layout.currents)), _Clock()
         bounds, notes = _convert(path, file, layout, spool, clock)
     rate_hz = _rate_hz(path, layout, clock, options, notes)
+    if stated := {column.unit for column in layout.currents if column.unit and options.unit} - {options.unit}:
+        notes.append(f"{path} states its own unit, {min(map(str, stated))}, which was used in place of --unit.")
     return [
         Channel(
             path.name,

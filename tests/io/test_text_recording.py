@@ -25,6 +25,8 @@ EXPORTS = {
     "title": "Pore 3, 200 mV\n1,2\n\n" + PLAIN.upper(),
     "unit row": table("Time\tCurrent\nms\tnA\n", "{t:.3f}\t{i:e}", 1e3),
     "aligned": table("#  Time (s)   Current (nA)\n", "  {t:.6e}   {i:9.4f}"),
+    "words": table("Time S,Current N A\n-,-\n", "{t},{i}"),
+    "one unit": table("time,current_nA\ns,-\n", "{t},{i}"),
     "pandas": table(",voltage_mV,current_nA,time_s\n", "{n},200,{i},{t}"),
     "spaced": PLAIN.replace(",", ", ").replace("\n", "\n\n").replace("-", "−"),
     "notes": table("t/s;I/nA;note\n", "{t};{i};fine"),
@@ -44,13 +46,25 @@ def test_a_table_reads_the_same_however_it_was_exported(make, name):
     np.testing.assert_allclose(channel.current_pa(), CURRENT_NA * 1e3, rtol=1e-6)
 
 
-@pytest.mark.parametrize("header", ["", "Pore A\n", "Current, nA\n", "current\n"])
+@pytest.mark.parametrize(
+    "header", ["", "Pore A\n", "# Range: 200 pA\n", "Taken at 200 mV\n", "Current, nA\n", "current\n"]
+)
 @pytest.mark.parametrize("decimal", ".,")
 def test_one_column_needs_its_rate(make, header, decimal):
     path = make.file("a.txt", header + table("", "{i}").replace(".", decimal))
     with pytest.raises(InputError, match="--sample-rate" if "nA" in header else "--sample-rate.*--unit"):
         read(path)
     np.testing.assert_allclose(read(path, ReadOptions(1e5, "nA")).items[0].current_pa(), CURRENT_NA * 1e3, rtol=1e-6)
+
+
+def test_one_column_may_group_its_thousands(make):
+    (channel,) = read(make.file("a.txt", "I (pA)\n" + "1,234.5\n987.5\n" * 9), ReadOptions(1e5, "nA")).items
+    assert channel.current_pa().tolist() == [1234.5, 987.5] * 9 and "in place of --unit" in channel.warnings[0]
+
+
+def test_a_bad_first_row_does_not_hide_the_header(make):
+    (channel,) = read(make.file("a.csv", PLAIN.replace("0.000000", "n/a"))).items
+    assert (channel.samples, channel.sample_rate_hz) == (299, 250e3) and "line 2" in channel.warnings[0]
 
 
 def test_times_without_a_unit_are_seconds_only_where_that_is_credible(make):
