@@ -1,0 +1,137 @@
+"""Figures 2 B to D and 3 C: what moves the embedding, and the four structural axes."""
+
+from itertools import combinations, pairwise
+
+import numpy as np
+import study
+from scipy.stats import spearmanr
+
+from lsmjax.analysis.coordinates import AXES, ellipse, load_axes
+from lsmjax.analysis.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
+from lsmjax.models.trained import load_model
+
+AXIS_OF = {"count": "count", "size": "size", "position": "position", "skewness": "geometry", "distance": "geometry"}
+NAMES = {"snr": "SNR", "amplitude": "label amplitude", "fold": "fold position"}
+RULERS = ("DB5", "DB9", "DB11")
+PAPER = {"skewness_distance_cosine": 0.72, "largest_other_cosine": 0.21, "largest_nuisance": 0.2}
+EVENTS_A_MOLECULE = 200
+
+
+def main(args):
+    model, molecules = load_model(args.model), study.molecules()
+    # The axes are the model's own, fitted on other traces than any here.
+    axes = load_axes(model)
+    structure = structural_sweeps(model, seed=args.seed)
+    nuisances = nuisance_sweeps(model, [molecules["DB5"], molecules["DB11DB6"]], seed=args.seed)
+    embedded = embed_designs(model, list(molecules.values()), usual_conditions(), EVENTS_A_MOLECULE, [args.seed, 3])
+    clouds = dict(zip(molecules, embedded, strict=True))
+    numbers = measure(axes, structure, nuisances, clouds)
+    print(*summary(numbers), sep="\n")
+    study.save(args, "ofat", numbers, draw_sweeps(numbers, axes, structure, nuisances), model=model)
+    places = {name: axes.project(cloud) for name, cloud in clouds.items()}
+    spreads = {name: {"centroid": at.mean(axis=0), "covariance": np.cov(at.T)} for name, at in places.items()}
+    study.save(args, "coordinates", {"axes": AXES, "molecules": spreads}, draw_molecules(places), model=model)
+
+
+def measure(axes, structure, nuisances, clouds):
+    directions = np.array([sweep.direction for sweep in structure.values()])
+    along = {name: axes.project(sweep.embeddings)[..., AXES.index(AXIS_OF[name])] for name, sweep in structure.items()}
+    small, large = (clouds[name].mean(axis=0) for name in ("DB5", "DB11"))
+    return {
+        "structural": {name: sweep.responsiveness for name, sweep in structure.items()},
+        "nuisance": {
+            name: {design: sweep.responsiveness for design, sweep in sweeps.items()}
+            for name, sweeps in nuisances.items()
+        },
+        "db5_db11_distance": 1 - small @ large / np.linalg.norm(small) / np.linalg.norm(large),
+        "rulers_on_size_axis": {name: axes.project(clouds[name])[:, AXES.index("size")].mean() for name in RULERS},
+        "spearman": {name: spearmanr(structure[name].values, at.mean(axis=1))[0] for name, at in along.items()},
+        "spearman_single_events": {
+            name: spearmanr(np.repeat(structure[name].values, at.shape[1]), at.ravel())[0] for name, at in along.items()
+        },
+        "levels": {name: {"value": structure[name].values, "axis": at.mean(axis=1)} for name, at in along.items()},
+        "cosines": {"factors": list(structure), "matrix": directions @ directions.T},
+        "paper": PAPER,
+    }
+
+
+def summary(numbers):
+    def line(name, value, met, target):
+        return f"{name:<44}{value:>7.3f}  {'meets' if met else 'MISSES'} {target}"
+
+    for name, value in numbers["structural"].items():
+        yield line(f"shift with {name}", value, value > study.MARGIN, "> 0.2")
+    for name, by_design in numbers["nuisance"].items():
+        limit = 0.1 if name == "fold" else 0.05
+        for design, value in by_design.items():
+            yield line(f"shift with {name}, {design}", value, value < limit, f"< {limit}")
+    yield line("DB5 to DB11", numbers["db5_db11_distance"], numbers["db5_db11_distance"] > study.MARGIN, "> 0.2")
+    sizes = numbers["rulers_on_size_axis"]
+    for before, name in pairwise(RULERS):
+        step = sizes[name] - sizes[before]
+        yield line(f"{name} minus {before} on the size axis", step, step > 0, "> 0")
+    for name, rho in numbers["spearman"].items():
+        yield line(f"Spearman, {AXIS_OF[name]} axis against {name}", rho, rho >= 0.9, ">= 0.9")
+    matrix = numbers["cosines"]["matrix"]
+    others = np.abs(matrix[np.triu_indices(len(matrix), 1)][:-1])
+    yield f"cosine of skewness and distance {matrix[-2, -1]:.2f} (paper {PAPER['skewness_distance_cosine']})"
+    yield f"largest cosine of another pair {others.max():.2f} (paper {PAPER['largest_other_cosine']})"
+
+
+def draw_sweeps(numbers, axes, structure, nuisances):
+    figure = study.figure(5.4)
+    top, bottom = figure.subfigures(2, 1)
+    bars, matrix = top.subplots(1, 2, width_ratios=[1.25, 1])
+    shifts = numbers["structural"] | {name: max(both.values()) for name, both in numbers["nuisance"].items()}
+    colours = [*study.COLOURS[: len(structure)], *[study.GREY] * len(nuisances)]
+    drawn = bars.barh([NAMES.get(name, name) for name in shifts], list(shifts.values()), color=colours)
+    bars.bar_label(drawn, fmt="%.3f", padding=2, fontsize=6.5)
+    bars.axvline(study.MARGIN, color="black", linestyle="--", linewidth=0.7)
+    bars.set(xlabel="largest cosine distance between levels (dashed: margin)", xmargin=0.12)
+    bars.invert_yaxis()
+    study.title(bars, "B", "Response to structure and to nuisances")
+
+    cosines = numbers["cosines"]["matrix"]
+    matrix.imshow(cosines, cmap="RdBu_r", vmin=-1, vmax=1)
+    for (row, column), value in np.ndenumerate(cosines):
+        colour = "white" if abs(value) > 0.6 else "black"
+        matrix.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=7)
+    matrix.set_xticks(range(len(structure)), structure, rotation=30, ha="right")
+    matrix.set_yticks(range(len(structure)), structure)
+    study.title(matrix, "C", "Cosines between the sweeps' directions")
+
+    panels = bottom.subplots(1, 3)
+    for panel, pair in zip(panels, ([0, 1], [2, 3], [0, 2]), strict=True):
+        for name, sweep in structure.items():
+            mean, error = _path(axes, sweep, pair)
+            panel.errorbar(*mean.T, xerr=error[:, 0], yerr=error[:, 1], fmt=".-", elinewidth=0.5, label=name)
+        grey = np.concatenate([_path(axes, sweep, pair)[0] for both in nuisances.values() for sweep in both.values()])
+        panel.plot(*grey.T, ".", color=study.GREY, markersize=2.5, label="nuisances", zorder=5)
+        panel.set(xlabel=f"{AXES[pair[0]]} axis", ylabel=f"{AXES[pair[1]]} axis")
+    study.title(panels[0], "D", "Sweeps, each about its mean")
+    bottom.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def _path(axes, sweep, pair):
+    """A sweep's mean at each level, about its overall mean, and the standard error."""
+    places = axes.project(sweep.embeddings)[..., pair]
+    return places.mean(axis=1) - places.mean(axis=(0, 1)), places.std(axis=1, ddof=1) / places.shape[1] ** 0.5
+
+
+def draw_molecules(places):
+    figure = study.figure(4.6)
+    figure.suptitle("Centroids and one standard deviation, entering forward", x=0.01, ha="left", fontsize=8)
+    panels = figure.subplots(2, 3).ravel()
+    for panel, (across, up) in zip(panels, combinations(range(len(AXES)), 2), strict=True):
+        for colour, (name, place) in zip(study.COLOURS, places.items(), strict=False):
+            points = place[:, [across, up]]
+            panel.fill(*ellipse(points).T, facecolor=(colour, 0.15), edgecolor=colour, linewidth=0.7)
+            panel.plot(*points.mean(axis=0), "o", color=colour, label=name)
+        panel.set(xlabel=f"{AXES[across]} axis", ylabel=f"{AXES[up]} axis")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    return figure
+
+
+if __name__ == "__main__":
+    study.run(main)
