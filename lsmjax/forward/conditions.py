@@ -77,6 +77,7 @@ class Conditions(BaseModel):
     # Conformation
     folded_share: Share = (0.55, 0.55)
     fold_position: Annotated[_Pair, _range(0, 0.5)] = (0.0, 0.5)  # distance of the fold from the nearer end
+    kink_share: Share = (0.1, 0.1)  # of folds that slip to a label nearby, where the DNA bends easily
     fold_slowdown: Positive = (0.95, 1.4)
     strand_speed_sd: Spread = (0.05, 0.25)
     strand_level: Positive = (0.8, 1.08)
@@ -134,7 +135,9 @@ ANY_NANOPIPETTE = Conditions(
     folded_share=(0.65, 0.65),
     strand_level=(0.68, 1.05),
     fold_rounding=(0.003, 0.03),
-    trailing_fold_share=(0.03, 0.03),
+    kink_share=(0.35, 0.35),
+    trailing_fold_share=(0.04, 0.04),
+    knot_share=(0.025, 0.025),
     label_amplitude=(0.55, 1.15),
     label_width=(0.55, 1.0),
     label_spread=(0.1, 0.28),
@@ -175,6 +178,7 @@ def sin_pore(diameter_nm: float = 10.0, voltage_v: float = 0.3) -> Conditions:
         **_MEASURED_MOTION,
         dwell_s=9e-4 * narrowness**0.7 / drive,
         folded_share=0.5,
+        kink_share=0.0,
         label_amplitude=(0.7, 1.3),
         label_spread=(0.05, 0.15),
         level_pa=1e12 * voltage_v * (conductance_s(diameter_nm) - blocked),

@@ -26,21 +26,18 @@ class Passage(NamedTuple):
     def clock(self, time: Array) -> Array:
         """From shares of the dwell to the knots' clock, which runs slower while the molecule is folded."""
         stretched = time * (1 + self.fold_time * (self.slowdown - 1))
-        return jnp.maximum(stretched / self.slowdown, 0) * (time < self.folded_part) + (time >= self.folded_part) * (
-            stretched - self.fold_time * (self.slowdown - 1)
-        )
+        unfolded = stretched - self.fold_time * (self.slowdown - 1)
+        return jnp.where(time < self.folded_part, stretched / self.slowdown, unfolded)
 
 
-def passage(log_speed: Array, own_log_speed: Array, drawn: dict[str, Array]) -> Passage:
+def passage(log_speed: Array, own_log_speed: Array, fold: Scalar, slowdown: Scalar) -> Passage:
     """`own_log_speed` is how far the short strand departs from the long one's pace."""
-    fold = drawn["folded_share"] * drawn["fold_position"]
     long_strand = velocity.distance(jnp.exp(log_speed))
     pace = (1 - fold) / long_strand[-1]
     short_strand = pace * velocity.distance(jnp.exp(log_speed + own_log_speed))
     # The strand that ends first is the short one by definition.
     short_strand *= jnp.maximum(1, fold / short_strand[-1])
     fold_time = jnp.mean(jnp.clip((fold - short_strand[:-1]) / jnp.diff(short_strand), 0, 1))
-    slowdown = drawn["fold_slowdown"]
     return Passage(fold, pace * long_strand, short_strand, fold_time, slowdown, pace * (1 + fold_time * (slowdown - 1)))
 
 

@@ -27,6 +27,7 @@ class Inputs(NamedTuple):
     traces: np.ndarray
     forward: np.ndarray  # whether the low-bp end led
     fold_position: np.ndarray  # 0 if unfolded
+    dwell_s: np.ndarray
 
 
 def simulate_inputs(
@@ -45,12 +46,12 @@ def event_keys(seed: int, chunk: int, count: int) -> Array:
 
 
 @partial(jax.jit, static_argnums=4)
-def _chunk(seed: int, chunk: int, barcodes: Barcode, ranges: Ranges, recipe: Recipe) -> tuple[Array, Array, Array]:
-    def one(key: PRNGKeyArray, barcode: Barcode) -> tuple[Array, Array, Array]:
-        draw_key, trace_key = jax.random.split(key)
+def _chunk(seed: int, chunk: int, barcodes: Barcode, ranges: Ranges, recipe: Recipe) -> tuple[Array, ...]:
+    def one(key: PRNGKeyArray, barcode: Barcode) -> tuple[Array, ...]:
+        draw_key, event_key, record_key = jax.random.split(key, 3)
         drawn = draw(draw_key, ranges)
-        fold_position = drawn["folded_share"] * drawn["fold_position"]
-        return network_input(trace_key, barcode, drawn, recipe), drawn["forward_share"] > 0, fold_position
+        event = translocate(event_key, barcode, drawn)
+        return observe(record_key, event, drawn, recipe), drawn["forward_share"] > 0, event.passage.fold, event.dwell_s
 
     return jax.vmap(one)(event_keys(seed, chunk, _CHUNK), barcodes)
 

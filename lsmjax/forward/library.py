@@ -73,9 +73,8 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
     They differ in which sites they fill, and in some families in size, amplitude or a label's place.
     """
     family_key, site_key, member_key = jax.random.split(key, 3)
-    family = iter(jax.random.uniform(family_key, (16,)))
+    family = iter(jax.random.uniform(family_key, (14,)))
     site = iter(jax.random.uniform(site_key, (3, SITES)))
-    member = iter(jax.random.uniform(member_key, (7, members, SITES)))
 
     count = jnp.floor(1 + SITES * next(family) ** 0.9)
     used = jnp.arange(SITES) < count
@@ -84,28 +83,32 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
     gaps = jnp.where(next(family) < 0.4, 1 + 0.2 * next(site), 0.45 - jnp.log(1 - 0.99 * next(site))) * used
     along = jnp.cumsum(gaps) - gaps[0]
     along = jnp.where(count > 1, along / jnp.maximum(along[-1], 1e-6), next(family))
-    centre = 0.03 + (0.94 - span) * next(family) + span * along
-    moved = (next(family) < 0.25) & (next(member) < 1.5 / (count + 1))
-    centre = jnp.clip(centre + moved * 0.16 * (next(member) - 0.5), 0.03, 0.97)
-
+    sites = 0.03 + (0.94 - span) * next(family) + span * along
     # Most labels are 110 to 400 bp. The rare wider range stands for other scaffolds' lengths.
     place = jnp.where(next(family) < 0.65, next(family), next(site))
-    size_bp = jnp.where(next(family) < 0.92, 110 * (400 / 110) ** place, 40 * (600 / 40) ** place)
-    resized = next(family)
-    change = next(member)
-    size_bp *= jnp.exp(0.9 * (jnp.where(resized < 0.35, change[:, :1], jnp.where(resized < 0.45, change, 0.5)) - 0.5))
+    sizes_bp = jnp.where(next(family) < 0.92, 110 * (400 / 110) ** place, 40 * (600 / 40) ** place)
+    moves, resizes, fills, weakens = family
 
-    filled = used & (next(member) < jnp.minimum(0.5 + 0.65 * next(family), 1))
-    weak = (next(family) < 0.15) & (next(member) < 0.5)
-    amplitude = filled * jnp.where(weak, 0.25 + 0.5 * next(member), 1.0)
+    def member(uniform: Float[Array, "6 site"]) -> Barcode:
+        moved = (moves < 0.25) & (uniform[0] < 1.5 / (count + 1))
+        centre = jnp.clip(sites + moved * 0.16 * (uniform[1] - 0.5), 0.03, 0.97)
+        change = jnp.where(resizes < 0.35, uniform[2, 0], jnp.where(resizes < 0.45, uniform[2], 0.5))
+        filled = used & (uniform[3] < 0.5 + 0.65 * fills)
+        amplitude = filled * jnp.where((weakens < 0.15) & (uniform[4] < 0.5), 0.25 + 0.5 * uniform[5], 1.0)
+        return _fitted(centre, sizes_bp * jnp.exp(0.9 * (change - 0.5)), amplitude)
 
-    # Sorting also keeps XLA from fusing all of the above into each use, which takes minutes to compile.
-    centre, size_bp, amplitude = jax.lax.sort((jnp.where(filled, centre, 2.0 + jnp.arange(SITES)), size_bp, amplitude))
-    gaps = jnp.diff(centre, prepend=-1.0, append=20.0)
-    room = jnp.minimum(gaps[:, :-1], gaps[:, 1:])
+    # With vmap, XLA unrolls every member and takes ten times as long to compile.
+    return jax.lax.map(member, jax.random.uniform(member_key, (members, 6, SITES)))
+
+
+def _fitted(centre: Array, size_bp: Array, amplitude: Array) -> Barcode:
+    """The labels shrunk to clear each other and the ends, and moved out of the unseen sizes."""
+    centre, size_bp, amplitude = jax.lax.sort((jnp.where(amplitude > 0, centre, 2.0), size_bp, amplitude))
+    gaps = jnp.diff(centre, prepend=-1.0, append=4.0)
     centre = jnp.where(amplitude > 0, centre, 0.5)
-    size_bp = jnp.minimum(size_bp, SCAFFOLD_BP * jnp.minimum(0.85 * room, 2 * jnp.minimum(centre, 1 - centre)))
+    room = jnp.minimum(0.85 * jnp.minimum(gaps[:-1], gaps[1:]), 2 * jnp.minimum(centre, 1 - centre))
+    size_bp = jnp.minimum(size_bp, SCAFFOLD_BP * room)
     low_bp, high_bp = UNSEEN_SIZES_BP
     unseen = (size_bp >= low_bp - 1) & (size_bp <= high_bp + 1)
     size_bp = jnp.maximum(size_bp + unseen * jnp.where(size_bp < (low_bp + high_bp) / 2, -18, 18), BIN_BP)
-    return Barcode(centre, size_bp / SCAFFOLD_BP, amplitude, jnp.full(members, float(SCAFFOLD_BP)))
+    return Barcode(centre, size_bp / SCAFFOLD_BP, amplitude, jnp.float32(SCAFFOLD_BP))

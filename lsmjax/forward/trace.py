@@ -13,8 +13,9 @@ from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
 from lsmjax.forward.noise import noise_coefficients
 
-_DWELL_EXPONENT = 1.26
+DWELL_EXPONENT = 1.26
 _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
+_KINK_REACH = 0.12
 _ENTRY_TIME = 0.035
 _LINGER_TIME = 0.03
 _CURVE = 2 * velocity.MODES
@@ -37,20 +38,25 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
     normal_key, uniform_key = jax.random.split(key)
     count = len(barcode.centre)
     normal = jax.random.normal(normal_key, (3 * _CURVE + count + 2,))
-    uniform = jax.random.uniform(uniform_key, (count + 11,))
+    uniform = jax.random.uniform(uniform_key, (count + 12,))
     speed_curve, strand_curve, wander_curve = normal[: 3 * _CURVE].reshape(3, _CURVE)
 
+    centre = jnp.where(drawn["forward_share"], barcode.centre, 1 - barcode.centre)
+    reach = jnp.where((barcode.amplitude > 0) & (centre <= 0.5), jnp.abs(centre - drawn["fold_position"]), 1)
+    kinked = (reach == reach.min()) & (reach < _KINK_REACH) & (drawn["kink_share"] * drawn["folded_share"] > 0)
+    fold = drawn["folded_share"] * jnp.where(kinked.any(), jnp.max(centre * kinked), drawn["fold_position"])
     own_pace = drawn["strand_speed_sd"] * (normal[-1] + 0.6 * velocity.random_curve(strand_curve, 0.05, 0.0))
-    way = passage(velocity.log_speed(speed_curve, uniform[-4:], drawn), own_pace, drawn)
-    dwell_s = drawn["dwell_s"] * (barcode.length_bp / SCAFFOLD_BP) ** _DWELL_EXPONENT * way.duration
+    way = passage(velocity.log_speed(speed_curve, uniform[-4:], drawn), own_pace, fold, drawn["fold_slowdown"])
+    dwell_s = drawn["dwell_s"] * (barcode.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * way.duration
 
     # Amplitude means a label's height as seen, so make up for what the skirts and the slow response spread out.
     gain = drawn["label_amplitude"] / ((1 - 0.85 * drawn["slow_weight"]) * (1 - 0.6 * drawn["skirt_weight"]))
-    centre = jnp.where(drawn["forward_share"], barcode.centre, 1 - barcode.centre)
     height = gain * barcode.amplitude * jnp.exp(drawn["label_spread"] * normal[3 * _CURVE : -2])
     height *= uniform[:count] >= drawn["missing_share"]
+    # A label at the tip of a fold is one lump, not one on each strand.
+    height *= jnp.where(kinked, 0.3 + 0.6 * uniform[-5], 1)
     size = barcode.size * drawn["label_width"]
-    defect_start, defect_size, defect_height = _defects(uniform[count:-4], drawn, barcode.length_bp)
+    defect_start, defect_size, defect_height = _defects(uniform[count:-5], drawn, barcode.length_bp)
     return Translocation(
         way,
         jnp.concatenate([centre - size / 2, defect_start]),
@@ -64,11 +70,11 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
 
 def _defects(uniform: Float[Array, "7"], drawn: Draw, length_bp: Scalar) -> tuple[Array, Array, Array]:
     """A knot (two more strands), a stray bump, and a hairpin at the trailing end."""
-    hairpin = 0.01 + 0.1 * uniform[0] ** 2
+    hairpin = 0.01 + 0.15 * uniform[0] ** 2
     start = jnp.stack([0.95 * uniform[1], 0.95 * uniform[2], 1 - hairpin])
-    size = jnp.stack([(40 + 160 * uniform[3]) / length_bp, (40 + 200 * uniform[4]) / length_bp, hairpin])
+    size = jnp.stack([(40 + 260 * uniform[3]) / length_bp, (40 + 200 * uniform[4]) / length_bp, hairpin])
     bump = drawn["bump_share"] * (0.2 + 0.8 * uniform[5])
-    return start, size, jnp.stack([2 * drawn["knot_share"], bump, drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6])])
+    return start, size, jnp.stack([2 * drawn["strand_level"] * drawn["knot_share"], bump, drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6])])
 
 
 def render(
