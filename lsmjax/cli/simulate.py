@@ -1,0 +1,72 @@
+"""`lsmjax simulate`: events or a recording of known molecules."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.conditions import DesignsFile, number, numbers, takes_setup
+from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.errors import InputError
+from lsmjax.io.options import parse_rate_hz
+
+if TYPE_CHECKING:
+    from lsmjax.experiment import Setup
+
+Shares = Annotated[
+    str | None,
+    Option("--shares", metavar="LIST", help="The mixture, in the file's order (3,1) or by name (DB5=3,DB11=1)."),
+]
+SampleRate = Annotated[
+    str | None,
+    Option("--sample-rate", metavar="RATE", help="Default: that of --like, or 500kHz for .npz and 1MHz for .abf."),
+]
+EventRate = Annotated[
+    float | None, Option("--event-rate", metavar="N", help="Events a second in a recording. Default: 100.")
+]
+
+
+@takes_setup
+def simulate(
+    designs: DesignsFile,
+    events: Annotated[int, Option("--events", metavar="N", help="How many events.")],
+    out: Annotated[Path, Option("--out", metavar="F", help="Cut events (.npz) or a continuous recording (.abf).")],
+    setup: "Setup",
+    shares: Shares = None,
+    sample_rate: SampleRate = None,
+    event_rate: EventRate = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Simulate events or a recording, with the truth beside it as CSV."""
+    from lsmjax import simulating
+
+    with progress_display(quiet) as progress:
+        simulation = simulating.simulate(
+            designs,
+            events,
+            out,
+            shares=None if shares is None else _shares(shares),
+            sample_rate_hz=None if sample_rate is None else parse_rate_hz(sample_rate),
+            events_per_s=event_rate,
+            seed=seed,
+            progress=progress,
+            **setup,
+        )
+    # Here the flag is first of all the output's rate, so it may well differ from that of --like.
+    print_warnings(text for text in simulation.warnings if "in place of --sample-rate" not in text)
+    written = f"{events:,} simulated event{'s' * (events != 1)} written to {out}"
+    print_line(f"{written}, and the truth to {simulating.truth_path(out)}")
+
+
+def _shares(text: str) -> list[float] | dict[str, float]:
+    if "=" not in text:
+        return numbers(text, "--shares")
+    shares: dict[str, float] = {}
+    for part in text.strip(" ,").split(","):
+        name, _, share = (piece.strip() for piece in part.rpartition("="))
+        if not name or name in shares:
+            raise InputError(f"--shares has {part!r}. Name each design once, as in DB5=0.75,DB11=0.25.")
+        shares[name] = number(share, "--shares")
+    return shares
