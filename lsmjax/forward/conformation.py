@@ -46,5 +46,7 @@ def mean_height(position: Float[Array, " edge"], start: Array, size: Array, heig
     low, high = jnp.minimum(position[:-1], position[1:]), jnp.maximum(position[:-1], position[1:])
     overlap = jnp.zeros_like(low)
     for box in range(len(start)):  # unrolled, it fuses into one pass
-        overlap += height[box] * jnp.maximum(jnp.minimum(high, start[box] + size[box]) - jnp.maximum(low, start[box]), 0)
+        overlap += height[box] * jnp.maximum(
+            jnp.minimum(high, start[box] + size[box]) - jnp.maximum(low, start[box]), 0
+        )
     return overlap / jnp.maximum(high - low, 1e-7)

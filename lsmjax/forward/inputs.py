@@ -85,7 +85,9 @@ def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe
         step = (end - start) / (recipe.fill * recipe.samples)
         centres = (start + end) / 2 + step * (jnp.arange(recipe.samples) - (recipe.samples - 1) / 2)
         width = jnp.maximum(jnp.maximum(step, 1), SHORTEST_BOX_S / period_s)
-        return (at_time(total, (centres + width / 2) / samples) - at_time(total, (centres - width / 2) / samples)) / width
+        return (
+            at_time(total, (centres + width / 2) / samples) - at_time(total, (centres - width / 2) / samples)
+        ) / width
     gain = recipe.gain(np.fft.rfftfreq(samples, 0.5 / recipe.rate_hz)).astype(np.float32)
     filtered = jnp.fft.irfft(jnp.fft.rfft(trace) * gain, samples)
     centres = start + 2 * jnp.arange(recipe.samples)

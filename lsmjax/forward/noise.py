@@ -27,7 +27,9 @@ def noise_density(frequency_hz: Float[Array, " frequency"], drawn: dict[str, Arr
     return jnp.exp(log_density) * _gain(frequency_hz, drawn["bandwidth_hz"]) / (in_band * drawn["snr"] ** 2)
 
 
-def noise_coefficients(key: PRNGKeyArray, drawn: dict[str, Array], samples: int, period_s: Scalar) -> Complex[Array, " f"]:
+def noise_coefficients(
+    key: PRNGKeyArray, drawn: dict[str, Array], samples: int, period_s: Scalar
+) -> Complex[Array, " f"]:
     """The real FFT of a stretch of noise. Shaping white noise gives it the random phases that it needs."""
     density = noise_density(jnp.fft.rfftfreq(samples) / period_s, drawn)
     return jnp.fft.rfft(jax.random.normal(key, (samples,))) * jnp.sqrt(density / (2 * period_s))

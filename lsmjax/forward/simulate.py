@@ -113,7 +113,9 @@ def _translocate(seed: int, chunk: int, barcodes: Barcode, ranges: Ranges) -> tu
 
 
 @partial(jax.jit, static_argnums=(5, 6))
-def _render(keys: Array, events: Translocation, drawn: Draw, start: Array, period_s: Array, size: int, noise: bool) -> Array:
+def _render(
+    keys: Array, events: Translocation, drawn: Draw, start: Array, period_s: Array, size: int, noise: bool
+) -> Array:
     def one(key: Array, event: Translocation, drawn: Draw, start: Array) -> Array:
         return render(jax.random.wrap_key_data(key) if noise else None, event, drawn, size, start, period_s)
 

@@ -74,7 +74,17 @@ def _defects(uniform: Float[Array, "7"], drawn: Draw, length_bp: Scalar) -> tupl
     start = jnp.stack([0.95 * uniform[1], 0.95 * uniform[2], 1 - hairpin])
     size = jnp.stack([(40 + 260 * uniform[3]) / length_bp, (40 + 200 * uniform[4]) / length_bp, hairpin])
     bump = drawn["bump_share"] * (0.2 + 0.8 * uniform[5])
-    return start, size, jnp.stack([2 * drawn["strand_level"] * drawn["knot_share"], bump, drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6])])
+    return (
+        start,
+        size,
+        jnp.stack(
+            [
+                2 * drawn["strand_level"] * drawn["knot_share"],
+                bump,
+                drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6]),
+            ]
+        ),
+    )
 
 
 def render(
@@ -93,7 +103,9 @@ def render(
     frequency_hz = jnp.fft.rfftfreq(samples) / period_s
     samples_per_bp = event.dwell_s / event.passage.duration / period_s / event.length_bp
     skirts = pore.skirt_response(radians, drawn["skirt_weight"], drawn["skirt_bp"] * samples_per_bp)
-    fast = (jnp.fft.rfft(backbone) + skirts * jnp.fft.rfft(labels)) * pore.sensing_response(radians, drawn["sensing_bp"] * samples_per_bp)
+    fast = (jnp.fft.rfft(backbone) + skirts * jnp.fft.rfft(labels)) * pore.sensing_response(
+        radians, drawn["sensing_bp"] * samples_per_bp
+    )
     fast *= pore.bessel_response(frequency_hz, drawn["bandwidth_hz"])
     slow_samples = drawn["slow_time"] * dwell_samples
     slow = drawn["slow_weight"] * fast * pore.slow_response(radians, slow_samples)
@@ -112,7 +124,9 @@ def _strands(event: Translocation, drawn: Draw, time: Float[Array, " edge"]) -> 
     step = time[1] - time[0]
     inside = jnp.diff(jnp.clip(time, 0, 1)) / step
     clock = way.clock(time)
-    curves = jnp.stack([way.fold + way.long_strand, way.fold - way.short_strand, jnp.append(event.wander, event.wander[-1])])
+    curves = jnp.stack(
+        [way.fold + way.long_strand, way.fold - way.short_strand, jnp.append(event.wander, event.wander[-1])]
+    )
     long_position, short_position, wander = velocity.at_time(curves, clock)
     middle = time[:-1] + step / 2
     rounding = jnp.minimum(drawn["fold_rounding"], way.folded_part / 4) + step / 8

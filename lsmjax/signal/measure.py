@@ -74,7 +74,7 @@ def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.
     if not np.isfinite(total[size]):
         return NOT_FINITE
 
-    baseline = _mean(total, 0, max(4.0, size / 64))
+    baseline = _first_baseline(total)
     boxes = min(_SEARCH_BOXES, size // 2)
     width = size / boxes
     deepest = 0.0
@@ -95,7 +95,13 @@ def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.
     box_width = max(1.0, SHORTEST_BOX_S * rate_hz)
     noise = _noise(total, box_width, quiet_end if quiet_end >= 16 * box_width else size)
     depth = sign * (_mean(total, start, end) - baseline) if length > 0 else 0.0
-    row[BASELINE], row[SIGN], row[NOISE], row[MIDDLE], row[LENGTH] = origin + baseline, sign, noise, (start + end) / 2, length
+    row[BASELINE], row[SIGN], row[NOISE], row[MIDDLE], row[LENGTH] = (
+        origin + baseline,
+        sign,
+        noise,
+        (start + end) / 2,
+        length,
+    )
     if depth < 1.8 * noise or depth * np.sqrt(length / box_width) < 8 * noise or depth <= 0:
         return NO_BLOCKADE
     if length < FEWEST_SAMPLES / 2:
@@ -105,6 +111,15 @@ def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.
         left = start + 0.32 * length + box * width
         plateau[box] = sign * (_mean(total, left, left + width) - baseline)
     return OK
+
+
+@njit(cache=True, nogil=True)
+def _first_baseline(total: np.ndarray) -> float:
+    """The first samples, unless the cut began inside the event: then the last lie much further from the bulk."""
+    size = len(total) - 1
+    width = max(4.0, size / 64)
+    head, bulk, tail = _mean(total, 0, width), total[size] / size, _mean(total, size - width, size)
+    return tail if abs(tail - bulk) > 2 * abs(head - bulk) else head
 
 
 @njit(cache=True, nogil=True)

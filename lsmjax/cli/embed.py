@@ -1,0 +1,47 @@
+"""`lsmjax embed`: a point of the latent space for each event."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.errors import InputError
+
+
+def embed(
+    files: options.Files,
+    out: Annotated[Path, Option("--out", metavar="F.npy", help="The array to write.")],
+    model: options.Model = None,
+    sample_rate: options.SampleRate = None,
+    unit: options.Unit = None,
+    dtype: options.Dtype = None,
+    channel: options.Channel = None,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write a row for each event: a unit vector, or NaN if it was rejected. Nothing in it is random."""
+    import numpy as np
+
+    from lsmjax.embedding import embed_with_status
+    from lsmjax.io.atomic import atomic_file, check_writable
+    from lsmjax.loading import load_events
+    from lsmjax.models.trained import load_model
+
+    if out.suffix.lower() != ".npy":
+        raise InputError(f"Cannot write {out}: embeddings go in a file that ends in .npy. Give --out such a name.")
+    reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
+    check_writable(out, files)
+    encoder = load_model(model)
+    with progress_display(quiet) as progress:
+        events = load_events(files, reading, progress)
+    embeddings, prepared = embed_with_status(events, encoder)
+    print_warnings(events.warnings + prepared.warnings)
+    with atomic_file(out, files) as path, path.open("wb") as file:
+        np.save(file, embeddings)
+    print_line(
+        f"Embedded {prepared.ok.sum():,} of {len(events):,} events into {out}" if len(events) else "No events found."
+    )
