@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
-from lsmjax.models.layers import dropout, unit_length
+from lsmjax.models.layers import dropout, rematerialised, unit_length
 from lsmjax.models.tower import BarcodeTower
 
 _HE = nnx.initializers.he_normal()
@@ -61,8 +61,8 @@ class GatedBlock(nnx.Module):
 
 
 class Encoder(nnx.Module):
-    def __init__(self, config: EncoderConfig, samples: int, rngs: nnx.Rngs, dtype: DTypeLike = jnp.float32):
-        self.config = config
+    def __init__(self, config: EncoderConfig, samples: int, rngs: nnx.Rngs, dtype: DTypeLike = jnp.float32, rematerialise: bool = False):
+        self.config, self.rematerialise = config, rematerialise
         width, length = config.channels[0], -(-samples // config.stem_stride)
         inputs = 1 + config.position_channel
         self.stem = nnx.Conv(inputs, width, config.stem_kernel, config.stem_stride, kernel_init=_HE, dtype=dtype, rngs=rngs)
@@ -87,7 +87,7 @@ class Encoder(nnx.Module):
             x = jnp.concatenate([x, jnp.broadcast_to(position[None, :, None], x.shape)], axis=-1)
         x = jax.nn.relu(self.stem(x))
         for block in self.blocks:
-            x = block(x)
+            x = rematerialised(block, x) if self.rematerialise else block(x)
         return x.reshape(len(x), -1) if self.config.pooling == "flatten" else x.mean(axis=1)
 
     def features(self, traces: Float[Array, "batch sample"]) -> Float[Array, "batch hidden"]:

@@ -1,5 +1,7 @@
 """Stateless layers that the networks share."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -14,3 +16,8 @@ def dropout(key: PRNGKeyArray | None, x: Array, rate: float) -> Array:
     if key is None or not rate:
         return x
     return jnp.where(jax.random.bernoulli(key, 1 - rate, x.shape), x / (1 - rate), 0)
+
+
+def rematerialised(block: Any, *inputs: Any) -> Any:
+    """Apply a module, keeping only its inputs for the backward pass, which computes the rest again."""
+    return jax.checkpoint(lambda block, *inputs: block(*inputs))(block, *inputs)

@@ -2,6 +2,7 @@
 
 import difflib
 import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -10,13 +11,15 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.draw import Ranges, as_ranges
+from lsmjax.io.text import decode
 from lsmjax.signal.recipe import Recipe
 
 FORMAT = 1
+_LARGEST_BYTES = 1 << 20
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Optimiser(Section):
@@ -29,11 +32,21 @@ class Optimiser(Section):
 
 
 class Loop(Section):
-    seed: NonNegativeInt = 0
-    steps: PositiveInt
+    seed: int = Field(0, ge=0, lt=2**32)
+    steps: int = Field(gt=0, lt=2**31)
     batch: PositiveInt  # over all devices: traces for the encoder, bags for the MIL
     log_every: PositiveInt = 50
     save_every: PositiveInt = 1000
+
+
+class Devices(Section):
+    """Where and how a step is computed. A resumed run may change any of it."""
+
+    platform: Literal["auto", "cpu", "gpu", "tpu"] = "auto"
+    count: int | None = Field(None, gt=0, le=256)  # in each process; by default all
+    precision: Literal["float32", "bfloat16"] = "float32"  # of activations; weights and the loss stay in float32
+    rematerialise: bool = False  # compute each block again in the backward pass instead of keeping its activations
+    accumulate: PositiveInt = 1  # parts of the batch that are computed one after another
 
 
 class Simulator(Section):
@@ -58,7 +71,9 @@ class RunConfig(Section):
 
     format: Literal[1] = 1
     name: str
+    init_from: str | None = None  # a trained model whose weights the run starts from
     loop: Loop
+    devices: Devices = Devices()
     optimiser: Optimiser = Optimiser()
     simulator: Simulator = Simulator()
     preprocessing: Recipe = Recipe()
@@ -67,20 +82,54 @@ class RunConfig(Section):
 Config = TypeVar("Config", bound=RunConfig)
 
 
-def read_config(path: str | Path, kind: type[Config]) -> Config:
+def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, Any] | None = None) -> Config:
+    """A config file, with `overrides` such as `{"loop.steps": 5}` in place of its values. None overrides nothing."""
+    table = {"name": Path(path).stem, **_read_table(Path(path))}
+    if isinstance(table.get("format"), int) and table["format"] > FORMAT:
+        raise InputError(f"{path}: format {table['format']} is newer than this version reads. Upgrade lsmjax.")
+    if isinstance(start := table.get("init_from"), str) and (Path(path).parent / start).is_dir():
+        table["init_from"] = str((Path(path).parent / start).resolve())
+    for key, value in (overrides or {}).items():
+        section, _, name = key.rpartition(".")
+        home = table.setdefault(section, {}) if section else table
+        if value is not None and isinstance(home, dict):
+            home[name] = value
     try:
-        table = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: the config cannot be read ({error}). Give a TOML file like those in configs/.") from None
-    try:
-        return kind.model_validate({"name": Path(path).stem, **table})
+        return kind.model_validate(table)
     except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))
-        if problem["type"] != "extra_forbidden":
-            raise InputError(f"{path}: {key or 'config'}: {problem['msg']}. Correct it and run again.") from None
-        schema = kind.model_json_schema()
-        known = [name for part in (schema, *schema["$defs"].values()) for name in part.get("properties", ())]
-        close = [name for name in difflib.get_close_matches(str(problem["loc"][-1]), known) if name != problem["loc"][-1]]
-        remedy = f"Did you mean {close[0]!r}?" if close else "Remove it, or move it to its own table."
-        raise InputError(f"{path}: {key!r} is not a setting. {remedy}") from None
+        raise InputError(f"{path}: {_explain(error, kind)}") from None
+
+
+def differences(before: Any, after: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The dotted key and both values wherever two nested tables differ."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        for name in {**before, **after}:
+            yield from differences(before.get(name), after.get(name), f"{key}.{name}" if key else name)
+    elif before != after:
+        yield key, before, after
+
+
+def _read_table(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_BYTES + 1)
+        if len(content) > _LARGEST_BYTES:
+            raise ValueError("it is over 1 MB")
+        return tomllib.loads(decode(content))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: the config cannot be read: {cause}. Give a TOML file as in configs/.") from None
+
+
+def _explain(error: ValidationError, kind: type[RunConfig]) -> str:
+    # A misspelt key also leaves its true one missing, and is the more useful of the two to hear about.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key = ".".join(map(str, problem["loc"]))
+    if problem["type"] != "extra_forbidden":
+        cause = problem["msg"].removeprefix("Value error, ")
+        return f"{key}{': ' * bool(key)}{cause}. Correct it and run again."
+    schema, word = kind.model_json_schema(), str(problem["loc"][-1])
+    known = [name for part in (schema, *schema["$defs"].values()) for name in part.get("properties", ())]
+    if word not in known and (close := difflib.get_close_matches(word.lower(), known)):
+        return f"{key!r} is not a setting. Did you mean {close[0]!r}?"
+    return f"{key!r} is not a setting here. Remove it, move it to its table, or check which network the config is for."

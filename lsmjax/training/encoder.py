@@ -50,6 +50,11 @@ class EncoderRun(RunConfig):
     def _check(self) -> "EncoderRun":
         if (self.loss.name == "prototype") != bool(self.architecture.tower_hidden):
             raise ValueError("architecture.tower_hidden must be above 0 for the prototype loss, and 0 for the margin loss")
+        if self.devices.accumulate > 1:
+            raise ValueError(
+                "devices.accumulate must be 1 for the encoder, whose loss compares the whole batch at once; "
+                "devices.rematerialise saves memory instead"
+            )
         return self
 
 
@@ -69,7 +74,8 @@ class EncoderObjective:
         self._library = config.library.table(config.loop.seed) if config.library else None
 
     def build(self, rngs: nnx.Rngs) -> Encoder:
-        return Encoder(self.config.architecture, self.config.preprocessing.samples, rngs)
+        config, devices = self.config, self.config.devices
+        return Encoder(config.architecture, config.preprocessing.samples, rngs, devices.precision, devices.rematerialise)
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         barcode_key, turn_key, trace_key = jax.random.split(key, 3)

@@ -1,81 +1,163 @@
 """The training loop that both networks share."""
 
-import json
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import optax
-import orbax.checkpoint as ocp
-from flax import nnx
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from lsmjax.models import weights
-from lsmjax.models.state import as_arrays
+from lsmjax.errors import InputError
+from lsmjax.training.config import differences
+from lsmjax.training.folder import RunFolder, starting_weights
+from lsmjax.training.hosts import from_leader, is_leader, on_leader
 from lsmjax.training.objective import Objective
-from lsmjax.training.optimiser import make_optimiser
+from lsmjax.training.sharding import make_mesh
+from lsmjax.training.step import Program, State, to_host
+
+Progress = Callable[[str, int, int], None]
+
+# A dispatch cannot be interrupted, so this is about the longest that a signal waits.
+_DISPATCH_S = 5.0
 
 
-def train(objective: Objective, folder: Path, progress: Callable[[str, int, int], None] | None = None) -> None:
-    """Train, or resume from the last checkpoint in `folder`. The folder then works as a model."""
-    config, loop = objective.config, objective.config.loop
-    mesh = Mesh(np.array(jax.devices()), ("data",))
-    network = objective.build(nnx.Rngs(loop.seed))
-    graph, parameters = nnx.split(network)
-    optimiser = make_optimiser(config.optimiser, loop.steps)
-    state = jax.device_put((parameters, optimiser.init(parameters)), NamedSharding(mesh, PartitionSpec()))
+@dataclass(frozen=True)
+class Outcome:
+    step: int
+    steps: int
+    metrics: dict[str, float]  # the last row of metrics.jsonl that this call wrote
+    leader: bool  # whether this is the process that writes
+    signal: int | None = None  # what stopped the run early, if it came to this process
 
-    def batch(key: jax.Array, validation: bool) -> Any:
-        groups = jax.vmap(lambda key: objective.group(key, validation))
-        shared_out = PartitionSpec("data")
-        generate = jax.shard_map(groups, mesh=mesh, in_specs=shared_out, out_specs=shared_out, check_vma=False)
-        return generate(jax.random.split(key, loop.batch // objective.group_size))
+    @property
+    def finished(self) -> bool:
+        return self.step >= self.steps
 
-    def update(state: Any, step: jax.Array) -> tuple[Any, dict[str, jax.Array]]:
-        parameters, moments = state
-        batch_key, dropout_key = jax.random.split(jax.random.fold_in(jax.random.key(loop.seed), step + 1))
-        groups = batch(batch_key, False)
-        (loss, metrics), gradients = jax.value_and_grad(
-            lambda parameters: objective.loss(nnx.merge(graph, parameters), groups, dropout_key), has_aux=True
-        )(parameters)
-        changes, moments = optimiser.update(gradients, moments, parameters)
-        return (optax.apply_updates(parameters, changes), moments), {"loss": loss, **metrics}
 
-    step_once = jax.jit(update, donate_argnums=0)
-    held_out = jax.jit(lambda: batch(jax.random.fold_in(jax.random.key(loop.seed), 0), True))()
-    validate = jax.jit(lambda parameters, groups: objective.loss(nnx.merge(graph, parameters), groups, None)[0])
+def train(
+    objective: Objective, folder: Path, progress: Progress | None = None, warn: Callable[[str], None] | None = None
+) -> Outcome:
+    """Train, or resume from the last checkpoint in `folder`. The folder then works as a model.
 
-    folder.mkdir(parents=True, exist_ok=True)
-    with ocp.CheckpointManager(folder.resolve() / "checkpoints", options=ocp.CheckpointManagerOptions(max_to_keep=2)) as saved:
-        step = saved.latest_step() or 0
-        if step:
-            leaves, structure = jax.tree.flatten(state)
-            state = structure.unflatten(saved.restore(step, args=ocp.args.StandardRestore(leaves)))
-        recent, began = [], time.monotonic()
-        while step < loop.steps:
-            state, metrics = step_once(state, step)
-            recent.append(metrics)
-            step += 1
-            if step % loop.log_every == 0 or step == loop.steps:
-                record = {name: float(np.mean([row[name] for row in recent])) for name in metrics}
-                record |= {"validation_loss": float(validate(state[0], held_out)), "seconds": time.monotonic() - began}
-                with (folder / "metrics.jsonl").open("a") as log:
-                    log.write(json.dumps({"step": step, **record}) + "\n")
-                recent = []
-                if progress:
-                    progress(f"Training, loss {record['loss']:.3f}", step, loop.steps)
-            if step % loop.save_every == 0 or step == loop.steps:
-                saved.save(step, args=ocp.args.StandardSave(jax.tree.leaves(state)))
-                saved.wait_until_finished()
-                card = {
-                    "kind": objective.kind,
-                    "name": config.name,
-                    "steps": step,
-                    "architecture": network.config.model_dump(mode="json"),
-                    "preprocessing": config.preprocessing.model_dump(mode="json"),
-                    "training": config.model_dump(mode="json"),
-                }
-                weights.save(folder, card, as_arrays(nnx.merge(graph, state[0])))
+    SIGTERM and Ctrl-C save the run and return. With several processes, every one calls this.
+    """
+    config = objective.config
+    report = progress if progress and is_leader() else lambda label, done, total: None
+    _check_agreement(config.model_dump(mode="json", exclude={"name", "init_from"}))
+    program = Program(objective, make_mesh(config, objective.group_size))
+    with RunFolder(Path(folder), program, warn or (lambda text: None)) as run:
+        state = _first_state(program, run)
+        step = int(to_host(state.step))
+        if step >= config.loop.steps:
+            return Outcome(step, config.loop.steps, {}, is_leader())
+        count, platform = program.mesh.size, program.mesh.devices[0].platform.upper()
+        resuming = f", to resume from step {step:,}" if step else ""
+        report(f"Compiling for {count} {platform} device{'s' * (count > 1)}{resuming}", 0, 0)
+        return _run(program, state, run, report)
+
+
+def _check_agreement(own: dict[str, Any]) -> None:
+    for key, first, here in differences(on_leader(lambda: own), own):
+        raise InputError(f"{key} is {here} here and {first} in process 0. Give every process the same config.")
+
+
+def _first_state(program: Program, run: RunFolder) -> State:
+    state, parameters = None, None
+
+    def look() -> str:
+        nonlocal state, parameters
+        if (state := run.open()) is not None:
+            return "checkpoint"
+        if program.config.init_from is None:
+            return "random"
+        parameters = starting_weights(program, program.config.init_from, run.warn)
+        return "model"
+
+    source = on_leader(look)
+    if source == "random":
+        return program.start()
+    blank = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), program.shapes)
+    if source == "model":
+        return program.start(from_leader(blank.parameters if parameters is None else parameters))
+    return program.place(from_leader(blank if state is None else state))
+
+
+def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Outcome:
+    loop = program.config.loop
+    advance = program.advance.lower(state, program.wish(1)).compile()
+    validate = program.validate.lower(state.parameters).compile()
+    step = logged = saved = int(to_host(state.step))
+    began, stride, label = time.monotonic() - run.earlier_s, 1, "Training"
+    sums: Counter[str] = Counter()
+    record: dict[str, float] = {}
+    with _noting_signals() as signals:
+        while True:
+            due = min(loop.steps, *(every * (step // every + 1) for every in (loop.log_every, loop.save_every)))
+            dispatched, before = time.monotonic(), step
+            state, stretch = advance(state, program.wish(0 if signals else min(stride, due - step)))
+            reached, (added, finite, stop) = to_host((state.step, stretch))
+            step = int(reached)
+            step_s = (time.monotonic() - dispatched) / max(step - before, 1)
+            stride = max(int(_DISPATCH_S / step_s), 1)
+            sums.update({name: float(value) for name, value in added.items()})
+
+            last = bool(stop or not finite or step == loop.steps)
+            saving = step > saved and (last or step % loop.save_every == 0)
+            if step > logged and (saving or step % loop.log_every == 0):
+                held_out = to_host(validate(state.parameters))
+                record = {"step": step, **{name: total / (step - logged) for name, total in sums.items()}}
+                record |= {f"validation_{name}": float(value) for name, value in held_out.items()}
+                record["seconds"] = round(time.monotonic() - began, 3)
+                if is_leader():
+                    run.log(record)
+                label = _label(record, (loop.steps - step) * step_s)
+                logged, sums = step, Counter()
+            # Weights that are finite may already be too large to use, and must not replace a good checkpoint.
+            usable = isfinite(record.get("validation_loss", 0))
+            if saving and usable:
+                on_leader(partial(_save, run, state))
+                saved = step
+            if not (finite and usable):
+                raise InputError(_diverged(run.path, step + 1, saved))
+            report(label, step, loop.steps)
+            if last:
+                return Outcome(step, loop.steps, record, is_leader(), signals[0] if signals else None)
+
+
+def _save(run: RunFolder, state: State) -> None:
+    run.save(to_host(state))
+
+
+def _label(record: dict[str, float], left_s: float) -> str:
+    left = f"{left_s / 3600:.1f} h" if left_s >= 5400 else f"{left_s / 60:.0f} min" if left_s >= 90 else f"{left_s:.0f} s"
+    return f"Step {record['step']:,}, loss {record['loss']:.4f}, validation {record['validation_loss']:.4f}, {left} left"
+
+
+def _diverged(folder: Path, step: int, saved: int) -> str:
+    kept = f"The last good state, of step {saved:,}, is kept" if saved else "There was no good state to keep"
+    start = f", with --init-from {folder}" if saved else ""
+    return (
+        f"{folder}: the loss or its gradient is not finite at step {step:,}, so training stopped. {kept}. Lower "
+        f"optimiser.learning_rate or set optimiser.clip_norm, and start a run in another --out{start}."
+    )
+
+
+@contextmanager
+def _noting_signals() -> Iterator[list[int]]:
+    """A list that gains SIGTERM and SIGINT as they come. Only the main thread can catch them."""
+    received: list[int] = []
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    earlier = {number: signal.signal(number, lambda number, frame: received.append(number)) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

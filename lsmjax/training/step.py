@@ -1,0 +1,150 @@
+"""What runs on the devices: simulating a batch, the gradient, and many updates in one dispatch."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
+
+from lsmjax.training.objective import Objective
+from lsmjax.training.optimiser import make_optimiser
+from lsmjax.training.sharding import AXIS
+
+Metrics = dict[str, Array]
+
+
+class State(NamedTuple):
+    """All that a run is. Random keys come from the step's number, so there are none to keep."""
+
+    step: Int[Array, ""]
+    parameters: Any
+    moments: Any
+
+
+class Stretch(NamedTuple):
+    """What one dispatch reports."""
+
+    sums: Metrics  # over the steps that it made
+    finite: Bool[Array, ""]  # if not, it ended at the step before the one that failed
+    stop: Bool[Array, ""]  # some process asked to stop
+
+
+class Program:
+    """An objective's computations on a mesh. Weights are replicated, and the batch is sharded."""
+
+    def __init__(self, objective: Objective, mesh: Mesh):
+        self.objective, self.config, self.mesh = objective, objective.config, mesh
+        self.replicated = NamedSharding(mesh, PartitionSpec())
+        self.sharded = NamedSharding(mesh, PartitionSpec(AXIS))
+        self.optimiser = make_optimiser(self.config.optimiser, self.config.loop.steps)
+        self.graph, parameters = nnx.split(nnx.eval_shape(self._build))
+        self.shapes: State = jax.eval_shape(self._first_state, parameters)
+        self.advance = jax.jit(
+            self._advance, in_shardings=(self.replicated, self.sharded), out_shardings=self.replicated, donate_argnums=0
+        )
+        self.validate = jax.jit(self._validate, in_shardings=self.replicated, out_shardings=self.replicated)
+
+    def network(self, parameters: Any) -> Any:
+        return nnx.merge(self.graph, parameters)
+
+    def start(self, parameters: Any = None) -> State:
+        """The state before the first step, with random weights unless given some."""
+
+        def first(given: Any) -> State:
+            return self._first_state(nnx.state(self._build()) if given is None else given)
+
+        return jax.jit(first, out_shardings=self.replicated)(parameters)
+
+    def place(self, state: State) -> State:
+        """From arrays that every process has to arrays on every device."""
+        return jax.tree.map(lambda array: _spread(np.asarray(array), self.replicated), state)
+
+    def wish(self, steps: int) -> Array:
+        """This process's part of `advance`'s second argument: how many steps to make, or 0 to stop."""
+        return _spread(np.full(self.mesh.size, steps, np.int32), self.sharded)
+
+    def keys(self, step: Array | int) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+        """A step's keys for simulation, as (part, group), and for dropout, as (part,). Step −1 is validation."""
+        loop, parts = self.config.loop, self.config.devices.accumulate
+        batch_key, dropout_key = jax.random.split(jax.random.fold_in(jax.random.key(loop.seed), step + 1))
+        groups = jax.random.split(batch_key, loop.batch // self.objective.group_size)
+        return groups.reshape(parts, -1), jax.random.split(dropout_key, parts)
+
+    def simulate(self, keys: PRNGKeyArray, validation: bool = False) -> Any:
+        """A group for each key. Each device makes its own: under plain jit, an FFT would gather the whole batch."""
+        groups = jax.vmap(lambda key: self.objective.group(key, validation))
+        spec = self.sharded.spec
+        return jax.shard_map(groups, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(keys)
+
+    def gradient(self, parameters: Any, step: Array | int) -> tuple[Metrics, Any]:
+        """The metrics and the gradient of a step's batch."""
+
+        def of_part(keys: PRNGKeyArray, dropout_key: PRNGKeyArray) -> tuple[Metrics, Any]:
+            gradient, metrics = jax.grad(self.loss, has_aux=True)(parameters, self.simulate(keys), dropout_key)
+            return metrics, gradient
+
+        return _mean_over_parts(of_part, *self.keys(step))
+
+    def loss(self, parameters: Any, groups: Any, key: PRNGKeyArray | None) -> tuple[Scalar, Metrics]:
+        loss, metrics = self.objective.loss(self.network(parameters), groups, key)
+        return loss, {name: jnp.asarray(value, jnp.float32) for name, value in {"loss": loss, **metrics}.items()}
+
+    def update(self, state: State) -> tuple[State, Metrics]:
+        """One step."""
+        metrics, gradient = self.gradient(state.parameters, state.step)
+        changes, moments = self.optimiser.update(gradient, state.moments, state.parameters)
+        return State(state.step + 1, optax.apply_updates(state.parameters, changes), moments), metrics
+
+    def _advance(self, state: State, wishes: Int[Array, " device"]) -> tuple[State, Stretch]:
+        # Processes differ in their clocks and in when a signal reaches them. The least wish holds for all.
+        steps = wishes.min()
+        last = state.step + steps
+        update = jax.jit(self.update)  # traced once for its two uses
+
+        def guarded(carried: tuple[State, Metrics, Array]) -> tuple[State, Metrics, Array]:
+            state, sums, _ = carried
+            following, metrics = update(state)
+            finite = jnp.isfinite(metrics["loss"] + sum(map(jnp.sum, jax.tree.leaves(following.parameters))))
+            proposed = following, jax.tree.map(jnp.add, sums, metrics)
+            return *jax.tree.map(lambda new, old: jnp.where(finite, new, old), proposed, (state, sums)), finite
+
+        zeros = jax.tree.map(jnp.zeros_like, update.eval_shape(state)[1])
+        state, sums, finite = jax.lax.while_loop(
+            lambda carried: carried[2] & (carried[0].step < last), guarded, (state, zeros, jnp.array(True))
+        )
+        return state, Stretch(sums, finite, steps == 0)
+
+    def _validate(self, parameters: Any) -> Metrics:
+        return _mean_over_parts(lambda keys: self.loss(parameters, self.simulate(keys, True), None)[1], self.keys(-1)[0])
+
+    def _build(self) -> Any:
+        return self.objective.build(nnx.Rngs(self.config.loop.seed))
+
+    def _first_state(self, parameters: Any) -> State:
+        return State(jnp.zeros((), jnp.int32), parameters, self.optimiser.init(parameters))
+
+
+def to_host(arrays: Any) -> Any:
+    """Replicated arrays as NumPy's, from this process's own copy."""
+    return jax.tree.map(lambda array: np.array(array.addressable_data(0)), arrays)
+
+
+def _spread(array: np.ndarray, sharding: NamedSharding) -> Array:
+    return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def _mean_over_parts(function: Any, *parts: Array) -> Any:
+    """The mean of `function` over the first axis, with one part in memory at a time."""
+    first, count = [part[0] for part in parts], len(parts[0])
+    if count == 1:
+        return function(*first)
+    function = jax.jit(function)
+
+    def add(mean: Any, part: tuple[Array, ...]) -> tuple[Any, None]:
+        return jax.tree.map(lambda total, value: total + value / count, mean, function(*part)), None
+
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, function.eval_shape(*first)), parts)[0]
