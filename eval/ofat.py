@@ -6,9 +6,10 @@ import numpy as np
 import study
 from scipy.stats import spearmanr
 
-from lsmjax.analysis.coordinates import AXES, ellipse, load_axes
+from lsmjax.analysis.coordinates import AXES, load_axes
 from lsmjax.analysis.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
 from lsmjax.models.trained import load_model
+from lsmjax.report.plots import ellipse
 
 AXIS_OF = {"count": "count", "size": "size", "position": "position", "skewness": "geometry", "distance": "geometry"}
 NAMES = {"snr": "SNR", "amplitude": "label amplitude", "fold": "fold position"}
@@ -98,7 +99,7 @@ def draw_sweeps(numbers, axes, structure, nuisances):
         matrix.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=7)
     matrix.set_xticks(range(len(structure)), structure, rotation=30, ha="right")
     matrix.set_yticks(range(len(structure)), structure)
-    study.title(matrix, "C", "Cosines between the sweeps' directions")
+    study.title(matrix, "C", "Cosines between directions")
 
     panels = bottom.subplots(1, 3)
     for panel, pair in zip(panels, ([0, 1], [2, 3], [0, 2]), strict=True):
@@ -126,7 +127,8 @@ def draw_molecules(places):
     for panel, (across, up) in zip(panels, combinations(range(len(AXES)), 2), strict=True):
         for colour, (name, place) in zip(study.COLOURS, places.items(), strict=False):
             points = place[:, [across, up]]
-            panel.fill(*ellipse(points).T, facecolor=(colour, 0.15), edgecolor=colour, linewidth=0.7)
+            outline = ellipse(points.mean(axis=0), np.cov(points.T), name, colour, sds=1)
+            panel.fill(outline["x"], outline["y"], facecolor=(colour, 0.15), edgecolor=colour, linewidth=0.7)
             panel.plot(*points.mean(axis=0), "o", color=colour, label=name)
         panel.set(xlabel=f"{AXES[across]} axis", ylabel=f"{AXES[up]} axis")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")

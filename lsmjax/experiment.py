@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any, TypedDict
 
 from lsmjax.barcode import Design
@@ -67,14 +68,15 @@ def files_of(setup: Setup) -> list[PathLike | None]:
     return [setup.get("like"), setup.get("noise_spectrum")]
 
 
-def experiment(setup: Setup, progress: Progress | None = None) -> Experiment:
+def experiment(setup: Setup, designs: Sequence[Design], progress: Progress | None = None) -> Experiment:
+    """The molecules of a `like` recording are taken to be as long as most of `designs`."""
     if unknown := sorted(set(setup) - set(Setup.__annotations__)):
         raise TypeError(f"Unknown keyword {unknown[0]!r}. Conditions are {', '.join(Setup.__annotations__)}.")
     changes, pore, like = _changes(setup), setup.get("pore"), setup.get("like")
     if like is not None and pore is not None:
         raise InputError("--pore and --like both say which pore to simulate. Give one of them.")
     if like is not None:
-        return _like(like, setup.get("reading"), changes, progress)
+        return _like(like, setup.get("reading"), median(design.length_bp for design in designs), changes, progress)
     if isinstance(pore, Conditions):
         return Experiment("the given conditions", (pore.pin(**changes),))
     name = "10 nm" if pore is None else str(pore).strip()
@@ -93,7 +95,7 @@ def _changes(setup: Setup) -> dict[str, Any]:
 
 
 def _like(
-    path: PathLike, reading: ReadOptions | None, changes: dict[str, Any], progress: Progress | None
+    path: PathLike, reading: ReadOptions | None, length_bp: float, changes: dict[str, Any], progress: Progress | None
 ) -> Experiment:
     from lsmjax.analysis.run_conditions import conditions_like
     from lsmjax.signal.curation import curate
@@ -115,7 +117,7 @@ def _like(
     counts = [usable[name] for name in names[:MOST_RUNS]]
     return Experiment(
         f"conditions like {events.columns['source'][rows[0][0]]}",
-        tuple(conditions_like(events.select(run), prepared.select(run)).pin(**changes) for run in rows),
+        tuple(conditions_like(events.select(run), prepared.select(run), length_bp).pin(**changes) for run in rows),
         tuple(count / sum(counts) for count in counts),
         float(events.columns["sample_rate_hz"][rows[0][0]]),
         tuple(warnings),

@@ -73,7 +73,7 @@ def simulate(
         check_writable(target, inputs)
         check_writable(truth_path(target), inputs)
     weights = _weights(library, shares)
-    chosen = experiment(setup, progress)
+    chosen = experiment(setup, library, progress)
     conditions, warnings = chosen.runs[0], chosen.warnings
     if len(chosen.runs) > 1:
         warnings += (f"{setup.get('like')} has several runs. The one with most events was imitated.",)

@@ -72,14 +72,6 @@ def write_axes(folder: str | Path) -> Axes:
     return axes
 
 
-def ellipse(points: NDArray[np.floating], corners: int = 48) -> NDArray[np.float64]:
-    """A closed outline at one standard deviation around the mean of two or more points in a plane."""
-    variances, directions = np.linalg.eigh(np.cov(points, rowvar=False))
-    angles = np.linspace(0, 2 * np.pi, corners + 1)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return points.mean(axis=0) + (circle * np.sqrt(variances.clip(0))) @ directions.T
-
-
 def _compute(model: Model) -> Axes:
     return fit_axes(structural_sweeps(model, seed=_SEED))
 

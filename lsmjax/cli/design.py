@@ -1,0 +1,54 @@
+"""`lsmjax design`: search for designs that are easy to tell apart."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.conditions import numbers, takes_setup
+from lsmjax.cli.console import print_line, progress_display
+from lsmjax.cli.screen import print_screening
+
+if TYPE_CHECKING:
+    from lsmjax.experiment import Setup
+
+Length = Annotated[int, Option("--length", metavar="BP", help="The scaffold's length.")]
+Sizes = Annotated[str, Option("--sizes", metavar="BP,...", help="The label sizes that you can make.")]
+Sites = Annotated[str | None, Option("--sites", metavar="BP,...", help="Where a label's centre may be. Default: any.")]
+FewestLabels = Annotated[int, Option("--min-labels", metavar="N", help="The fewest labels on a design.")]
+MostLabels = Annotated[int, Option("--max-labels", metavar="N", help="The most labels on a design, up to 10.")]
+Spacing = Annotated[int, Option("--spacing", metavar="BP", help="The least bare DNA between labels, and at each end.")]
+Keep = Annotated[
+    Path | None, Option("--keep", metavar="FILE", readable=False, help="Designs to include. They count toward N.")
+]
+
+
+@takes_setup
+def design(
+    count: Annotated[int, Option("--count", metavar="N", help="How many designs, from 2 to 512.")],
+    out: Annotated[Path, Option("--out", metavar="F.toml", help="The designs file to write: TOML or CSV.")],
+    setup: "Setup",
+    length: Length = 7228,
+    sizes: Sizes = "150,210,330",
+    sites: Sites = None,
+    min_labels: FewestLabels = 1,
+    max_labels: MostLabels = 8,
+    spacing: Spacing = 500,
+    keep: Keep = None,
+    model: options.Model = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Search for designs that are easy to tell apart, in either direction and when folded."""
+    from lsmjax import designing
+    from lsmjax.analysis.constraints import Constraints
+
+    sites_bp = () if sites is None else numbers(sites, "--sites")
+    constraints = Constraints(length, numbers(sizes, "--sizes"), sites_bp, min_labels, max_labels, spacing)
+    with progress_display(quiet) as progress:
+        screening = designing.design(
+            count, out, constraints=constraints, keep=keep or (), model=model, seed=seed, progress=progress, **setup
+        )
+    print_screening(screening)
+    print_line(f"{count} designs written to {out}")

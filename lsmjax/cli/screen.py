@@ -1,0 +1,55 @@
+"""`lsmjax screen`: predict how well designs can be told apart."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.conditions import DesignsFile, takes_setup
+from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
+
+if TYPE_CHECKING:
+    from lsmjax.analysis.screening import Screening
+    from lsmjax.experiment import Setup
+
+_DESIGNS_SHOWN, _PAIRS_SHOWN = 12, 5
+
+
+@takes_setup
+def screen(
+    designs: DesignsFile,
+    out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for screen.json and report.html.")],
+    setup: "Setup",
+    model: options.Model = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Predict how well designs can be told apart, from simulated events."""
+    from lsmjax import designing
+
+    with progress_display(quiet) as progress:
+        screening = designing.screen(designs, out, model=model, seed=seed, progress=progress, **setup)
+    print_screening(screening)
+    print_line(f"Report: {out / 'report.html'}")
+
+
+def print_screening(screening: "Screening") -> None:
+    print_warnings(screening.warnings)
+    count, right, needed = len(screening.designs), screening.confusion.diagonal(), screening.events_for_call
+    parts = ", ".join(f"{name} {share:.3f}" for name, share in screening.by_conformation.items() if share is not None)
+    print_line(f"Predicted accuracy on single events of {count:,} designs: {screening.accuracy:.3f} ({parts})")
+    print_line()
+    hardest = right.argsort(kind="stable")[:_DESIGNS_SHOWN]
+    print_table(
+        ("hardest designs" if count > _DESIGNS_SHOWN else "design", "accuracy", "events for 99%"),
+        [(screening.designs[row].name, f"{right[row]:.3f}", needed[row] or ">200") for row in hardest],
+    )
+    if pairs := screening.worst_pairs[:_PAIRS_SHOWN]:
+        print_line()
+        rows = [
+            (f"{pair.first} and {pair.second}", f"{pair.confusion:.1%}", f"{pair.distance:.2f}", pair.remark)
+            for pair in pairs
+        ]
+        print_table(("worst pairs", "confused", "distance", ""), rows)
+    print_line()
