@@ -121,7 +121,9 @@ def _pooled_and_by_run(
     return replace(pooled, by_run=by_run, warnings=tuple(warnings))
 
 
-def _estimate(probabilities: NDArray[np.floating], names: Sequence[str], events: int, trial: Labelled | None) -> Mixture:
+def _estimate(
+    probabilities: NDArray[np.floating], names: Sequence[str], events: int, trial: Labelled | None
+) -> Mixture:
     known = len(probabilities)
     unknown = counted_share(events - known, events)
     if not known:

@@ -1,0 +1,133 @@
+"""What a sample is made of: the mixture, the events that match nothing, and the variants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.analysis import orientation
+from lsmjax.analysis.expected import Measured, expected_background, trial_events
+from lsmjax.analysis.identify import Calls, Identified
+from lsmjax.analysis.mixture import Labelled, Mixture, count_mixture, estimate_mixture
+from lsmjax.analysis.neighbours import Mirror, Vectors, nearest, turned_toward, unit, usable_rows
+from lsmjax.analysis.novelty import novelty_p
+from lsmjax.analysis.references import fit_references
+from lsmjax.analysis.variants import Background, Variants, find_variants
+from lsmjax.models.trained import Model
+from lsmjax.signal.prepare import Prepared
+
+__all__ = ["Composition", "Measured", "compose"]
+
+# An event matches no design if fewer than this share of their events, faulty ones included, are as unusual.
+UNKNOWN_P = 0.002
+
+_MANY_UNKNOWN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Composition:
+    """Arrays have a row for every event. `calls` and the mixtures need designs or references; `variants` needs those
+    or a control. What cannot be had is None.
+    """
+
+    names: tuple[str, ...]  # the designs, then the references with other names
+    calls: Calls | None  # the identifier's own, unless there are references
+    mixture: Mixture | None  # corrected for confusion
+    nearest_centroid: Mixture | None  # the paper's count
+    unknown: NDArray[np.bool_]
+    novelty_p: NDArray[np.float64]  # among the control if there is one, else among the designs; else NaN
+    variants: Variants | None  # against the same
+    warnings: tuple[str, ...]  # all, those of the parts included
+
+
+def compose(
+    model: Model,
+    embeddings: Vectors,
+    prepared: Prepared,
+    identified: Identified | None = None,
+    *,
+    control: Measured | None = None,
+    references: Mapping[str, Measured] | None = None,
+    seed: int = 0,
+) -> Composition:
+    """Everything that designs, a control or pure references can say about these events.
+
+    A reference with a design's name takes the place of its simulation; one with another name is a further class.
+    """
+    mirror, references = partial(orientation.mirror, model), references or {}
+    designs = tuple(design.name for design in identified.identifier.designs) if identified else ()
+    names = tuple(dict.fromkeys([*designs, *references]))
+    calls = identified.calls if identified else None
+    unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)
+    mixture = centroid = variants = None
+    warnings: list[str] = []
+
+    if names and not prepared.ok.any():
+        probabilities = np.full((len(embeddings), len(names)), np.nan, np.float32)
+        calls = _called(probabilities, None)
+        mixture = centroid = estimate_mixture(probabilities, names, run=prepared.run)
+    elif names:
+        known, trial, calls, warnings = _classes(embeddings, identified, references, mirror, seed)
+        novelty = novelty_p(embeddings, known, mirror, anchors=max(2048, 8 * len(names)), seed=seed)
+        unknown = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
+        counts = np.bincount(calls.design[prepared.ok & ~unknown], minlength=len(names))
+        expected = expected_background(identified, references, names, counts, seed)
+        variants = find_variants(embeddings, expected, mirror, prepared.conformation, seed=seed)
+        unknown |= variants.label >= 0
+        mixture = estimate_mixture(calls.probabilities, names, run=prepared.run, unknown=unknown, trial=trial)
+        nearest_calls = nearest_centroid(embeddings, known, trial.which, mirror)
+        centroid = count_mixture(nearest_calls, names, run=prepared.run)
+    if control is not None:
+        novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
+        variants = find_variants(embeddings, Background(*control), mirror, prepared.conformation, seed=seed)
+
+    warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
+    if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:
+        warnings.append(
+            f"{mixture.unknown.fraction:.0%} of the events match no design. Compare the clusters' barcodes with the "
+            "designs: one may be missing, or the sample may hold much junk."
+        )
+    return Composition(names, calls, mixture, centroid, unknown, novelty, variants, tuple(warnings))
+
+
+def nearest_centroid(embeddings: Vectors, known: Vectors, which: NDArray[np.intp], mirror: Mirror) -> NDArray[np.intp]:
+    """The paper's call: the class, of `known` events labelled `which`, whose centroid is nearest. -1 if rejected."""
+    classes = np.unique(which)
+    centroids = []
+    for members in (known[which == number] for number in classes):
+        centroid = members[0]
+        for _ in range(4):
+            centroid = unit(turned_toward(members, centroid, mirror).mean(axis=0))
+        centroids.append(centroid)
+    calls = classes[nearest(embeddings, np.stack(centroids), 1, mirror)[0][:, 0]]
+    return np.where(np.isnan(embeddings[:, 0]), -1, calls)
+
+
+def _classes(
+    embeddings: Vectors, identified: Identified | None, references: Mapping[str, Measured], mirror: Mirror, seed: int
+) -> tuple[Vectors, Labelled, Calls, list[str]]:
+    """Events of known class and what is made of them, the sample's calls, and warnings."""
+    simulated = {}
+    if identified:
+        trial = trial_events(identified, seed)
+        if not references:
+            return trial.embeddings, Labelled(trial.which, trial.probabilities), identified.calls, []
+        designs = identified.identifier.designs
+        simulated = {design.name: trial.embeddings[trial.which == number] for number, design in enumerate(designs)}
+    measured = {name: reference.embeddings for name, reference in references.items()}
+    classifier = fit_references(measured, simulated, mirror, seed)
+    calls = _called(classifier.probabilities(embeddings), identified.calls if identified else None)
+    return classifier.embeddings, classifier.held_out, calls, list(classifier.warnings)
+
+
+def _called(probabilities: NDArray[np.float32], earlier: Calls | None) -> Calls:
+    """A measured molecule has no known high-bp end, so an orientation is kept only where the design's call stands."""
+    design = np.full(len(probabilities), -1)
+    rows = usable_rows(probabilities)
+    design[rows] = probabilities[rows].argmax(axis=1)
+    turned = (
+        np.full(len(design), "") if earlier is None else np.where(earlier.design == design, earlier.orientation, "")
+    )
+    return Calls(probabilities, design, np.minimum(probabilities.max(axis=1), 1), turned)
