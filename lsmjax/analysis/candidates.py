@@ -61,12 +61,12 @@ def _peaks(points: Vectors, clear: NDArray[np.bool_], mirror: Mirror) -> Vectors
 
 
 def _recentred(centres: Vectors, points: Vectors, mirror: Mirror) -> Vectors:
-    """Each centre moved to the middle of the nearer two thirds of its cell, which strays cannot drag."""
+    """Each centre moved to the middle of the nearer half of its cell, which strays cannot drag."""
     index, distance = (column[:, 0] for column in nearest(points, centres, 1, mirror))
     moved = []
     for number in np.unique(index):
         rows = np.flatnonzero(index == number)
-        rows = rows[distance[rows] <= min(np.quantile(distance[rows], 0.67), max(REACH, distance[rows].min()))]
+        rows = rows[distance[rows] <= min(np.quantile(distance[rows], 0.5), max(REACH, distance[rows].min()))]
         both = np.concatenate([centres[number : number + 1], turned_toward(points[rows], centres[number], mirror)])
         moved.append((-len(rows), number, unit(both.mean(axis=0))))
     return _spaced(np.stack([centre for *_, centre in sorted(moved)]), np.full(len(moved), _NEAREST_CENTRES), mirror)

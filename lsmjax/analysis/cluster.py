@@ -68,7 +68,8 @@ def find_clusters(
 ) -> Clusters:
     """Cluster embeddings, in which a row of NaN is a rejected event. `mirror` is `partial(orientation.mirror, model)`.
 
-    "valleys" finds populations among the linear events, whose embeddings are the clearest, and then assigns the rest.
+    "valleys" finds populations among the events whose `conformation` is linear, and then assigns the rest. Give it
+    `clarity.clear_conformation(prepared)`, so that fragments found no cluster.
     "umap-dbscan" is the paper's method, after which mirror images are joined; it pays UMAP's start-up.
     """
     if method not in METHODS:
@@ -153,6 +154,7 @@ def _assign(
     members = [doubled[molecules[number].rows - turned * len(doubled) // 2] for number, turned in sides]
     centres = unit(np.stack([points.mean(axis=0) for points in members]))
     reach = np.array([np.median(1 - p @ centre) for p, centre in zip(members, centres, strict=True)]) + _REACH
+    reach = np.minimum(reach, _REACH + _TIGHT)
     others = others[((1 - others @ centres.T) < reach).any(axis=1)]
     points = np.concatenate([*members, others, mirror(others)])
     belongs = np.eye(len(sides), dtype=np.float32)[(points @ centres.T).argmax(axis=1)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis import orientation
+from lsmjax.analysis.clarity import clear_conformation
 from lsmjax.analysis.expected import Measured, expected_background, trial_events
 from lsmjax.analysis.identify import Calls, Identified
 from lsmjax.analysis.mixture import Labelled, Mixture, count_mixture, estimate_mixture
@@ -61,6 +62,7 @@ def compose(
     names = tuple(dict.fromkeys([*designs, *references]))
     calls = identified.calls if identified else None
     unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)
+    conformation = clear_conformation(prepared)
     mixture = centroid = variants = None
     warnings: list[str] = []
 
@@ -74,14 +76,14 @@ def compose(
         unknown = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
         counts = np.bincount(calls.design[prepared.ok & ~unknown], minlength=len(names))
         expected = expected_background(identified, references, names, counts, seed)
-        variants = find_variants(embeddings, expected, mirror, prepared.conformation, seed=seed)
+        variants = find_variants(embeddings, expected, mirror, conformation, seed=seed)
         unknown |= variants.label >= 0
         mixture = estimate_mixture(calls.probabilities, names, run=prepared.run, unknown=unknown, trial=trial)
         nearest_calls = nearest_centroid(embeddings, known, trial.which, mirror)
         centroid = count_mixture(nearest_calls, names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
-        variants = find_variants(embeddings, Background(*control), mirror, prepared.conformation, seed=seed)
+        variants = find_variants(embeddings, Background(*control), mirror, conformation, seed=seed)
 
     warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
     if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:

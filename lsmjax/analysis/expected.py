@@ -23,7 +23,10 @@ _UNSEEN_FOLD = 0.01
 
 
 class Measured(NamedTuple):
-    """The events of a control or a pure reference. A row of NaN is a rejected event."""
+    """The events of a control or a pure reference. A row of NaN is a rejected event.
+
+    `conformation` is `clarity.clear_conformation` of the events.
+    """
 
     embeddings: Vectors
     conformation: NDArray[np.str_] | None = None

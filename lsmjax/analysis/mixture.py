@@ -179,7 +179,7 @@ def _errors(likelihoods: NDArray[np.float32], shares: NDArray[np.float64]) -> tu
     # The inverse of the observed information, less what plain counting would give.
     variance = counts**2 * np.diag(np.linalg.pinv(overlap, hermitian=True))
     gain = np.maximum(np.abs(variance) / counts, 1)
-    return np.sqrt(counts * (gain - 1)) / events, _LOG_ODDS_SD * gain * shared / events
+    return np.sqrt(counts * (gain - 1)) / events, _LOG_ODDS_SD * np.sqrt(gain) * shared / events
 
 
 def _bias(trial: Labelled, shares: NDArray[np.float64]) -> NDArray[np.float64]:

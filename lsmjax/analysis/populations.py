@@ -4,7 +4,7 @@ Every event takes part twice, as it is and as its mirror image, so a molecule's 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -21,7 +21,9 @@ _PIECE_EVENTS = 12
 _MOST_PIECES = 160
 _NEIGHBOURS = 3
 _FEWEST_TO_SPLIT = 60
+# How far the mirror image of an event may lie from a true event of the other orientation.
 _MIRROR_ERROR = 0.2
+_NEVER_JOINED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +88,8 @@ class _Search:
                 if self._parted(ours, theirs):
                     apart.add((first, second, turned))
                     continue
-                rows = np.concatenate([ours, theirs])
-                symmetric = first == second or live[first].symmetric or live[second].symmetric
                 key = next(numbers)
-                live[key] = Population(np.union1d(rows, self.other_way(rows)) if symmetric else rows, symmetric)
+                live[key] = self._joined(live[first], replace(live[second], rows=theirs))
                 centres[key] = self._both_centres(live[key])
                 for gone in {first, second}:
                     del live[gone], centres[gone]
@@ -102,10 +102,10 @@ class _Search:
         rows = population.rows
         views = [(rows, self.scores[rows], False)]
         if population.symmetric:
-            # What mirroring keeps may part two molecules, and what it reverses two orientations of one.
+            # What mirroring reverses may part two orientations, and what it keeps two molecules.
             rows = rows[rows < self.events]
             ours, mirrored = self.scores[rows], self.scores[rows + self.events]
-            views = [(rows, (ours + mirrored) / 2, True), (rows, (ours - mirrored) / 2, False)]
+            views = [(rows, (ours - mirrored) / 2, False), (rows, (ours + mirrored) / 2, True)]
         for rows, points, symmetric in views:
             valleys = [find_valley(points, start, rows % self.events, rounds=10) for start in _halvings(points)]
             # The best of several tries needs more evidence than one.
@@ -121,6 +121,18 @@ class _Search:
                     halves = [np.union1d(half, self.other_way(half)) if symmetric else half for half in (ours, theirs)]
                     return [part for half in halves for part in self.split(Population(half, symmetric))]
         return [population]
+
+    def _joined(self, first: Population, second: Population) -> Population:
+        """The larger decides on symmetry, since a piece of junk is its own mirror image too."""
+        minor, major = sorted((first, second), key=lambda population: population.events)
+        rows = np.union1d(minor.rows, major.rows)
+        if major.symmetric or np.isin(self.other_way(minor.rows[0]), major.rows):
+            return Population(np.union1d(rows, self.other_way(rows)), True)
+        if not minor.symmetric:
+            return Population(rows, False)
+        both = np.sort(minor.rows).reshape(2, -1)
+        facing = np.choose((self.doubled[both] @ self.centre(major.rows)).argmax(axis=0), both)
+        return Population(np.concatenate([major.rows, facing]), False)
 
     def _both_centres(self, population: Population) -> Vectors:
         return np.stack([self.centre(population.rows), self.centre(self.other_way(population.rows))])
@@ -139,6 +151,8 @@ class _Search:
     def _parted(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> bool:
         if self._alike(ours, theirs):
             return False
+        if self._distance(ours, theirs) > _NEVER_JOINED:
+            return True
         rows = np.concatenate([ours, theirs])
         return find_valley(self.scores[rows], np.arange(len(rows)) >= len(ours), rows % self.events).nats >= CLEAR_NATS
 

@@ -16,7 +16,7 @@ from scipy.special import bdtrc
 from lsmjax.analysis.candidates import REACH, Cells, find_cells
 from lsmjax.analysis.cluster import SATELLITE_DISTANCE, SATELLITE_SHARE
 from lsmjax.analysis.mixture import binomial_interval, counted_share
-from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, cosines, turned_toward, usable_rows
+from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, cosines, turned_toward, unit, usable_rows
 from lsmjax.analysis.valley import CLEAR_NATS, find_valley
 
 LEVEL = 0.05
@@ -24,14 +24,14 @@ FEWEST_MEMBERS = 5
 FEWEST_EVENTS = 20
 
 # The part of a cell that is tested, where events are clearly nearer to its centre than to the next.
-_MOST_AMBIGUITY = 0.7
+_MOST_AMBIGUITY = 0.6
 # The median distance of a molecule's linear events from their centre is less than this. Junk scatters further.
 _TIGHT = 0.25
 # The share of the significance level that goes to all groups alike, and the distance that multiplies the rest by e.
 _EVEN_SHARE = 0.2
 _OUTLYING_SCALE = 0.08
 # Pores differ, so however many events there are, a group must be this many times commoner than in the background.
-_LEAST_ENRICHMENT = 3.0
+_LEAST_ENRICHMENT = 2.0
 # The factor by which a simulation may understate how common a fault is.
 _SIMULATION_ERROR = 2.0
 # How far another pore, or an inexact design, may move the bulk of a molecule's events.
@@ -48,7 +48,7 @@ class Background(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """`rows` are its events. `false_positive_bound` is a 95% upper bound on the share of background that lands in it."""
+    """`rows` are its events. At 95%, at most `false_positive_bound` of the background lands where they do."""
 
     rows: NDArray[np.intp]
     fraction: float
@@ -161,8 +161,8 @@ class _Search:
         for (cell, core), weight in zip(cores.items(), weights, strict=True):
             ours, theirs = self._split(core)
             p_value = float(bdtrc(ours - 1, len(core), self.chance) / weight)
-            enriched = ours >= max(_LEAST_ENRICHMENT * self.ratio * theirs, FEWEST_MEMBERS)
-            if p_value < LEVEL and enriched and not self._drifted(cell):
+            enriched = ours >= max(_LEAST_ENRICHMENT * self.chance / (1 - self.chance) * theirs, FEWEST_MEMBERS)
+            if p_value < LEVEL and enriched and self._central(cell) and not self._drifted(cell):
                 p_values[cell] = p_value
         return p_values
 
@@ -178,7 +178,7 @@ class _Search:
                     break
             else:
                 groups.append([cell])
-        kept = [group for group in groups if self._stands_alone(group)]
+        kept = [group for group in groups if self._compact(group)]
         return sorted((min(p_values[cell] for cell in group), group) for group in kept)
 
     def members(self, group: list[int]) -> NDArray[np.intp]:
@@ -209,13 +209,17 @@ class _Search:
                 return True
         return False
 
-    def _stands_alone(self, group: list[int]) -> bool:
-        """Whether valleys part it from its neighbours. If not, it is the edge of a cloud, or a stretch of a smear."""
-        distance = self.between[group].min(axis=0)
-        distance[group] = np.inf
-        size = sum(len(self.rows[cell]) for cell in group)
-        near = [cell for cell in np.argsort(distance) if distance[cell] < REACH and len(self.rows[cell]) > size / 4]
-        return all(self._apart(group, [cell]) for cell in near[:2])
+    def _central(self, cell: int) -> bool:
+        """Whether the excess lies about the cell's centre. If it is along a border, it is the edge of a neighbour."""
+        rows = self.rows[cell][self.clear[self.rows[cell]]]
+        excess = np.where(rows < self.events, 1, -self.ratio)
+        return bool(excess[self.cells.ambiguity[rows] < _MOST_AMBIGUITY].sum() > 0.5 * excess.sum())
+
+    def _compact(self, group: list[int]) -> bool:
+        """Stray dips at every place along a molecule make a long smear, which is tight only piece by piece."""
+        rows = self.members(group)
+        points = turned_toward(self.pooled[rows[self.clear[rows]]], self.cells.centres[group[0]], self.mirror)
+        return bool(np.median(1 - points @ unit(points.mean(axis=0))) < _TIGHT)
 
     def _apart(self, ours: list[int], theirs: list[int]) -> bool:
         sides = [np.concatenate([self.rows[cell] for cell in cells]) for cells in (ours, theirs)]
