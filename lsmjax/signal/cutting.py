@@ -33,6 +33,7 @@ class Cut:
     baseline_pa: float
     noise_pa: float
     run: int
+    status: str
     first: int
     last: int
     current_pa: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
@@ -115,7 +116,7 @@ class Cutter:
         level = self._history.level
         if level is not None and self._states is not None:
             level.current_pa = float(self._states["baseline_pa"][0])
-            level.noise_pa = float(self._states["variance"][0, 1]) ** 0.5
+            level.noise_pa = float(self._states["variance"][0, 0]) ** 0.5
 
     def _learn(self, tick: int, final: bool) -> bool:
         available = self._ticks.stop - tick
@@ -135,7 +136,7 @@ class Cutter:
                 state["limit"] = self._longest
                 return True
         self._learned_at = tick
-        level = self._history.settle(baseline.current_pa, baseline.slow_noise_pa)
+        level = self._history.settle(baseline.current_pa, baseline.noise_pa)
         self._states = scan.start_scan(baseline, tick + baseline.first, self._tick_rate_hz, self._longest)
         self._states["expected"], self._states["usual_pa"] = level.direction, level.usual_depth_pa
         self._open_since = (tick + baseline.first) * self._tick
@@ -162,12 +163,14 @@ class Cutter:
         level = self._history.level
         assert level is not None
         self._note_level()
+        dwell_s = (end - start) / self._rate_hz
         if level.clogged:
             self.clog_flickers += 1
-        elif level.accepts(sign, depth_pa, (end - start) / self._rate_hz):
+        elif level.accepts(sign, depth_pa, dwell_s):
             level.depths_pa.append(depth_pa)
-            run = self._history.run_of(level)
-            self._waiting.append(Cut(start, end, depth_pa, baseline_pa, noise_pa, run, first, end + padding))
+            level.dwells_s.append(dwell_s)
+            run, status = self._history.run_of(level), "too_small" if level.too_brief(dwell_s) else "ok"
+            self._waiting.append(Cut(start, end, depth_pa, baseline_pa, noise_pa, run, status, first, end + padding))
         state["expected"], state["usual_pa"] = level.direction, level.usual_depth_pa
 
     def _clearance(self, gap: int) -> int:

@@ -130,6 +130,7 @@ class Detector:
             "source": self._source,
             "channel": self._channel,
             "run": np.array([f"{self._run}#{cut.run + 1}" if cut.run else self._run for cut in cuts], str),
+            "status": np.array([cut.status for cut in cuts], "U9"),
             "index": self._count + np.arange(len(cuts)),
             "cut_start_s": origin_s + column("first") / rate_hz,
             "start_s": origin_s + column("start") / rate_hz,

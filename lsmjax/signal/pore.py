@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 # Two resting levels this close are the same voltage.
 _SAME_SHARE = 0.06
-_SAME_SD = 10.0
+_SAME_SD = 6.0
+# The open pore may have drifted further while a clog hid it.
+_SAME_SHARE_AFTER_CLOG = 0.12
 # A pore that carries less current than before and is this much noisier is clogged: a lower voltage adds no noise.
 _CLOG_NOISE = 2.0
+_COLLISION_SHARE = 0.15
 
 
 @dataclass
@@ -22,6 +25,7 @@ class Level:
     # Time spent in excursions above the baseline, less that spent below.
     upward_s: float = 0.0
     depths_pa: deque[float] = field(default_factory=lambda: deque(maxlen=32))
+    dwells_s: deque[float] = field(default_factory=lambda: deque(maxlen=32))
 
     @property
     def usual_depth_pa(self) -> float:
@@ -35,9 +39,17 @@ class Level:
     @property
     def direction(self) -> int:
         """The sign of this level's events, or 0 if nothing tells it yet."""
-        towards_zero = 0 if abs(self.current_pa) < 50 * self.noise_pa else -1 if self.current_pa > 0 else 1
+        towards_zero = 0 if abs(self.current_pa) < 20 * self.noise_pa else -1 if self.current_pa > 0 else 1
         lead_s = self.upward_s + 1.5e-3 * towards_zero
         return (lead_s > 0) - (lead_s < 0)
+
+    def too_brief(self, dwell_s: float) -> bool:
+        """Less current never makes molecules faster, so a far briefer event than before is a collision.
+
+        Curation could not tell: in a clog, such events are all that the run holds.
+        """
+        earlier_s = sorted(self.parent.dwells_s) if self.parent else []
+        return len(earlier_s) >= 8 and dwell_s < _COLLISION_SHARE * earlier_s[3 * len(earlier_s) // 4]
 
     def accepts(self, sign: int, depth_pa: float, dwell_s: float) -> bool:
         """Count an excursion, and say whether it is an event.
@@ -61,8 +73,9 @@ class PoreHistory:
         open_pore = last and (last.parent if last.clogged else last)
         known = [level for level in (*self._with_events, last, last and last.parent) if level is not None]
         nearest = min(known, key=lambda level: abs(level.current_pa - current_pa), default=None)
+        share = _SAME_SHARE_AFTER_CLOG if last and last.clogged else _SAME_SHARE
         if nearest and abs(nearest.current_pa - current_pa) <= max(
-            _SAME_SHARE * abs(current_pa), _SAME_SD * min(noise_pa, nearest.noise_pa)
+            share * abs(current_pa), _SAME_SD * min(noise_pa, nearest.noise_pa)
         ):
             self.level = nearest
             nearest.current_pa, nearest.noise_pa = current_pa, noise_pa

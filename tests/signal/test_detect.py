@@ -176,6 +176,13 @@ def test_a_clog_gives_no_event_and_the_run_goes_on(start_s, stop_s):
     assert set(events.columns["run"]) == {"run"}
 
 
+def test_collisions_within_a_quiet_clog_are_rejected():
+    trace = make(seconds=0.6)
+    clog = trace.span(0.2, 0.5)
+    trace.current[clog] = 0.6 * make(seconds=0.3, dwell_s=40e-6, seed=1).current
+    assert_found(edges(kept(detect(trace))), trace.clear_of(0.2, 0.5))
+
+
 def test_flicker_within_a_clog_is_skipped_with_a_warning():
     trace = make(seconds=0.6)
     clog = trace.span(0.2, 0.5)
