@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from lsmjax.errors import InputError
 from lsmjax.events import Events
@@ -10,6 +11,9 @@ from lsmjax.io.options import ReadOptions
 from lsmjax.io.recording import Channel
 from lsmjax.io.sources import Sources, read
 from lsmjax.io.spool import spool
+
+if TYPE_CHECKING:
+    from lsmjax.signal.detect import Detector
 
 Progress = Callable[[str, int, int], None]
 
@@ -39,6 +43,21 @@ def run_name(source: str, channel: str) -> str:
     return f"{source}:{channel}"
 
 
+def channel_detector(channel: Channel, first: int) -> "Detector":
+    """A detector for a channel's samples from number `first` on."""
+    from lsmjax.signal.detect import Detector  # Files of cut events need none of its compiled loops.
+
+    return Detector(
+        channel.sample_rate_hz,
+        channel.pa_per_count,
+        channel.offset_pa,
+        source=channel.source,
+        channel=channel.name,
+        run=run_name(channel.source, channel.name),
+        start_s=first / channel.sample_rate_hz,
+    )
+
+
 def _parts(items: list[Channel | Events], warnings: list[str], progress: Progress | None) -> Iterator[Events]:
     total = sum(len(item.window) for item in items if isinstance(item, Channel))
     done = 0
@@ -58,22 +77,11 @@ def _parts(items: list[Channel | Events], warnings: list[str], progress: Progres
 
 def _cut(channel: Channel, warnings: list[str]) -> Iterator[tuple[int, Events]]:
     """For each block, its length and the events that it completes."""
-    from lsmjax.signal.detect import Detector  # Files of cut events need none of its compiled loops.
-
-    rate_hz = channel.sample_rate_hz
-    detector = Detector(
-        rate_hz,
-        channel.pa_per_count,
-        channel.offset_pa,
-        source=channel.source,
-        channel=channel.name,
-        run=run_name(channel.source, channel.name),
-        start_s=channel.window.start / rate_hz,
-    )
+    detector = channel_detector(channel, channel.window.start)
     try:
         for block in channel.blocks(_BLOCK_SAMPLES):
             if block.after_gap:
-                yield 0, detector.flush(block.start / rate_hz)
+                yield 0, detector.flush(block.start / channel.sample_rate_hz)
             yield len(block.raw), detector.push(block.raw)
     except InputError as error:
         warnings.append(f"{error} Channel {channel.name} of {channel.source} was used up to {detector.time_s:g} s.")

@@ -1,6 +1,6 @@
 """Which design each event is, from the designs alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,17 +56,26 @@ class Identifier:
         """The probability of each design for each network input, orientations merged and lengths ignored."""
         return self._oriented(self.encoder.embed_inputs(inputs)).sum(axis=2)
 
-    def call(self, events: Events, prepared: Prepared, embeddings: NDArray[np.float32] | None = None) -> Calls:
-        """`embeddings` are the model's, if they are at hand already."""
+    def call(
+        self,
+        events: Events,
+        prepared: Prepared,
+        embeddings: NDArray[np.float32] | None = None,
+        weigh: Callable[[str], Callable[..., np.ndarray]] = lambda run: weigh_by_area,
+    ) -> Calls:
+        """`embeddings` are the model's, if they are at hand already.
+
+        `weigh` gives each run's `weigh_by_area`, for a caller that knows more of the run than these events.
+        """
         if embeddings is None or self.head.tuned:
             embeddings = self.encoder.embed(events, prepared)
         ok = prepared.ok
         oriented = self._oriented(embeddings[ok])
         probabilities = np.full((len(events), len(self.designs)), np.nan, np.float32)
         probabilities[ok] = oriented.sum(axis=2)
-        for rows in prepared.runs().values():
+        for run, rows in prepared.runs().items():
             rows = rows[ok[rows]]
-            probabilities[rows] = weigh_by_area(probabilities[rows], prepared.area_pc[rows], self.designs)
+            probabilities[rows] = weigh(run)(probabilities[rows], prepared.area_pc[rows], self.designs)
         design = np.full(len(events), -1)
         design[ok] = probabilities[ok].argmax(axis=1)
         forward, reverse = oriented[np.arange(len(oriented)), design[ok]].T

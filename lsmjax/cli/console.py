@@ -15,7 +15,7 @@ _LOG_INTERVAL_S = 5.0
 _NUMERIC = re.compile(r"[-+<>]?[\d.,]*\d.*|-?")
 
 
-def _printable(text: object, stream: TextIO) -> str:
+def printable(text: object, stream: TextIO) -> str:
     """Names come from files, so they may hold control codes, or letters that the terminal's encoding lacks."""
     encoding = stream.encoding or "utf-8"
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text)).encode(encoding, "backslashreplace").decode(encoding)
@@ -24,12 +24,12 @@ def _printable(text: object, stream: TextIO) -> str:
 def print_warnings(warnings: Iterable[str]) -> None:
     """Each distinct warning once."""
     for text in dict.fromkeys(warnings):
-        print(f"Warning: {_printable(text, sys.stderr)}", file=sys.stderr)
+        print(f"Warning: {printable(text, sys.stderr)}", file=sys.stderr)
 
 
 def print_line(text: str = "") -> None:
     """A line of results that may hold users' names."""
-    print(_printable(text, sys.stdout))
+    print(printable(text, sys.stdout))
 
 
 def _width(text: str) -> int:
@@ -38,7 +38,7 @@ def _width(text: str) -> int:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Aligned columns of plain text. After the first, a column of numbers is aligned to the right."""
-    lines = [[_printable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
+    lines = [[printable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
     columns = []
     for position, cells in enumerate(zip(*lines, strict=True)):
         right = position > 0 and all(_NUMERIC.fullmatch(cell) for cell in cells[1:])
@@ -71,7 +71,7 @@ def _log_lines() -> Progress:
         if time.monotonic() - last_s >= (_LOG_INTERVAL_S if label == last_label else _LOG_DELAY_S):
             last_s, last_label = time.monotonic(), label
             share = f": {done / total:.0%}" if total and done else ""
-            print(f"{_printable(label, sys.stderr)}{share}", file=sys.stderr, flush=True)
+            print(f"{printable(label, sys.stderr)}{share}", file=sys.stderr, flush=True)
 
     return progress
 
@@ -86,7 +86,7 @@ def _bar() -> Iterator[Progress]:
     with bars.Progress(title, *columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
 
         def progress(label: str, done: int, total: int) -> None:
-            description = _printable(label, sys.stderr)
+            description = printable(label, sys.stderr)
             if display.tasks and display.tasks[0].description != description:
                 display.remove_task(display.task_ids[0])
             task = display.task_ids[0] if display.tasks else display.add_task(description)
