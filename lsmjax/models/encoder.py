@@ -1,44 +1,25 @@
 """A 1D ResNet from a trace to a unit vector. One config gives the paper's network and the compact one."""
 
-from typing import Literal
-
 import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
+from lsmjax.models.architecture import EncoderConfig
 from lsmjax.models.layers import dropout, rematerialised, unit_length
 from lsmjax.models.tower import BarcodeTower
 
 _HE = nnx.initializers.he_normal()
 
 
-class EncoderConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    stem_kernel: PositiveInt = 16
-    stem_stride: PositiveInt = 8
-    channels: tuple[PositiveInt, ...] = Field((48, 64, 96), min_length=1)  # each later stage halves the length
-    blocks: PositiveInt = 1  # in each stage
-    kernel: PositiveInt = 3
-    layer_norm: bool = False  # in the residual blocks
-    position_channel: bool = True
-    centre: float = 1.0  # subtracted from the input
-    pooling: Literal["flatten", "average"] = "flatten"
-    hidden: PositiveInt = 256
-    gated_blocks: int = Field(2, ge=0)
-    embedding: int = Field(128, ge=2, multiple_of=2)
-    dropout: float = Field(0.0, ge=0, lt=1)
-    tower_hidden: int = Field(256, ge=0)  # 0 for no barcode tower
-
-
 class ResidualBlock(nnx.Module):
     def __init__(self, inputs: int, outputs: int, stride: int, config: EncoderConfig, dtype: DTypeLike, rngs: nnx.Rngs):
         self.first = nnx.Conv(inputs, outputs, config.kernel, stride, kernel_init=_HE, dtype=dtype, rngs=rngs)
         # Starting each block as its shortcut keeps a deep stack stable without batch statistics.
-        self.second = nnx.Conv(outputs, outputs, config.kernel, kernel_init=nnx.initializers.zeros, dtype=dtype, rngs=rngs)
+        self.second = nnx.Conv(
+            outputs, outputs, config.kernel, kernel_init=nnx.initializers.zeros, dtype=dtype, rngs=rngs
+        )
         reshapes = stride > 1 or inputs != outputs
         self.shortcut = nnx.Conv(inputs, outputs, stride, stride, dtype=dtype, rngs=rngs) if reshapes else None
         self.norm = nnx.LayerNorm(inputs, dtype=dtype, rngs=rngs) if config.layer_norm else None
@@ -61,11 +42,20 @@ class GatedBlock(nnx.Module):
 
 
 class Encoder(nnx.Module):
-    def __init__(self, config: EncoderConfig, samples: int, rngs: nnx.Rngs, dtype: DTypeLike = jnp.float32, rematerialise: bool = False):
+    def __init__(
+        self,
+        config: EncoderConfig,
+        samples: int,
+        rngs: nnx.Rngs,
+        dtype: DTypeLike = jnp.float32,
+        rematerialise: bool = False,
+    ):
         self.config, self.rematerialise = config, rematerialise
         width, length = config.channels[0], -(-samples // config.stem_stride)
         inputs = 1 + config.position_channel
-        self.stem = nnx.Conv(inputs, width, config.stem_kernel, config.stem_stride, kernel_init=_HE, dtype=dtype, rngs=rngs)
+        self.stem = nnx.Conv(
+            inputs, width, config.stem_kernel, config.stem_stride, kernel_init=_HE, dtype=dtype, rngs=rngs
+        )
         blocks = []
         for stage, channels in enumerate(config.channels):
             for block in range(config.blocks):

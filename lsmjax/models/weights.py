@@ -7,9 +7,10 @@ import os
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
 from lsmjax.errors import InputError
 
@@ -17,12 +18,24 @@ FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
 CARD, WEIGHTS = "model.json", "weights.npz"
 
+Section = TypeVar("Section", bound=BaseModel)
+
 
 @dataclass(frozen=True)
 class Stored:
     folder: Path
     card: dict[str, Any]  # kind, name, sha256, architecture, preprocessing, training, steps
     arrays: dict[str, np.ndarray]
+
+    def array(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """One parameter as float32, if it is as the architecture needs it."""
+        array = self.arrays.get(name)
+        if array is None or array.shape != shape or array.dtype.kind != "f" or not np.isfinite(array).all():
+            raise InputError(
+                f"{self.folder / WEIGHTS}: {name!r} is missing, not finite, or does not fit the "
+                f"architecture in {CARD}. Copy the whole folder again."
+            )
+        return array.astype(np.float32, copy=False)
 
 
 def save(folder: Path, card: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
@@ -54,7 +67,9 @@ def load(model: str | Path | None, kind: str) -> Stored:
         if not isinstance(card, dict) or key not in card:
             raise InputError(f"{folder / CARD}: the key {key!r} is missing. {remedy}")
     if card["format"] != FORMAT:
-        raise InputError(f"{folder / CARD}: format {card['format']} is not one that this version reads. Upgrade lsmjax.")
+        raise InputError(
+            f"{folder / CARD}: format {card['format']} is not one that this version reads. Upgrade lsmjax."
+        )
     if card["kind"] != kind:
         raise InputError(f"{folder}: this model is of kind {card['kind']!r}. Give one of kind {kind!r}.")
     if hashlib.sha256(packed).hexdigest() != card["sha256"]:
@@ -64,6 +79,15 @@ def load(model: str | Path | None, kind: str) -> Stored:
             return Stored(folder, card, dict(archive))
     except (OSError, ValueError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder / WEIGHTS}: these are not plain arrays ({error}). {remedy}") from None
+
+
+def card_section(stored: Stored, key: str, kind: type[Section]) -> Section:
+    try:
+        return kind.model_validate(stored.card[key])
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, (key, *problem["loc"])))
+        raise InputError(f"{stored.folder / CARD}: {where}: {problem['msg']}. Copy the whole folder again.") from None
 
 
 def _find(model: str | Path | None, kind: str) -> Path:

@@ -1,6 +1,7 @@
 """Checkpoints: a run's whole state as named arrays, with the config that made it. Only one process handles them."""
 
 import hashlib
+import json
 import shutil
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from lsmjax.errors import InputError
 
 FORMAT = 1
 _KEPT = 2
+_STATE, _RECORD = "state", "checkpoint.json"
 
 
 class Checkpoint(NamedTuple):
@@ -30,13 +32,18 @@ def named(tree: Any) -> dict[str, Any]:
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
-    """Orbax writes under another name and renames, so a folder with a number for a name is whole."""
+    """It is written under another name first, so a folder with a number for a name is whole."""
     step, kind, config, arrays = checkpoint
-    record = {"format": FORMAT, "kind": kind, "config": config, "sha256": _digest(arrays)}
-    folder.mkdir(exist_ok=True)
+    draft = folder.resolve() / f"{step}.partial"
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(parents=True)
     with _checkpointer() as checkpointer:
-        items = ocp.args.Composite(state=ocp.args.PyTreeSave(arrays), record=ocp.args.JsonSave(record))
-        checkpointer.save(folder.resolve() / str(step), items, force=True)
+        checkpointer.save(draft / _STATE, arrays)
+    files = {path.relative_to(draft).as_posix(): _digest(path) for path in sorted(draft.rglob("*")) if path.is_file()}
+    record = {"format": FORMAT, "kind": kind, "config": config, "sha256": files}
+    (draft / _RECORD).write_text(json.dumps(record), encoding="utf-8")
+    shutil.rmtree(folder / str(step), ignore_errors=True)  # a damaged one
+    draft.rename(folder / str(step))
     kept = [saved for saved in steps(folder) if saved <= step][-_KEPT:]
     for path in folder.iterdir():
         if path.name.partition(".")[0].isdecimal() and path.name not in map(str, kept):
@@ -64,44 +71,26 @@ def latest(folder: Path, warn: Callable[[str], None]) -> Checkpoint | None:
 
 
 def _read(path: Path) -> Checkpoint | None:
-    record = _restore(path, "record", ocp.args.JsonRestore())
-    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
-        return None
-    if record["format"] > FORMAT:
-        raise InputError(f"{path}: format {record['format']} is newer than this version reads. Upgrade lsmjax.")
-    arrays = _restore(path, "state", ocp.args.PyTreeRestore())
-    if arrays is None or record.get("sha256") != _digest(arrays) or not {"kind", "config"} <= set(record):
-        return None
-    return Checkpoint(int(path.name), record["kind"], record["config"], arrays)
-
-
-def _restore(path: Path, item: str, how: Any) -> Any:
     try:
-        with _checkpointer() as checkpointer:
-            return checkpointer.restore(path.resolve(), ocp.args.Composite(**{item: how}))[item]
-    except Exception:  # Orbax and TensorStore raise anything up to a bare Exception for a damaged file
+        record = json.loads((path / _RECORD).read_text(encoding="utf-8"))
+        newer = record["format"] > FORMAT
+        if not newer and any(_digest(path / name) != digest for name, digest in record["sha256"].items()):
+            return None
+    except (OSError, ValueError, LookupError, TypeError):
         return None
+    if newer:
+        raise InputError(f"{path}: format {record['format']} is newer than this version reads. Upgrade lsmjax.")
+    with _checkpointer() as checkpointer:
+        arrays = checkpointer.restore(path.resolve() / _STATE)
+    return Checkpoint(int(path.name), record["kind"], record["config"], arrays)
 
 
 def _checkpointer() -> ocp.Checkpointer:
     # Alone, the first process needs no disk that the others can see.
     alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    handlers = ocp.DefaultCheckpointHandlerRegistry()
-    state = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    record = ocp.JsonCheckpointHandler(multiprocessing_options=alone)
-    for item, handler, kinds in (
-        ("state", state, (ocp.args.PyTreeSave, ocp.args.PyTreeRestore)),
-        ("record", record, (ocp.args.JsonSave, ocp.args.JsonRestore)),
-    ):
-        for kind in kinds:
-            handlers.add(item, kind, handler)
-    options = ocp.CompositeOptions(multiprocessing_options=alone)
-    both = ocp.CompositeCheckpointHandler(composite_options=options, handler_registry=handlers)
-    return ocp.Checkpointer(both, multiprocessing_options=alone)
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
 
 
-def _digest(arrays: dict[str, np.ndarray]) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(arrays):
-        digest.update(name.encode() + np.asarray(arrays[name]).tobytes())
-    return digest.hexdigest()
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -11,7 +11,8 @@ from pydantic import Field, PositiveFloat, model_validator
 from lsmjax.forward.draw import draw
 from lsmjax.forward.inputs import network_input
 from lsmjax.forward.library import Barcode, as_barcodes, fixed_library, random_family
-from lsmjax.models.encoder import Encoder, EncoderConfig
+from lsmjax.models.architecture import EncoderConfig
+from lsmjax.models.encoder import Encoder
 from lsmjax.models.losses import margin_loss, prototype_loss
 from lsmjax.models.tower import flip
 from lsmjax.training.config import RunConfig, Section
@@ -49,7 +50,9 @@ class EncoderRun(RunConfig):
     @model_validator(mode="after")
     def _check(self) -> "EncoderRun":
         if (self.loss.name == "prototype") != bool(self.architecture.tower_hidden):
-            raise ValueError("architecture.tower_hidden must be above 0 for the prototype loss, and 0 for the margin loss")
+            raise ValueError(
+                "architecture.tower_hidden must be above 0 for the prototype loss, and 0 for the margin loss"
+            )
         if self.devices.accumulate > 1:
             raise ValueError(
                 "devices.accumulate must be 1 for the encoder, whose loss compares the whole batch at once; "
@@ -75,7 +78,9 @@ class EncoderObjective:
 
     def build(self, rngs: nnx.Rngs) -> Encoder:
         config, devices = self.config, self.config.devices
-        return Encoder(config.architecture, config.preprocessing.samples, rngs, devices.precision, devices.rematerialise)
+        return Encoder(
+            config.architecture, config.preprocessing.samples, rngs, devices.precision, devices.rematerialise
+        )
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         barcode_key, turn_key, trace_key = jax.random.split(key, 3)

@@ -15,7 +15,8 @@ from pydantic import ValidationError
 from lsmjax.errors import InputError
 from lsmjax.io.atomic import atomic_file, check_writable
 from lsmjax.models import weights
-from lsmjax.models.state import as_arrays, card_section, restore
+from lsmjax.models.state import as_arrays, restore
+from lsmjax.models.weights import card_section
 from lsmjax.signal.recipe import Recipe
 from lsmjax.training import checkpoints
 from lsmjax.training.config import RunConfig, differences
@@ -62,7 +63,9 @@ class RunFolder(ExitStack):
     def save(self, state: State) -> None:
         settings, arrays = self.config.model_dump(mode="json"), checkpoints.named(state)
         with self._writing():
-            checkpoints.save(self.path / CHECKPOINTS, checkpoints.Checkpoint(int(state.step), self.kind, settings, arrays))
+            checkpoints.save(
+                self.path / CHECKPOINTS, checkpoints.Checkpoint(int(state.step), self.kind, settings, arrays)
+            )
             self._publish(state)
 
     def _publish(self, state: State) -> None:
@@ -147,7 +150,9 @@ class RunFolder(ExitStack):
             if isinstance(error, InputError):
                 raise
             cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-            raise InputError(f"Cannot write {self.path}: {cause}. Make room or allow writing, and run again.") from error
+            raise InputError(
+                f"Cannot write {self.path}: {cause}. Make room or allow writing, and run again."
+            ) from error
 
 
 def starting_weights(program: Program, model: str, warn: Callable[[str], None]) -> Any:

@@ -137,8 +137,12 @@ def _save(run: RunFolder, state: State) -> None:
 
 
 def _label(record: dict[str, float], left_s: float) -> str:
-    left = f"{left_s / 3600:.1f} h" if left_s >= 5400 else f"{left_s / 60:.0f} min" if left_s >= 90 else f"{left_s:.0f} s"
-    return f"Step {record['step']:,}, loss {record['loss']:.4f}, validation {record['validation_loss']:.4f}, {left} left"
+    left = (
+        f"{left_s / 3600:.1f} h" if left_s >= 5400 else f"{left_s / 60:.0f} min" if left_s >= 90 else f"{left_s:.0f} s"
+    )
+    return (
+        f"Step {record['step']:,}, loss {record['loss']:.4f}, validation {record['validation_loss']:.4f}, {left} left"
+    )
 
 
 def _diverged(folder: Path, step: int, saved: int) -> str:

@@ -11,7 +11,9 @@ from lsmjax.training.config import Optimiser
 def make_optimiser(settings: Optimiser, steps: int) -> optax.GradientTransformation:
     def rate(step: Any) -> Any:
         warm = jax.numpy.minimum((step + 1) / (settings.warmup_steps + 1), 1)
-        left = jax.numpy.clip((steps - step) / max(settings.decay_share * steps, 1), 0, 1) if settings.decay_share else 1
+        left = (
+            jax.numpy.clip((steps - step) / max(settings.decay_share * steps, 1), 0, 1) if settings.decay_share else 1
+        )
         return settings.learning_rate * warm * left
 
     if settings.name == "muon":

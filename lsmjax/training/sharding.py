@@ -7,16 +7,13 @@ import numpy as np
 from jax.sharding import Mesh
 
 from lsmjax.errors import InputError
+from lsmjax.models.cpu import usable_cores
 from lsmjax.training.config import RunConfig
 
 AXIS = "data"
 
 _MOST_CPU_DEVICES = 16
 _EXTRAS = {"gpu": "cuda", "tpu": "tpu"}
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def split_cpu(count: int | None = None) -> None:
@@ -64,7 +61,9 @@ def _devices(platform: str) -> list[jax.Device]:
     try:
         return jax.devices(None if platform == "auto" else platform)
     except RuntimeError:
-        extra = f"Install lsmjax[{_EXTRAS[platform]}] where there is one" if platform in _EXTRAS else "Unset JAX_PLATFORMS"
+        extra = (
+            f"Install lsmjax[{_EXTRAS[platform]}] where there is one" if platform in _EXTRAS else "Unset JAX_PLATFORMS"
+        )
         raise InputError(
             f'devices.platform is {platform!r}, but JAX finds no such device. {extra}, or set it to "auto".'
         ) from None

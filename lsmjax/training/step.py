@@ -1,6 +1,7 @@
 """What runs on the devices: simulating a batch, the gradient, and many updates in one dispatch."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +37,8 @@ class Stretch(NamedTuple):
 class Program:
     """An objective's computations on a mesh. Weights are replicated, and the batch is sharded."""
 
+    compiler_options: ClassVar[dict[str, Any]] = {}  # XLA's own flags
+
     def __init__(self, objective: Objective, mesh: Mesh):
         self.objective, self.config, self.mesh = objective, objective.config, mesh
         self.replicated = NamedSharding(mesh, PartitionSpec())
@@ -43,10 +46,12 @@ class Program:
         self.optimiser = make_optimiser(self.config.optimiser, self.config.loop.steps)
         self.graph, parameters = nnx.split(nnx.eval_shape(self._build))
         self.shapes: State = jax.eval_shape(self._first_state, parameters)
-        self.advance = jax.jit(
-            self._advance, in_shardings=(self.replicated, self.sharded), out_shardings=self.replicated, donate_argnums=0
-        )
-        self.validate = jax.jit(self._validate, in_shardings=self.replicated, out_shardings=self.replicated)
+        self.advance = self.jit(self._advance, in_shardings=(self.replicated, self.sharded), donate_argnums=0)
+        self.validate = self.jit(self._validate, in_shardings=self.replicated)
+
+    def jit(self, function: Callable[..., Any], **options: Any) -> Any:
+        """Every device gets the whole result, so that any process can read it."""
+        return jax.jit(function, out_shardings=self.replicated, compiler_options=self.compiler_options, **options)
 
     def network(self, parameters: Any) -> Any:
         return nnx.merge(self.graph, parameters)
@@ -57,7 +62,7 @@ class Program:
         def first(given: Any) -> State:
             return self._first_state(nnx.state(self._build()) if given is None else given)
 
-        return jax.jit(first, out_shardings=self.replicated)(parameters)
+        return self.jit(first)(parameters)
 
     def place(self, state: State) -> State:
         """From arrays that every process has to arrays on every device."""
@@ -119,7 +124,9 @@ class Program:
         return state, Stretch(sums, finite, steps == 0)
 
     def _validate(self, parameters: Any) -> Metrics:
-        return _mean_over_parts(lambda keys: self.loss(parameters, self.simulate(keys, True), None)[1], self.keys(-1)[0])
+        return _mean_over_parts(
+            lambda keys: self.loss(parameters, self.simulate(keys, True), None)[1], self.keys(-1)[0]
+        )
 
     def _build(self) -> Any:
         return self.objective.build(nnx.Rngs(self.config.loop.seed))
