@@ -1,0 +1,84 @@
+"""A trained MIL, ready to read bags."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from numpy.typing import NDArray
+
+from lsmjax.barcode import N_BINS
+from lsmjax.cache import keep_compiled_code
+from lsmjax.errors import InputError
+from lsmjax.models import weights
+from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, MilConfig
+from lsmjax.models.mil.network import Mil
+from lsmjax.models.state import restore
+from lsmjax.models.weights import card_section
+from lsmjax.signal.recipe import Recipe
+
+# Every bag is padded to this size, so that the network is compiled once.
+CAPACITY = 256
+
+
+class Profile(NamedTuple):
+    """A bag's reading along the molecule. The paper's network gives only the bins, and zeros for the rest."""
+
+    bins: NDArray[np.float32]  # the chance that a label covers each bin
+    centres: NDArray[np.float32]  # the expected count of label centres in it
+    size: NDArray[np.float32]  # of a label centred there, as a share of the length
+    amplitude: NDArray[np.float32]
+    roles: NDArray[np.float32]  # for each trace, the chances that it reads this way, reads the other way, is a stranger
+
+    def mirrored(self) -> "Profile":
+        return Profile(self.bins[::-1], self.centres[::-1], self.size[::-1], self.amplitude[::-1], self.roles[:, [1, 0, 2]])
+
+
+class MilModel:
+    def __init__(self, stored: weights.Stored):
+        self.name: str = stored.card["name"]
+        self.sha256: str = stored.card["sha256"]
+        self.config = card_section(stored, "architecture", MilConfig)
+        recipe = card_section(stored, "preprocessing", Recipe)
+        if recipe != Recipe():
+            raise InputError(f"{stored.folder}: a MIL must use the default preprocessing. Train it again with that.")
+        self.network = restore(lambda: Mil(self.config, recipe, nnx.Rngs(0)), stored)
+        keep_compiled_code()
+        graph, state = nnx.split(self.network)
+        self._leaves, structure = jax.tree.flatten(state)
+        self._read = jax.jit(lambda leaves, *bag: _profile(nnx.merge(graph, structure.unflatten(leaves)), *bag))
+
+    def read(self, traces: NDArray[np.float32]) -> Profile:
+        """One bag of any size. A bag past CAPACITY is read in equal parts, whose readings are averaged."""
+        first, *others = map(self._read_part, np.array_split(traces, max(-(-len(traces) // CAPACITY), 1)))
+        parts = [first, *(max(part, part.mirrored(), key=lambda way: way.bins @ first.bins) for part in others)]
+        *along, roles = zip(*parts, strict=True)
+        return Profile._make([*np.mean(along, axis=1), np.concatenate(roles)])
+
+    def _read_part(self, traces: NDArray[np.float32]) -> Profile:
+        padded = np.pad(traces.astype(np.float32), ((0, CAPACITY - len(traces)), (0, 0)))
+        along, roles = self._read(self._leaves, padded, np.arange(CAPACITY) < len(traces))
+        return Profile._make([*np.asarray(along), np.asarray(roles)[: len(traces)]])
+
+
+def _profile(network: Mil, traces: jax.Array, present: jax.Array) -> tuple[jax.Array, jax.Array]:
+    bins, detail = network(traces, present[None])
+    if detail is None:
+        return jnp.zeros((4, N_BINS)).at[0].set(jax.nn.sigmoid(bins[0])), jnp.zeros((len(traces), 3))
+    centres, size = jax.nn.sigmoid(detail.centres) / CENTRE_MASS, USUAL_SIZE * jnp.exp(detail.log_size)
+    return jnp.concatenate([jax.nn.sigmoid(bins), centres, size, detail.amplitude]), jnp.exp(detail.roles[-1, 0])
+
+
+def load_mil(model: "str | Path | MilModel | None" = None) -> MilModel:
+    """The shipped MIL, or the one in a folder that `lsmjax train mil` wrote."""
+    if isinstance(model, MilModel):
+        return model
+    return _shipped() if model is None else MilModel(weights.load(model, "mil"))
+
+
+@lru_cache(maxsize=1)
+def _shipped() -> MilModel:
+    return MilModel(weights.load(None, "mil"))
