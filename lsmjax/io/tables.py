@@ -50,7 +50,7 @@ class Table:
         if cell == UNCALCULATED:
             raise InputError(f"{self.where(row)}: {column} is {cell}. Open the file in a spreadsheet and save it.")
         if isinstance(cell, str):
-            return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+            return unguarded(cell)
         return f"{cell:.15g}"
 
     def number(self, row: Row, column: str, large: bool = False) -> float | None:
@@ -83,11 +83,13 @@ def read_table(
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
     headerless: bool = False,
+    strict: bool = False,
 ) -> Table:
     """The table whose header holds the `required` columns, in any order, case and punctuation.
 
     `aliases` maps other titles to these. Other columns, lines above the header, comments and empty rows are passed
     over. With `headerless`, rows of bare numbers are accepted too, and hold the required columns in order.
+    With `strict`, another column is refused.
     """
     path = Path(path)
     names = {key_of(title): name for title, name in (aliases or {}).items()}
@@ -104,6 +106,9 @@ def read_table(
                 break
             if set(required) <= set(header):
                 _check_header(f"{grid.source}, row {line}", titles, header, optional)
+                if strict and (other := [title for title in titles if title != "" and key_of(title) not in names]):
+                    known = ", ".join((*required, *optional))
+                    raise InputError(f"{grid.source}, row {line}: column {other[0]!r} is not known. Use {known}.")
                 tables.append(_table(grid, header, grid.rows, line + 1, titles))
                 break
             nearest = max(nearest, set(required) & set(header), key=len)
@@ -195,6 +200,11 @@ def csv_cell(value: object) -> object:
     if isinstance(value, str) and _FORMULA.match(value) and not re.fullmatch(r"[+-]?[\d.]*(\d[eE][+-]?\d+)?", value):
         return "'" + value
     return value
+
+
+def unguarded(text: str) -> str:
+    """Text as it was before `csv_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]], separator: str = ",") -> None:
