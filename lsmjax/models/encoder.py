@@ -1,5 +1,7 @@
 """A 1D ResNet from a trace to a unit vector. One config gives the paper's network and the compact one."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from flax import nnx
@@ -7,21 +9,20 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from lsmjax.models.architecture import EncoderConfig
-from lsmjax.models.layers import dropout, rematerialised, unit_length
+from lsmjax.models.layers import convolve, dropout, rematerialised, unit_length
 from lsmjax.models.tower import BarcodeTower
 
 _HE = nnx.initializers.he_normal()
+_Conv = partial(nnx.Conv, conv_general_dilated=convolve)
 
 
 class ResidualBlock(nnx.Module):
     def __init__(self, inputs: int, outputs: int, stride: int, config: EncoderConfig, dtype: DTypeLike, rngs: nnx.Rngs):
-        self.first = nnx.Conv(inputs, outputs, config.kernel, stride, kernel_init=_HE, dtype=dtype, rngs=rngs)
+        self.first = _Conv(inputs, outputs, config.kernel, stride, kernel_init=_HE, dtype=dtype, rngs=rngs)
         # Starting each block as its shortcut keeps a deep stack stable without batch statistics.
-        self.second = nnx.Conv(
-            outputs, outputs, config.kernel, kernel_init=nnx.initializers.zeros, dtype=dtype, rngs=rngs
-        )
+        self.second = _Conv(outputs, outputs, config.kernel, kernel_init=nnx.initializers.zeros, dtype=dtype, rngs=rngs)
         reshapes = stride > 1 or inputs != outputs
-        self.shortcut = nnx.Conv(inputs, outputs, stride, stride, dtype=dtype, rngs=rngs) if reshapes else None
+        self.shortcut = _Conv(inputs, outputs, stride, stride, dtype=dtype, rngs=rngs) if reshapes else None
         self.norm = nnx.LayerNorm(inputs, dtype=dtype, rngs=rngs) if config.layer_norm else None
 
     def __call__(self, x: Array) -> Array:
@@ -53,7 +54,7 @@ class Encoder(nnx.Module):
         self.config, self.rematerialise = config, rematerialise
         width, length = config.channels[0], -(-samples // config.stem_stride)
         inputs = 1 + config.position_channel
-        self.stem = nnx.Conv(
+        self.stem = _Conv(
             inputs, width, config.stem_kernel, config.stem_stride, kernel_init=_HE, dtype=dtype, rngs=rngs
         )
         blocks = []

@@ -21,3 +21,24 @@ def dropout(key: PRNGKeyArray | None, x: Array, rate: float) -> Array:
 def rematerialised(block: Any, *inputs: Any) -> Any:
     """Apply a module, keeping only its inputs for the backward pass, which computes the rest again."""
     return jax.checkpoint(lambda block, *inputs: block(*inputs))(block, *inputs)
+
+
+def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **options: Any) -> Array:
+    """`lax.conv_general_dilated` for `nnx.Conv`, with "SAME" padding.
+
+    Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, ten times as slowly.
+    """
+    if jax.default_backend() == "cpu":
+        return _product_of_patches(x, kernel, strides[0])
+    return jax.lax.conv_general_dilated(x, kernel, strides, padding, **options)
+
+
+def _product_of_patches(x: Array, kernel: Array, stride: int) -> Array:
+    (batch, length, channels), (taps, _, outputs) = x.shape, kernel.shape
+    places, blocks = -(-length // stride), -(-taps // stride)
+    before = max((places - 1) * stride + taps - length, 0) // 2
+    after = (places + blocks - 1) * stride - length - before
+    rows = jnp.pad(x, ((0, 0), (before, after), (0, 0))).reshape(batch, -1, stride * channels)
+    patches = jnp.concatenate([rows[:, block : block + places] for block in range(blocks)], axis=-1)
+    product = patches[..., : taps * channels].reshape(batch * places, -1) @ kernel.reshape(-1, outputs)
+    return product.reshape(batch, places, outputs)
