@@ -1,0 +1,107 @@
+"""A tiny contrastive objective that compiles in a second, and a process that trains it: `toy.py JSON`."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+
+from lsmjax.errors import InputError
+from lsmjax.models.layers import dropout, unit_length
+from lsmjax.models.losses import margin_loss
+from lsmjax.training import hosts
+from lsmjax.training.config import RunConfig, Section
+from lsmjax.training.loop import train
+from lsmjax.training.sharding import make_mesh, split_cpu
+from lsmjax.training.step import Program, to_host
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+# Compiling takes a seventh of the time, and for a few steps it is all the cost.
+QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+
+
+class Shape(Section):
+    width: int = 8
+
+
+class ToyRun(RunConfig):
+    architecture: Shape = Shape()
+    contrastive: bool = True
+    largest_weight: float = 1e9  # beyond it, the training loss is NaN
+    largest_usable_weight: float = 1e9  # and beyond this, the validation loss
+
+
+class Network(nnx.Module):
+    def __init__(self, config, rngs):
+        self.config = config
+        self.kernel = nnx.Param(jax.random.uniform(rngs.params(), (6, config.width), minval=-1))
+
+
+class Toy:
+    kind, group_size = "toy", 2
+
+    def __init__(self, steps=12, batch=32, rate=0.02, log_every=3, save_every=4, **settings):
+        loop = {"steps": steps, "batch": batch, "log_every": log_every, "save_every": save_every}
+        self.config = ToyRun(**{"name": "toy", "loop": loop, "optimiser": {"learning_rate": rate}, **settings})
+
+    def build(self, rngs):
+        return Network(self.config.architecture, rngs)
+
+    def group(self, key, validation):
+        """Two views that share three values, and differ in three more."""
+        values = jax.random.uniform(key, (3, 3), minval=-1)
+        return jnp.concatenate([jnp.tile(values[:1], (2, 1)), values[1:]], axis=1)
+
+    def loss(self, network, groups, key):
+        outputs = groups.reshape(-1, 6) @ network.kernel[...]
+        if self.config.contrastive:
+            loss = margin_loss(unit_length(dropout(key, outputs, 0.1)), jnp.arange(len(outputs)) // 2)
+        else:
+            loss = jnp.mean((outputs - 5 * groups.reshape(-1, 6)[:, :1]) ** 2)
+        size = jnp.abs(network.kernel[...]).max()
+        limit = self.config.largest_usable_weight if key is None else self.config.largest_weight
+        return jnp.where(size > limit, jnp.nan, loss), {"size": size}
+
+
+def first_gradient(objective):
+    program = Program(objective, make_mesh(objective.config, objective.group_size))
+    gradient = program.jit(program.gradient)
+    metrics, gradient = to_host(gradient(program.start().parameters, 0))
+    return {
+        "devices": program.mesh.size,
+        "loss": float(metrics["loss"]),
+        "gradient": np.ravel(jax.tree.leaves(gradient)).tolist(),
+    }
+
+
+def main(job):
+    """Prints a line of JSON for each task. A task with a `signal` sends it to this process at the step `at`."""
+    Program.compiler_options = QUICK
+    split_cpu(job["devices"])
+    if "hosts" in job:
+        hosts.join(hosts.Hosts(**job["hosts"]))
+    for task in job["tasks"]:
+        objective, logged = Toy(**task.get("toy", {})), []
+
+        def progress(label, done, total, task=task, logged=logged):
+            logged.append(done)
+            if done == task.get("at"):
+                os.kill(os.getpid(), task["signal"])
+
+        try:
+            if "folder" in task:
+                outcome = train(objective, Path(task["folder"]), progress)
+                answer = {"step": outcome.step, "signal": outcome.signal, "logged": logged}
+            else:
+                answer = first_gradient(objective)
+        except InputError as error:
+            answer = {"error": str(error)}
+        print(json.dumps(answer), flush=True)
+
+
+if __name__ == "__main__":
+    main(json.loads(sys.argv[1]))
