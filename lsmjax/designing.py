@@ -62,7 +62,12 @@ def design(
     count: int,
     out: PathLike | None = None,
     *,
-    constraints: Constraints | None = None,
+    length_bp: int = Constraints.length_bp,
+    sizes_bp: Sequence[float] = Constraints.sizes_bp,
+    sites_bp: Sequence[float] = Constraints.sites_bp,
+    fewest_labels: int = Constraints.fewest_labels,
+    most_labels: int = Constraints.most_labels,
+    spacing_bp: float = Constraints.spacing_bp,
     keep: PathLike | Sequence[Design] = (),
     model: "str | Path | Model | None" = None,
     seed: int = 0,
@@ -71,7 +76,8 @@ def design(
 ) -> "Screening":
     """Search for `count` designs that are easy to tell apart, those to `keep` among them.
 
-    The result is their screening, on other events than the search saw; the library is its `.designs`.
+    `sites_bp` are the places allowed for a label's centre, and `spacing_bp` the least bare DNA between labels and at
+    each end. The result is their screening, on other events than the search saw; the library is its `.designs`.
     """
     if not 2 <= count <= MOST_SEARCHED:
         raise InputError(f"--count is {count:,}. Give a number from 2 to {MOST_SEARCHED}.")
@@ -85,7 +91,7 @@ def design(
         if Path(out).suffix.lower() not in (".toml", ".csv", ".tsv"):
             raise InputError(f"Cannot write {out}: a designs file ends in .toml or .csv. Give --out such a name.")
         check_writable(out, [source, *files_of(setup)])
-    space = Space(constraints or Constraints())
+    space = Space(Constraints(length_bp, tuple(sizes_bp), tuple(sites_bp), fewest_labels, most_labels, spacing_bp))
     start = space.distinct(np.random.default_rng(seed), count - len(kept), kept)
     chosen = experiment(setup, [space.design(())], progress)
 

@@ -91,6 +91,8 @@ class Screening:
     def events_for_call(self) -> list[int | None]:
         """For each design, the events of a pure sample that name it with 99% confidence. None if 200 do not."""
         rng, hopeless = np.random.default_rng(self.seed), {row for pair in self._twins for row in pair}
+        # A call means nothing if a sample of another design gives it too.
+        hopeless |= {called for row, called in enumerate(self.confusion.argmax(axis=1).tolist()) if called != row}
         return [
             None if row in hopeless else events_for_call(calls, row, rng) for row, calls in enumerate(self.confusion)
         ]

@@ -42,13 +42,22 @@ def design(
 ) -> None:
     """Search for designs that are easy to tell apart, in either direction and when folded."""
     from lsmjax import designing
-    from lsmjax.analysis.constraints import Constraints
 
-    sites_bp = () if sites is None else numbers(sites, "--sites")
-    constraints = Constraints(length, numbers(sizes, "--sizes"), sites_bp, min_labels, max_labels, spacing)
     with progress_display(quiet) as progress:
         screening = designing.design(
-            count, out, constraints=constraints, keep=keep or (), model=model, seed=seed, progress=progress, **setup
+            count,
+            out,
+            length_bp=length,
+            sizes_bp=numbers(sizes, "--sizes"),
+            sites_bp=() if sites is None else numbers(sites, "--sites"),
+            fewest_labels=min_labels,
+            most_labels=max_labels,
+            spacing_bp=spacing,
+            keep=keep or (),
+            model=model,
+            seed=seed,
+            progress=progress,
+            **setup,
         )
     print_screening(screening)
     print_line(f"{count} designs written to {out}")
