@@ -57,22 +57,17 @@ def measure(axes, structure, nuisances, clouds):
 
 
 def summary(numbers):
-    def line(name, value, met, target):
-        return f"{name:<44}{value:>7.3f}  {'meets' if met else 'MISSES'} {target}"
-
     for name, value in numbers["structural"].items():
-        yield line(f"shift with {name}", value, value > study.MARGIN, "> 0.2")
+        yield study.verdict(f"shift with {name}", value, ">", study.MARGIN)
     for name, by_design in numbers["nuisance"].items():
-        limit = 0.1 if name == "fold" else 0.05
         for design, value in by_design.items():
-            yield line(f"shift with {name}, {design}", value, value < limit, f"< {limit}")
-    yield line("DB5 to DB11", numbers["db5_db11_distance"], numbers["db5_db11_distance"] > study.MARGIN, "> 0.2")
+            yield study.verdict(f"shift with {name}, {design}", value, "<", 0.1 if name == "fold" else 0.05)
+    yield study.verdict("DB5 to DB11", numbers["db5_db11_distance"], ">", study.MARGIN)
     sizes = numbers["rulers_on_size_axis"]
     for before, name in pairwise(RULERS):
-        step = sizes[name] - sizes[before]
-        yield line(f"{name} minus {before} on the size axis", step, step > 0, "> 0")
+        yield study.verdict(f"{name} minus {before} on the size axis", sizes[name] - sizes[before], ">", 0)
     for name, rho in numbers["spearman"].items():
-        yield line(f"Spearman, {AXIS_OF[name]} axis against {name}", rho, rho >= 0.9, ">= 0.9")
+        yield study.verdict(f"Spearman, {AXIS_OF[name]} axis against {name}", rho, ">=", 0.9)
     matrix = numbers["cosines"]["matrix"]
     others = np.abs(matrix[np.triu_indices(len(matrix), 1)][:-1])
     yield f"cosine of skewness and distance {matrix[-2, -1]:.2f} (paper {PAPER['skewness_distance_cosine']})"

@@ -5,6 +5,7 @@ A script defines `main(args)`, and ends with `study.run(main)`.
 
 import argparse
 import json
+import operator
 import sys
 from math import isfinite
 from pathlib import Path
@@ -89,6 +90,12 @@ def figure(height_in=2.6, width_in=PAGE_WIDTH_IN):
 
 def title(axes, letter, text=""):
     axes.set_title(rf"$\bf{{{letter}}}$  {text}")
+
+
+def verdict(name, value, relation, target):
+    """A line that says whether a figure meets its target."""
+    met = {"<": operator.lt, ">": operator.gt, ">=": operator.ge}[relation](value, target)
+    return f"{name:<56}{value:>8.3f}  {'meets' if met else 'MISSES'} {relation} {target}"
 
 
 def save(args, name, numbers, figure=None, *, data="simulated", model=None):
