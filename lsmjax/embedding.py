@@ -1,19 +1,25 @@
 """From events to the latent space, in one call."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.events import Events
+from lsmjax.io.atomic import PathLike
+from lsmjax.loading import load_events
 from lsmjax.models.trained import Model, load_model
 from lsmjax.signal.curation import cut_by_area
 from lsmjax.signal.prepare import Prepared, prepare
 
 
-def embed(events: Events, model: str | Path | Model | None = None) -> NDArray[np.float32]:
+def embed(
+    sample: Events | PathLike | Sequence[PathLike], model: str | Path | Model | None = None
+) -> NDArray[np.float32]:
     """A row for each event: a unit vector, or NaN if the event was rejected."""
-    return embed_with_status(events, load_model(model))[0]
+    encoder = load_model(model)
+    return embed_with_status(sample if isinstance(sample, Events) else load_events(sample), encoder)[0]
 
 
 def embed_with_status(events: Events, model: Model) -> tuple[NDArray[np.float32], Prepared]:
