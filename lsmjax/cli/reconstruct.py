@@ -33,42 +33,34 @@ def reconstruct(
     """Find the labels of one unknown molecule, taking all events as one bag. --model is a MIL."""
     import json
 
-    from lsmjax.analysis import consensus
     from lsmjax.io.atomic import atomic_file, check_writable
     from lsmjax.io.designs import write_designs
-    from lsmjax.loading import load_events
-    from lsmjax.models.mil.trained import load_mil
-    from lsmjax.signal.curation import cut_by_area
-    from lsmjax.signal.prepare import prepare
 
     if out.suffix.lower() != ".json":
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
     if save_design and save_design.suffix.lower() not in (".toml", ".csv", ".tsv"):
         raise InputError(f"Cannot write {save_design}: designs are TOML or CSV. End the name in .toml or .csv.")
     reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
-    consensus.check_length(length_bp)
     for target in filter(None, (out, save_design)):
         check_writable(target, files)
+
+    from lsmjax import reconstructing
+    from lsmjax.models.mil.trained import load_mil
+
     mil = load_mil(model)
     with progress_display(quiet) as progress:
-        events = load_events(files, reading, progress)
-    print_warnings(events.warnings)
-    prepared = cut_by_area(prepare(events))
-    try:
-        result = consensus.reconstruct(prepared, model=mil, length_bp=length_bp, seed=seed)
-    except InputError as error:
-        raise InputError(f"{files[0]}{' and the other files' * (len(files) > 1)}: {error}") from None
-    warnings = [*prepared.warnings, *result.warnings]
-    print_warnings(warnings)
+        result = reconstructing.reconstruct(
+            files, length_bp=length_bp, model=mil, reading=reading, seed=seed, progress=progress
+        )
+    print_warnings(result.warnings)
 
     document = {"format": FORMAT, "model": {"name": mil.name, "sha256": mil.sha256}, **result.as_dict()}
     with atomic_file(out) as draft:
-        document["warnings"] = [*events.warnings, *warnings]
-        draft.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+        draft.write_text(json.dumps(document | {"warnings": result.warnings}, indent=1) + "\n", encoding="utf-8")
         if save_design:
             write_designs(save_design, [result.as_design(save_design.stem.strip() or "consensus")])
     if result.labels:
         rows = [(n, x.centre_bp, x.size_bp, f"{x.amplitude:.2f}") for n, x in enumerate(result.labels, start=1)]
         print_table(("label", "centre_bp", "size_bp", "amplitude"), rows)
     found = f"{len(result.labels) or 'No'} label{'s' * (len(result.labels) != 1)}"
-    print_line(f"{found} found in {result.events:,} of {len(events):,} events. Written to {out}")
+    print_line(f"{found} found in {result.events:,} event{'s' * (result.events != 1)}. Written to {out}")
