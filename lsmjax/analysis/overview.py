@@ -1,0 +1,96 @@
+"""What was measured, before anything is identified: a row for each event, and the figures of each run."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lsmjax.events import Events
+from lsmjax.io.results import COLUMNS
+from lsmjax.signal.prepare import Prepared
+
+# Collisions often outnumber molecules, so only a run that keeps hardly any is worth a warning.
+_FEW_KEPT = 0.1
+
+
+class Measurement(NamedTuple):
+    events: Events
+    prepared: Prepared
+    embeddings: NDArray[np.float32]
+
+
+def event_table(events: Events, prepared: Prepared) -> pd.DataFrame:
+    """Every column of events.csv. Those that later stages fill are blank."""
+    start_s, dwell_s = _start_s(events, prepared), prepared.dwell_s
+    depth_pa = np.divide(prepared.area_pc, dwell_s, out=np.full(len(events), np.nan), where=dwell_s > 0)
+    # What preprocessing does not measure, such as a clog, keeps the detector's figures.
+    found = {name: np.asarray(events.columns.get(name, np.nan)) for name in ("start_s", "end_s", "depth_pa")}
+    if all(column.dtype.kind == "f" for column in found.values()):
+        unmeasured = np.isnan(dwell_s)
+        start_s = np.where(unmeasured, found["start_s"], start_s)
+        dwell_s = np.where(unmeasured, found["end_s"] - found["start_s"], dwell_s)
+        depth_pa = np.where(unmeasured, np.abs(found["depth_pa"]), depth_pa)
+    measured = {
+        **{name: events.columns[name] for name in ("source", "channel", "index")},
+        **{name: getattr(prepared, name) for name in ("run", "area_pc", "status", "conformation")},
+        **{"start_s": start_s, "dwell_s": dwell_s, "depth_pa": depth_pa},
+    }
+    table = pd.DataFrame(COLUMNS | measured, index=pd.RangeIndex(len(events)))
+    return table.astype({name: type(blank) for name, blank in COLUMNS.items()})
+
+
+def event_counts(prepared: Prepared) -> dict[str, Any]:
+    ok = prepared.ok
+    return {
+        "total": len(prepared),
+        "ok": int(ok.sum()),
+        "rejected": dict(Counter(prepared.status[~ok].tolist()).most_common()),
+        "conformations": dict(Counter(prepared.conformation[ok].tolist()).most_common()),
+    }
+
+
+def rejection_warnings(prepared: Prepared) -> list[str]:
+    if not len(prepared):
+        return ["No events were found. If some were expected, check the channel and the unit with `lsmjax info`."]
+    warnings = []
+    for name, rows in prepared.runs().items():
+        if (kept := prepared.ok[rows].sum()) < _FEW_KEPT * len(rows):
+            causes = Counter(prepared.status[rows][~prepared.ok[rows]].tolist()).most_common(3)
+            listed = ", ".join(f"{count:,} {status}" for status, count in causes)
+            warnings.append(
+                f"Run {name!r} keeps {kept:,} of its {len(rows):,} events ({listed}). Look at their traces."
+            )
+    return warnings
+
+
+def run_figures(events: Events, prepared: Prepared) -> list[dict[str, Any]]:
+    """Medians over each run's kept events, in the order in which the runs first appear."""
+    runs = []
+    for name, rows in sorted(prepared.runs().items(), key=lambda item: item[1][0]):
+        kept = rows[prepared.ok[rows]]
+        medians = {
+            column: np.median(getattr(prepared, column)[kept]) if len(kept) else None
+            for column in ("baseline_pa", "level_pa", "noise_pa", "dwell_s")
+        }
+        linear_share = np.mean(prepared.conformation[kept] == "linear") if len(kept) else None
+        rates = {"events_per_s": _rate_per_s(events, kept), "linear_share": linear_share}
+        runs.append({"name": name, "total": len(rows), "ok": len(kept), **medians, **rates})
+    return runs
+
+
+def _start_s(events: Events, prepared: Prepared) -> NDArray[np.float64]:
+    """In the recording. Cut events that do not say where they were are timed as if they lay end to end."""
+    lengths_s = pd.Series(np.diff(events.offsets) / events.columns["sample_rate_hz"])
+    end_to_end_s = lengths_s.groupby([events.columns["source"], events.columns["channel"]]).cumsum() - lengths_s
+    cut_start_s = events.columns["cut_start_s"].astype(float)
+    return np.where(np.isnan(cut_start_s), end_to_end_s, cut_start_s) + prepared.start_s
+
+
+def _rate_per_s(events: Events, rows: NDArray[np.intp]) -> float | None:
+    """Waits between events over their total length. Each file has a clock of its own."""
+    times_s = pd.Series(events.columns["cut_start_s"][rows], dtype=float)
+    by_file = times_s.groupby([events.columns["source"][rows], events.columns["channel"][rows]])
+    span_s = (by_file.max() - by_file.min()).sum()
+    return (by_file.count() - 1).clip(lower=0).sum() / span_s if span_s > 0 else None
