@@ -93,7 +93,7 @@ def simulate(
         recording = simulate_recording(library, which, conditions, sample_rate_hz=rate_hz, seed=seed, **pace)
         with atomic_folder(target.parent, inputs) as drafts:
             write_abf(drafts / target.name, _blocks(recording, progress), rate_hz, recording.pa_per_count)
-            _write_truth(drafts / target.name, recording.truth)
+            write_truth(drafts / target.name, recording.truth)
         return Simulation(None, recording.truth, conditions, warnings)
     cut = simulate_events(library, which, conditions, sample_rate_hz=rate_hz, seed=seed)
     if target is not None:
@@ -101,7 +101,7 @@ def simulate(
         columns = {"sample_rate_hz": cut.events.columns["sample_rate_hz"]}
         with atomic_folder(target.parent, inputs) as drafts:
             write_events(drafts / target.name, replace(cut.events, columns=columns))
-            _write_truth(drafts / target.name, cut.truth)
+            write_truth(drafts / target.name, cut.truth)
     return Simulation(cut.events, cut.truth, conditions, warnings)
 
 
@@ -140,6 +140,6 @@ def _blocks(recording: "SimulatedRecording", progress: Progress | None) -> Itera
         yield block
 
 
-def _write_truth(out: Path, truth: dict[str, NDArray[Any]]) -> None:
+def write_truth(out: Path, truth: dict[str, NDArray[Any]]) -> None:
     columns = [(column.round(9) if column.dtype.kind == "f" else column).tolist() for column in truth.values()]
     write_csv(truth_path(out), ("index", *truth), zip(range(len(columns[0])), *columns, strict=True))
