@@ -158,12 +158,15 @@ def draw(by_condition, by_chip):
             panels[1].plot(*np.transpose(points), "o", **style)
     for panel in panels:
         panel.axhline(study.MARGIN, color="black", linestyle="--", linewidth=0.7)
+    panels[0].text(0.01, 1.05 * study.MARGIN, "margin", va="bottom", transform=panels[0].get_yaxis_transform())
     panels[0].set_xticks(range(len(groups)), [f"another {name}" for name in groups])
-    panels[0].set(ylabel="cosine distance to the anchor (dashed: margin)", yscale="log", ymargin=0.1)
+    panels[0].set(ylabel="cosine distance to the anchor", yscale="log", ymargin=0.1)
+    panels[0].yaxis.set_major_formatter("{x:g}")
     study.title(panels[0], "D", "Each condition" + ", 7 to 15 nm" * bool(sized))
     if sized:
         panels[1].axvspan(*USUAL_NM, color="#f0f0f0", zorder=0)
         panels[1].set_xlabel("pore diameter (nm)")
+        panels[1].locator_params("x", steps=[1, 5, 10])
         study.title(panels[1], "E", "Each chip, its voltages pooled")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
     return figure

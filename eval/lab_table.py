@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 from lsmjax.errors import InputError
 from lsmjax.io.tables import read_table
@@ -17,8 +18,7 @@ _ALIASES = {
     "voltage_v": "voltage",
     "voltage_mv": "voltage",
     "diameter": "diameter_nm",
-    "note": "notes",
-}
+} | dict.fromkeys(("note", "remark", "remarks", "comment", "comments"), "notes")
 # No nanopore holds this many volts, so a bare number above it is in millivolts.
 _MOST_VOLTS = 5
 
@@ -44,21 +44,26 @@ def read_entries(path):
     table = read_table(path, _NEEDED[:1], _NEEDED[1:] + _OPTIONAL, _ALIASES, strict=True)
     if not table.rows:
         raise InputError(f"{path} has no rows. Add one for each file, with its molecule, chip and voltage.")
-    entries = []
+    entries, spellings = [], {}
     for row in table.rows:
         where = table.where(row)
         text = {name: table.text(row, name) for name in (*_NEEDED, "manufacturer")}
         if missing := [name for name in _NEEDED if not text[name]]:
             raise InputError(f"{where}: {missing[0]} is missing. Give {', '.join(_NEEDED)} in every row.")
+        # "db5" and "DB5" would otherwise be two molecules, and never be compared.
+        molecule, chip, manufacturer = (
+            spellings.setdefault((name, normalize("NFKC", text[name]).casefold().rstrip(".")), text[name])
+            for name in ("molecule", "chip", "manufacturer")
+        )
         file = Path(path).parent / Path(text["file"].replace("\\", "/")).expanduser()
         if not file.exists():
             raise InputError(f"{where}: {file} does not exist. Give its path from the table's folder, or in full.")
         voltage_v, diameter_nm = _volts(text["voltage"], where), table.number(row, "diameter_nm")
         if diameter_nm is not None and diameter_nm <= 0:
             raise InputError(f"{where}: diameter_nm is {diameter_nm:g}. Give a number above zero, or leave it empty.")
-        entry = Entry(
-            where, file, Condition(text["molecule"], text["chip"], voltage_v, diameter_nm, text["manufacturer"])
-        )
+        if same_chip := next((other.condition for other in entries if other.condition.chip == chip), None):
+            diameter_nm, manufacturer = diameter_nm or same_chip.diameter_nm, manufacturer or same_chip.manufacturer
+        entry = Entry(where, file, Condition(molecule, chip, voltage_v, diameter_nm, manufacturer))
         if earlier := next((other for other in entries if other.path.samefile(file)), None):
             raise InputError(f"{where}: {file} is also in {earlier.where}. Give each file one row.")
         entries.append(entry)

@@ -90,8 +90,8 @@ def draw_sweeps(numbers, axes, structure, nuisances):
     cosines = numbers["cosines"]["matrix"]
     matrix.imshow(cosines, cmap="RdBu_r", vmin=-1, vmax=1)
     for (row, column), value in np.ndenumerate(cosines):
-        colour = "white" if abs(value) > 0.6 else "black"
-        matrix.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=7)
+        colour = "white" if abs(value) > 0.55 else "black"
+        matrix.text(column, row, f"{value:z.2f}".replace("-", "−"), ha="center", va="center", color=colour, fontsize=7)
     matrix.set_xticks(range(len(structure)), structure, rotation=30, ha="right")
     matrix.set_yticks(range(len(structure)), structure)
     study.title(matrix, "C", "Cosines between directions")
@@ -126,6 +126,7 @@ def draw_molecules(places):
             panel.fill(outline["x"], outline["y"], facecolor=(colour, 0.15), edgecolor=colour, linewidth=0.7)
             panel.plot(*points.mean(axis=0), "o", color=colour, label=name)
         panel.set(xlabel=f"{AXES[across]} axis", ylabel=f"{AXES[up]} axis")
+        panel.locator_params(nbins=4)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
     return figure
 

@@ -31,10 +31,16 @@ def run(table, out):
 
 
 def test_a_table_reads_as_a_spreadsheet_saves_it(table):
-    text = "Our runs\n\nFile;Molecule;Chip;Voltage (mV);Diameter (nm)\r\n.\\a.npz;DB5;007;300;9,5\r\nb.npz;DB5;µ2;-400;\r\n"
+    text = "Our runs\n\nFile;Molecule;Chip;Voltage (mV);Diameter (nm)\r\n"
+    text += ".\\a.npz;DB5;007;300;9,5\r\nb.npz;DB5;µ2;-400;\r\n"
     entries = read_entries(table(text, "utf-16"))
     assert [entry.path.name for entry in entries] == ["a.npz", "b.npz"]
     assert [entry.condition for entry in entries] == [Condition("DB5", "007", 0.3, 9.5), Condition("DB5", "µ2", 0.4)]
+
+
+def test_names_match_in_any_case_and_a_chip_is_described_once(table):
+    text = HEADER[:-1] + ",diameter_nm,manufacturer,Remarks\na.npz,DB5,A1,0.3,9,Own,fine\nb.npz,db5,a1,0.4,,,\n"
+    assert read_entries(table(text))[1].condition == Condition("DB5", "A1", 0.4, 9, "Own")
 
 
 @pytest.mark.parametrize("voltage", ["0.3", "300", "300 mV", "0.3V"])
