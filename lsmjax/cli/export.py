@@ -1,0 +1,39 @@
+"""`lsmjax export`: the encoder as ONNX."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.analyze import Tune
+from lsmjax.cli.conditions import takes_setup
+from lsmjax.cli.console import print_line, print_warnings, progress_display
+
+if TYPE_CHECKING:
+    from lsmjax.experiment import Setup
+
+
+@takes_setup
+def export(
+    out: Annotated[Path, Option("--out", metavar="F.onnx", help="The file to write.")],
+    setup: "Setup",
+    designs: options.Designs = None,
+    pore: Annotated[
+        str | None,
+        Option("--pore", metavar="PRESET", help="With --designs: 5nm to 30nm, or nanopipette. Default: any pore."),
+    ] = None,
+    tune: Tune = None,
+    model: options.Model = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write the encoder as ONNX, for acquisition software. With --designs, it also gives their probabilities."""
+    from lsmjax import exporting
+
+    with progress_display(quiet) as progress:
+        exported = exporting.export(out, designs, model=model, tune=tune, seed=seed, progress=progress, **setup)
+    print_warnings(exported.warnings)
+    samples, names = exported.metadata["preprocessing"]["samples"], exported.metadata.get("designs", ())
+    head = f" and the probabilities of {len(names):,} design{'s' * (len(names) > 1)}" if names else ""
+    print_line(f"Wrote {out}: traces of {samples} samples in, embeddings{head} out")
