@@ -1,0 +1,62 @@
+"""`lsmjax demo`: the whole method on a simulated recording, with the truth beside the result."""
+
+from collections import Counter
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from lsmjax.cli import options
+from lsmjax.cli.analyze import DrawMap
+from lsmjax.cli.answer import analyze_aloud, interval, labels
+from lsmjax.cli.console import print_line, print_table, progress_display
+
+
+def demo(
+    out: Annotated[Path, Option("--out", metavar="DIR", help="For the recording and the results.")] = Path(
+        "lsmjax-demo"
+    ),
+    draw_map: DrawMap = True,
+    model: options.Model = None,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+) -> None:
+    """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
+    from lsmjax.io.atomic import check_writable
+    from lsmjax.models.trained import load_model
+
+    check_writable(out, folder=True)
+    encoder = load_model(model)
+    with progress_display(quiet) as progress:
+        progress("Simulating a recording", 0, 0)
+        from lsmjax.demonstration import DESIGNS_FILE, RECORDING, write_experiment
+
+        truth = write_experiment(out, seed)
+    show = partial(_print_beside, truth)
+    analyze_aloud(
+        out / RECORDING, out, quiet, show, designs=out / DESIGNS_FILE, model=encoder, draw_map=draw_map, seed=seed
+    )
+
+
+def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
+    from lsmjax.demonstration import DESIGNS, VARIANT
+    from lsmjax.report.page import percent
+
+    def row(name: str, count: int, share: dict[str, Any]) -> tuple[str, ...]:
+        return name, percent(count / truth.total()), percent(share["fraction"]), interval(share)
+
+    print_line(f"Simulated {truth.total():,} molecules in a 10 nm pore: three designs, and a variant of none of them.")
+    print_line(f"{summary['events']['total']:,} events were found, and {summary['events']['ok']:,} analysed.")
+    print_line()
+    rows = [row(design.name, truth[design.name], summary["mixture"][design.name]) for design in DESIGNS]
+    variants, hidden = summary["variants"], truth[VARIANT.name]
+    rows += [row("variant", 0 if number else hidden, variant) for number, variant in enumerate(variants)]
+    if not variants:
+        rows.append(("variant", percent(hidden / truth.total()), "not found", ""))
+    print_table(("molecule", "truth", "found", "95% interval"), rows)
+    if variants:
+        print_line()
+        print_line(f"The variant has labels {labels(asdict(VARIANT))}.")
+        print_line(f"From its events were read labels {labels(variants[0]['consensus'])}.")
