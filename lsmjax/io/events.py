@@ -18,8 +18,6 @@ from lsmjax.io.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
 from lsmjax.io.spool import release_pages
 
 FORMAT = 1
-# Files with the same value in this column are parts of one whole, so their sources and runs are the same ones.
-SERIES_COLUMN = "live_session"
 
 _FILE_KEYS = ("format", "current", "offsets", "sample_rate_hz", "unit", "warnings")
 _TEXT_COLUMNS = ("run", "source", "channel", "status")

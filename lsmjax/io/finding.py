@@ -12,7 +12,8 @@ from lsmjax.io.checks import reading
 from lsmjax.io.elements import Chunk, chunk_of, files_of_header
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc")
-_SUFFIXES = (".abf", ".edh", ".dat", ".log", ".tdms", ".sqlite", ".sqlite3", ".db", ".npz", ".npy", ".bin", ".raw")
+_RECORDING_SUFFIXES = (".abf", ".edh", ".dat", ".log", ".tdms", ".npy", ".bin", ".raw")
+_SUFFIXES = (*_RECORDING_SUFFIXES, ".sqlite", ".sqlite3", ".db", ".npz", ".journal")
 MAX_FILES = 100_000
 
 

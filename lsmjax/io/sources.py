@@ -17,8 +17,9 @@ from lsmjax.io.checks import NoCurrent, reading
 from lsmjax.io.chimera import read_chimera
 from lsmjax.io.databases import read_database
 from lsmjax.io.elements import read_chunks
-from lsmjax.io.events import SERIES_COLUMN, read_events
+from lsmjax.io.events import read_events
 from lsmjax.io.finding import TEXT_SUFFIXES, Found, find
+from lsmjax.io.journal import SIGNATURE, read_journal
 from lsmjax.io.options import ReadOptions
 from lsmjax.io.raw import parse_dtype, read_npy, read_raw
 from lsmjax.io.recording import Channel
@@ -90,6 +91,8 @@ def _open(entry: Found, options: ReadOptions) -> list[Channel] | Events:
         raise (NoCurrent if kind in TEXT_SUFFIXES else InputError)(f"{path} is empty. Check that it was copied whole.")
     if kind in _RECORDINGS:
         return _RECORDINGS[kind](path, options)
+    if kind == ".journal" or head.startswith(SIGNATURE):
+        return read_journal(path)
     if kind == ".npz" or (head.startswith(b"PK\x03\x04") and b".npy" in head):
         return read_events(path, options, entry.source)
     if head.startswith(b"SQLite") or kind in (".sqlite", ".sqlite3"):
@@ -171,17 +174,10 @@ def _without_copies(
     return kept
 
 
-def _whole(item: Channel | Events) -> object:
-    """What is equal between the parts of one live session, and between no other files."""
-    if isinstance(item, Events) and len(item) and SERIES_COLUMN in item.columns:
-        return str(item.columns[SERIES_COLUMN][0])
-    return id(item)
-
-
 def _told_apart(opened: list[tuple[Found, Channel | Events]]) -> list[Channel | Events]:
     """A source or run that two events files both name is not known to be the same, so each gets its file's name."""
     columns = ("source", "run")
-    claims = {(_whole(item), name, label) for _, item in opened for name in columns for label in _labels(item, name)}
+    claims = {(id(item), name, label) for _, item in opened for name in columns for label in _labels(item, name)}
     counts = Counter((name, label) for _, name, label in claims)
     items = []
     for entry, item in opened:

@@ -1,1 +1,1 @@
-"""The stages of the analysis, on a stream."""
+"""The stages of `analyze`, on a stream. `lsmjax.live.stream.Stream` is the way in from Python."""

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from lsmjax.errors import InputError
+from lsmjax.events import Events
 from lsmjax.io.designs import read_designs
+from lsmjax.io.journal import Journal
 from lsmjax.io.options import ReadOptions
 from lsmjax.io.overview import describe
 from lsmjax.io.sources import read
@@ -28,6 +30,13 @@ def edh(make):
     return make.edh("a.edh")
 
 
+def journal(make):
+    written = Journal(make.folder)
+    for channel in "0101":
+        written.add(channel, Events.from_traces([VALUES[:5]], 1e6, channel=channel))
+    return written.path
+
+
 RECORDINGS = {
     "abf1": lambda make: make.abf1("a.abf", VALUES.reshape(-1, 2), 1e4, sweeps=3, telegraph=2),
     "abf2": lambda make: make.abf2("a_CH001_000.abf", VALUES),
@@ -35,6 +44,7 @@ RECORDINGS = {
     "vc400": lambda make: make.vc400("a.log", VALUES[:9], embedded=True),
     "npy": npy,
     "npz": lambda make: make.events(run=["a", "b"]),
+    "journal": journal,
     "poriscope": lambda make: make.poriscope("a.db", [VALUES[:5]] * 3),
     "mosaic": lambda make: make.mosaic("a.db", [VALUES[:5]] * 3, ["normal"] * 3),
     "text": lambda make: make.file("a.csv", "t (us),I (nA)\n" + "".join(f"{at},1.{at}\n" for at in range(12))),

@@ -1,0 +1,95 @@
+"""From events to calls, a few at a time, by the stages that `analyze` runs on all of them at once."""
+
+from collections.abc import Sequence
+from math import inf
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsmjax.analysis.mixture import Mixture
+from lsmjax.barcode import Design
+from lsmjax.events import Events
+from lsmjax.io.results import COLUMNS, strict
+from lsmjax.live.runs import Run
+from lsmjax.loading import Progress
+from lsmjax.models.trained import Model, load_model
+from lsmjax.signal.curation import curate
+from lsmjax.signal.prepare import prepare
+
+if TYPE_CHECKING:
+    from lsmjax.live.naming import Namer
+
+# A row of events.csv, with None for what is not known.
+Call = dict[str, Any]
+
+
+class Caller:
+    def __init__(
+        self,
+        designs: Sequence[Design] = (),
+        model: str | Path | Model | None = None,
+        *,
+        min_area_pc: float | None = None,
+        linear_only: bool = False,
+        tune: bool | None = None,
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> None:
+        self.model = load_model(model)
+        self._min_area_pc, self._linear_only = min_area_pc, linear_only
+        self.events = self.ok = 0
+        self._runs: dict[str, Run] = {}
+        # Refuses a bad cut now, and loads the compiled loops before the first event needs them.
+        curate(prepare(Events.from_traces([np.pad(np.ones(100), 30)], 1e6)), min_area_pc)
+        self._namer: Namer | None = None
+        if designs:
+            from lsmjax.live import naming
+
+            self._namer = naming.Namer(self.model, designs, min_area_pc, tune, seed, progress)
+
+    @property
+    def waiting(self) -> int:
+        """Events whose run has not shown its level yet."""
+        return sum(run.waiting for run in list(self._runs.values()) if run.population is None)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._namer.warnings if self._namer else []
+
+    def mixture(self, first: int | None = None) -> Mixture | None:
+        """The shares among the usable events so far, or the `first` of them. None without designs."""
+        return self._namer.mixture(first) if self._namer else None
+
+    def add(self, events: Events, now_s: float) -> None:
+        names = events.columns["run"]
+        for name in dict.fromkeys(names.tolist()):
+            if name not in self._runs:
+                self._runs[name] = Run(self._min_area_pc)
+            self._runs[name].add(events if (names == name).all() else events.select(names == name), now_s)
+
+    def calls(self, now_s: float = inf) -> list[Call]:
+        """Call every event that can be. With no time given, those of runs that are still short of events too."""
+        calls = []
+        while parts := [events for run in self._runs.values() if (events := run.take(now_s)) is not None]:
+            calls += self._call(Events.concatenate(parts))
+        return calls
+
+    def _call(self, events: Events) -> list[Call]:
+        populations = {name: run.population for name, run in self._runs.items() if run.population is not None}
+        prepared = prepare(events, {name: self._runs[name].level_pa for name in populations})
+        prepared = curate(prepared, self._min_area_pc, self._linear_only, populations)
+        columns = {
+            **{name: events.columns[name] for name in ("source", "channel", "run", "index")},
+            **{name: getattr(prepared, name) for name in ("dwell_s", "area_pc", "status", "conformation")},
+            "start_s": events.columns["cut_start_s"] + np.nan_to_num(prepared.start_s),
+            "depth_pa": prepared.area_pc / prepared.dwell_s,
+        }
+        if self._namer and prepared.ok.any():
+            columns |= self._namer.columns(events, prepared, self._runs)
+        self.events += len(events)
+        self.ok += int(prepared.ok.sum())
+        return [
+            dict.fromkeys(COLUMNS) | {name: value for name, value in zip(columns, row, strict=True) if value != ""}
+            for row in zip(*map(strict, columns.values()), strict=True)
+        ]

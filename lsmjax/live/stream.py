@@ -1,0 +1,88 @@
+"""Blocks of samples in, calls out: the live analysis for acquisition software."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsmjax.analysis.mixture import Mixture
+from lsmjax.barcode import Design
+from lsmjax.errors import InputError
+from lsmjax.experiment import given_designs
+from lsmjax.io.atomic import PathLike
+from lsmjax.live.caller import Call, Caller
+from lsmjax.live.feeds import MAX_CHANNELS
+from lsmjax.loading import run_name
+from lsmjax.models.trained import Model
+from lsmjax.signal.detect import Detector
+
+
+class Stream:
+    """Identifies molecules in the samples of one amplifier. Picoamperes are `raw * pa_per_count + offset_pa`.
+
+    A call is a dict with the keys of events.csv, and None for what needs the whole sample. A channel's first 32 events
+    come together, once they have shown its dsDNA level, and that `push` also learns the designs, unless they are
+    cached. No events are written to disk. Use it from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        designs: PathLike | Sequence[Design] | None = None,
+        *,
+        channels: int = 1,
+        pa_per_count: float = 1.0,
+        offset_pa: float = 0.0,
+        model: str | Path | Model | None = None,
+        min_area_pc: float | None = None,
+        linear_only: bool = False,
+        tune: bool | None = None,
+        seed: int = 0,
+    ) -> None:
+        if not (1 <= channels <= MAX_CHANNELS and 0 < abs(pa_per_count) < np.inf):
+            raise InputError(f"Give channels from 1 to {MAX_CHANNELS}, and a pa_per_count that is a number but not 0.")
+        self._detectors = [
+            Detector(
+                sample_rate_hz, pa_per_count, offset_pa, source="stream", channel=name, run=run_name("stream", name)
+            )
+            for name in map(str, range(channels))
+        ]
+        candidates = [] if designs is None else given_designs(designs)[0]
+        self._caller = Caller(candidates, model, min_area_pc=min_area_pc, linear_only=linear_only, tune=tune, seed=seed)
+
+    def push(self, samples: ArrayLike, channel: int | None = None) -> list[Call]:
+        """The calls that these samples complete. They are (samples, channels), or one row for the `channel` given."""
+        block, count = np.asarray(samples), len(self._detectors)
+        if channel is not None and channel not in range(count):
+            raise InputError(f"There is no channel {channel}. Give one from 0 to {count - 1}.")
+        detectors = self._detectors if channel is None else [self._detectors[channel]]
+        columns = block[:, None] if block.ndim == 1 else block
+        if columns.ndim != 2 or columns.shape[1] != len(detectors):
+            raise InputError(
+                f"A block has shape {block.shape}. Give (samples, {len(detectors)}), or one channel's with `channel`."
+            )
+        found = [detector.push(raw) for detector, raw in zip(detectors, columns.T, strict=True)]
+        now_s = max(detector.time_s for detector in self._detectors)
+        for events in found:
+            self._caller.add(events, now_s)
+        return self._caller.calls(now_s)
+
+    def flush(self, resume_s: float | None = None) -> list[Call]:
+        """All remaining calls, at the end or before a pause. Samples may follow, from the time `resume_s`."""
+        for detector in self._detectors:
+            self._caller.add(detector.flush(resume_s), 0.0)
+        return self._caller.calls()
+
+    def mixture(self) -> Mixture | None:
+        """Each design's share of the calls so far, with its 95% interval, or None without designs."""
+        return self._caller.mixture()
+
+    @property
+    def pore_states(self) -> list[str]:
+        """For each channel: "open", "clogged" or "settling"."""
+        return [detector.pore_state for detector in self._detectors]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*(text for detector in self._detectors for text in detector.warnings), *self._caller.warnings]
