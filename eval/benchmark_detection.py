@@ -1,6 +1,9 @@
 """Speed and memory of detection on simulated 10 MHz int16 recordings, and speed against nano-ext on the same file.
 
-The full run writes 5 GB to the temporary folder. The peer is optional: pip install nano-ext
+The full run writes 5 GB to the temporary folder. The peer is optional, and is best kept out of the environment:
+
+    uv pip install --no-deps --target peers nano-ext
+    PYTHONPATH=peers uv run eval/benchmark_detection.py
 """
 
 import subprocess
@@ -15,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import study
 from detection import match, record
+from timing import machine
 
 from lsmjax.io.abf_writer import write_abf
 from lsmjax.loading import load_events
@@ -66,7 +70,7 @@ def main(args):
     # No drift, so that copies of the recording join into a longer one.
     recording = record("10nm", 10 if args.quick else 200, args.seed, drift=0, clog_s=0)
     counts = np.concatenate(list(recording.blocks()))
-    numbers = {"samples": recording.samples, "files": []}
+    numbers = {"machine": machine(), "samples": recording.samples, "files": []}
     with tempfile.TemporaryDirectory() as folder:
         path, out = Path(folder, "recording.abf"), Path(folder, "events.npz")
         write_abf(path, [counts], recording.sample_rate_hz, recording.pa_per_count)
@@ -97,6 +101,8 @@ def main(args):
             print(
                 f"{name}: {numbers[name]['samples_per_s'] / 1e6:.1f} M samples/s, recall {numbers[name]['recall']:.3f}"
             )
+    if "times_nano_ext" in numbers:
+        print(f"lsmjax is {numbers['times_nano_ext']:.1f} times as fast as nano-ext")
     for file in numbers["files"]:
         print(
             f"lsmjax detect on {file['gb']:.2f} GB: {file['command_samples_per_s'] / 1e6:.0f} M samples/s with "

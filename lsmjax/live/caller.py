@@ -79,11 +79,14 @@ class Caller:
         populations = {name: run.population for name, run in self._runs.items() if run.population is not None}
         prepared = prepare(events, {name: self._runs[name].level_pa for name in populations})
         prepared = curate(prepared, self._min_area_pc, self._linear_only, populations)
+        # What preprocessing does not measure keeps the detector's figures, as in events.csv.
+        found, measured = events.columns, ~np.isnan(prepared.dwell_s)
         columns = {
-            **{name: events.columns[name] for name in ("source", "channel", "run", "index")},
-            **{name: getattr(prepared, name) for name in ("dwell_s", "area_pc", "status", "conformation")},
-            "start_s": events.columns["cut_start_s"] + np.nan_to_num(prepared.start_s),
-            "depth_pa": prepared.area_pc / prepared.dwell_s,
+            **{name: found[name] for name in ("source", "channel", "run", "index")},
+            **{name: getattr(prepared, name) for name in ("area_pc", "status", "conformation")},
+            "start_s": np.where(measured, found["cut_start_s"] + prepared.start_s, found["start_s"]),
+            "dwell_s": np.where(measured, prepared.dwell_s, found["end_s"] - found["start_s"]),
+            "depth_pa": np.where(measured, prepared.area_pc / prepared.dwell_s, np.abs(found["depth_pa"])),
         }
         if self._namer and prepared.ok.any():
             columns |= self._namer.columns(events, prepared, self._runs)

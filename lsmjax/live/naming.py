@@ -30,7 +30,7 @@ class Namer:
         progress: Progress | None,
     ) -> None:
         self._model, self._designs, self._min_area_pc = model, designs, min_area_pc
-        self._tune, self._seed, self._progress = tune, seed, progress
+        self._tune, self._seed, self._progress = tune, seed, progress or (lambda *_: None)
         self._names = [design.name for design in designs]
         self.warnings: list[str] = []
         self._identifier: Identifier | None = None
@@ -71,6 +71,8 @@ class Namer:
             self._identifier = identified.identifier
             self.warnings += [text for text in identified.warnings if text not in self.warnings]
             if identified.conditions:  # The intervals then allow for the same errors as those of `analyze`.
+                self._progress("Preparing the intervals", 0, 1)
                 trial = trial_events(identified, self._seed)
+                self._progress("Preparing the intervals", 1, 1)
                 self._trial = Labelled(trial.which, trial.probabilities)
         return self._identifier
