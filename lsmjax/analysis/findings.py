@@ -58,11 +58,7 @@ class Findings:
         return {
             "mixture": mixture.as_dict() if mixture else {},
             "nearest_centroid": composition.nearest_centroid.as_dict() if composition.nearest_centroid else {},
-            "clusters": [
-                {"id": number, "size": len(rows), "design": name, "consensus": self._consensus(rows, name, mil)}
-                for number, name in enumerate(names)
-                for rows in [self.clusters.rows(number)]
-            ],
+            "clusters": [self._cluster(number, name, mil) for number, name in enumerate(names)],
             "variants": [
                 variant.as_dict() | {"consensus": self._consensus(variant.rows, None, mil)}
                 for variant in (variants.found if variants else ())
@@ -86,6 +82,17 @@ class Findings:
             # A symmetric molecule's events lie as near one way as the other, and none of them is turned.
             turned[variant.rows] = (mirror(members) - members) @ variant.centre > 0.1
         return turned
+
+    def _cluster(self, number: int, name: str | None, mil: MilModel) -> dict[str, Any]:
+        rows, variants = self.clusters.rows(number), self.composition.variants
+        shared = np.bincount(variants.label[rows] + 1)[1:] if variants else np.empty(0)
+        return {
+            "id": number,
+            "size": len(rows),
+            "design": name,
+            "variant": shared.argmax() if shared.max(initial=0) > len(rows) / 2 else None,
+            "consensus": self._consensus(rows, name, mil),
+        }
 
     def _consensus(self, rows: NDArray[np.intp], name: str | None, mil: MilModel) -> dict[str, Any]:
         """The barcode of these events. That of a named cluster has its design's length and direction."""

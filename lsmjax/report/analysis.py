@@ -18,7 +18,7 @@ REJECTIONS = {
     "too_small": "less charge than a whole molecule: a collision or a fragment",
     "too_large": "more charge than one molecule: a clog, or molecules that stuck",
     "too_deep": "deeper than any fold",
-    "too_short": "too few samples",
+    "too_short": "too few samples to show a label, as in a brief collision",
     "not_finite": "samples that are NaN or infinite",
     "no_blockade": "no blockade to measure",
     "not_linear": "folded or knotted, and only linear events were asked for",
@@ -53,7 +53,9 @@ def analysis_page(
             "y": values(places[:, 1], 5),
             "colourings": _colourings(shown[ok], shades, molecules),
         }
-        figures |= _axes(table[~turned], shown, shades, molecules)
+        # A design that the mixture finds absent has only the events that were mistaken for it.
+        present = {name: shade for name, shade in shades.items() if summary["mixture"][name]["fraction"] > 0}
+        figures |= _axes(table[~turned], shown, present, molecules)
     if (shown["dwell_s"] > 0).any():
         figures["scatter"] = _dwell_against_depth(shown)
     return render(
@@ -73,7 +75,9 @@ def analysis_page(
         shown=len(shown),
         chart=chart,
         details=sample.details(shown, events),
-        trace_figure=figure([], axis("Time (ms)"), axis("Current (pA)"), showlegend=False, hovermode=False),
+        trace_figure=figure(
+            [], axis("Time (ms)"), axis("Current (pA)", tickformat=",~f"), showlegend=False, hovermode=False
+        ),
     )
 
 
@@ -131,15 +135,14 @@ def _molecules(summary: dict[str, Any], shades: Mapping[str, str]) -> list[dict[
     """Each cluster with its title, its colour, and the design that it was named after."""
     designs = {design["name"]: design for design in summary["designs"]}
     spare = map(colour, count(len(shades)))
-    return [
-        cluster
-        | {
-            "title": f"Cluster {cluster['id']}" + (f": {cluster['design']}" if cluster["design"] else ""),
-            "shade": shades.get(cluster["design"]) or next(spare),
-            "drawing": designs.get(cluster["design"]),
-        }
-        for cluster in summary["clusters"]
-    ]
+    molecules = []
+    for cluster in summary["clusters"]:
+        name, variant = cluster["design"], cluster["variant"]
+        known_as = [text for text in (name, variant is not None and f"variant {variant}") if text]
+        title = f"Cluster {cluster['id']}{': ' * bool(known_as)}{', '.join(known_as)}"
+        shade = ALERT if variant is not None else shades.get(name) or next(spare)
+        molecules.append(cluster | {"title": title, "shade": shade, "drawing": designs.get(name)})
+    return molecules
 
 
 def _principal(embeddings: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -158,9 +161,10 @@ def _colourings(shown: pd.DataFrame, shades: Mapping[str, str], molecules: list[
     # A variant's key is negative, so that it is no cluster's, and a number, so that it is no design's.
     variants = {-2 - int(number): (f"Variant {number}", ALERT) for number in sorted(set(shown["variant"]) - {-1})}
     designs = {name: (name, shade) for name, shade in shades.items()}
+    shown = shown.assign(design=shown["design"].where(shown["unknown"] == 0, ""))
     clusters = {molecule["id"]: (molecule["title"], molecule["shade"]) for molecule in molecules}
     ways = []
-    for column, groups, rest in (("design", designs, "other designs"), ("cluster", clusters, "no cluster")):
+    for column, groups, rest in (("design", designs, "other or unknown"), ("cluster", clusters, "no cluster")):
         if groups:
             keys = shown[column].astype(object).where(shown["variant"] < 0, -2 - shown["variant"])
             ways.append(colouring(column, keys, {**groups, **variants}, rest))
@@ -179,7 +183,8 @@ def _axes(
     usable = table[list(AXES)].notna().all(axis=1)
     plain_events = usable & (table["variant"] < 0)
     if shades:
-        groups = [(name, shade, plain_events & (table["design"] == name)) for name, shade in shades.items()]
+        named = plain_events & (table["unknown"] == 0)
+        groups = [(name, shade, named & (table["design"] == name)) for name, shade in shades.items()]
     else:
         groups = [(m["title"], m["shade"], plain_events & (table["cluster"] == m["id"])) for m in molecules[:10]]
     groups += [(f"Variant {n}", ALERT, usable & (table["variant"] == n)) for n in set(table["variant"]) - {-1}]

@@ -24,7 +24,8 @@ def choose(table: pd.DataFrame, seed: int) -> NDArray[np.intp]:
 
 def details(shown: pd.DataFrame, events: Events) -> dict[str, Any]:
     """What the page says about each chosen event, by column. `shown` keeps the row numbers of `events` as its index."""
-    columns: dict[str, Any] = {"index": shown["index"].tolist(), "start_s": values(shown["start_s"], 10)}
+    columns: dict[str, Any] = {name: shown[name].tolist() for name in ("index", "variant", "unknown")}
+    columns["start_s"] = values(shown["start_s"], 10)
     columns |= {name: values(shown[name], 3) for name in ("dwell_s", "area_pc", "probability")}
     for name in ("source", "channel", "status", "conformation", "design", "orientation"):
         codes, words = pd.factorize(shown[name])
