@@ -3,9 +3,14 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from lsmjax.analysis import consensus
+import numpy as np
+
+from lsmjax.analysis import consensus, orientation
+from lsmjax.analysis.clarity import clear_conformation
+from lsmjax.analysis.cluster import find_clusters
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.errors import InputError
 from lsmjax.events import Events
@@ -13,8 +18,11 @@ from lsmjax.io.atomic import PathLike
 from lsmjax.io.options import ReadOptions
 from lsmjax.loading import Progress, load_events
 from lsmjax.models.mil.trained import MilModel, load_mil
-from lsmjax.signal.curation import cut_by_area
-from lsmjax.signal.prepare import prepare
+from lsmjax.models.trained import load_model
+from lsmjax.signal.curation import curate
+from lsmjax.signal.prepare import Prepared, prepare
+
+_MOST_IN_OTHER_CLUSTERS = 0.3
 
 
 def reconstruct(
@@ -39,10 +47,22 @@ def reconstruct(
         paths = [sample] if isinstance(sample, str | os.PathLike) else list(sample)
         events = load_events(paths, reading, progress)
         where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: "
-    prepared = cut_by_area(prepare(events))
+    prepared = curate(prepare(events))
     try:
         result = consensus.reconstruct(prepared, model=mil, length_bp=length_bp, seed=seed)
     except InputError as error:
         # A file that could not be read may be why there is nothing to use.
         raise InputError(" ".join([f"{where}{error}", *events.warnings])) from None
+    if not result.warnings and (share := _in_other_clusters(events, prepared, seed)) > _MOST_IN_OTHER_CLUSTERS:
+        result = replace(result, warnings=(consensus.several_molecules(share),))
     return replace(result, warnings=(*events.warnings, *prepared.warnings, *result.warnings))
+
+
+def _in_other_clusters(events: Events, prepared: Prepared, seed: int) -> float:
+    """The share outside the largest cluster. The MIL blends molecules that the encoder can part, such as two rulers."""
+    encoder = load_model()
+    rows = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(prepared.ok))[: consensus.MOST_EVENTS])
+    embeddings = encoder.embed(events.select(rows), prepared.select(rows))
+    mirror = partial(orientation.mirror, encoder)
+    sizes = find_clusters(embeddings, mirror, clear_conformation(prepared)[rows], seed=seed).sizes
+    return float(sizes[1:].sum() / max(sizes.sum(), 1))

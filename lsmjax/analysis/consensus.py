@@ -90,6 +90,14 @@ def check_length(length_bp: float) -> None:
         raise InputError(f"A length of {length_bp} bp cannot be used. Give a whole number from {low} to {high:,}.")
 
 
+def several_molecules(share: float) -> str:
+    """The warning for a bag in which this share of the events is not of the main molecule."""
+    return (
+        f"About {share:.0%} of the events are unlike the rest, so the bag seems to hold several molecules, and the "
+        "labels may be a blend of theirs. Run `lsmjax analyze`, which sorts events into clusters and reconstructs each."
+    )
+
+
 def _facing_forward(profile: Profile) -> Profile:
     along, against, _ = profile.roles.sum(axis=0)
     if max(along, against) > _ONE_WAY * (along + against):
@@ -103,9 +111,4 @@ def _warnings(events: int, strangers: float) -> tuple[str, ...]:
             f"The bag has only {events} usable event{'s' * (events > 1)}, so labels may be missed or misplaced by "
             f"hundreds of bp. Give {FEWEST_EVENTS} or more; 64 is better.",
         )
-    if strangers > _MOST_STRANGERS:
-        return (
-            f"About {strangers:.0%} of the events do not fit the consensus, so the bag seems to hold several "
-            "molecules. Run `lsmjax analyze`, which sorts events into clusters and reconstructs each.",
-        )
-    return ()
+    return (several_molecules(strangers),) if strangers > _MOST_STRANGERS else ()

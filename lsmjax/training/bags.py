@@ -67,7 +67,9 @@ def simulate_group(
     count = len(bags.sizes)
     bag, place = bags.slots()
     size_draw, stranger_draw, variety_draw = jax.random.uniform(bag_key, (3, count))
-    size = jnp.stack([jnp.array(sizes)[(size_draw[row] * len(sizes)).astype(int)] for row, sizes in enumerate(bags.sizes)])
+    size = jnp.stack(
+        [jnp.array(sizes)[(size_draw[row] * len(sizes)).astype(int)] for row, sizes in enumerate(bags.sizes)]
+    )
     strangers = jnp.floor(jnp.minimum(1.1 * stranger_draw**2, 1) * bags.most_strangers * size)
     stranger = place < strangers[bag]
     source = jnp.where(variety_draw[bag] < 0.4, jax.random.randint(slot_key, bag.shape, 0, count), bag)
@@ -97,7 +99,9 @@ def symmetrised(barcode: Barcode, wanted: Array, keep_middle: Array) -> Barcode:
     middle = keep_middle & (amplitude[-1] == 0) & jnp.all((amplitude == 0) | (centre + 0.6 * (size + size[0]) < 0.5))
     centre, size, amplitude = jnp.append(centre, 1 - centre), jnp.tile(size, 2), jnp.tile(amplitude, 2)
     last = middle & (jnp.arange(SITES) == SITES - 1)
-    mirrored = Barcode(jnp.where(last, 0.5, centre), jnp.where(last, size[0], size), amplitude + last, barcode.length_bp)
+    mirrored = Barcode(
+        jnp.where(last, 0.5, centre), jnp.where(last, size[0], size), amplitude + last, barcode.length_bp
+    )
     return jax.tree.map(lambda new, old: jnp.where(wanted, new, old), mirrored, barcode)
 
 

@@ -32,6 +32,10 @@ class MilRun(RunConfig):
             raise ValueError("bags.symmetric_share must be 0 with a fixed library")
         if self.preprocessing != Recipe():
             raise ValueError("the MIL reads the default preprocessing only, so leave that table out")
+        if self.architecture.pooling == "position" and (
+            self.devices.precision != "float32" or self.devices.rematerialise
+        ):
+            raise ValueError("devices.precision and devices.rematerialise apply only to token pooling")
         return self
 
 
@@ -45,13 +49,16 @@ class MilObjective:
         self._library = config.library.table(config.loop.seed) if config.library else None
 
     def build(self, rngs: nnx.Rngs) -> Mil:
-        return Mil(self.config.architecture, self.config.preprocessing, rngs)
+        config, devices = self.config, self.config.devices
+        return Mil(config.architecture, config.preprocessing, rngs, devices.precision, devices.rematerialise)
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         barcode_key, bag_key = jax.random.split(key)
         config = self.config
         own, others = self._barcodes(barcode_key, validation)
-        return simulate_group(bag_key, own, others, config.bags, self._ranges, config.preprocessing, config.simulator.warp_sd)
+        return simulate_group(
+            bag_key, own, others, config.bags, self._ranges, config.preprocessing, config.simulator.warp_sd
+        )
 
     def _barcodes(self, key: PRNGKeyArray, validation: bool) -> tuple[Barcode, Barcode]:
         """Each bag's barcode, and a stranger's."""
@@ -67,7 +74,9 @@ class MilObjective:
         flat = Barcode(*(field.reshape(-1, *field.shape[2:]) for field in families))
         own = flat.take(2 * np.arange(count))
         others = flat.take(2 * (np.arange(count) + count * (related > 0.35)) + 1)
-        own = jax.lax.map(lambda row: symmetrised(*row), (own, symmetric < self.config.bags.symmetric_share, middle < 0.35))
+        own = jax.lax.map(
+            lambda row: symmetrised(*row), (own, symmetric < self.config.bags.symmetric_share, middle < 0.35)
+        )
         return _turned(own, turn < 0.5), _turned(others, turn < 0.5)
 
     def loss(self, network: Mil, groups: Group, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:

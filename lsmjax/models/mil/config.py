@@ -41,8 +41,9 @@ class Detail(NamedTuple):
     centres: Float[Array, "bag bin"]  # logits; over a label, their probabilities sum to CENTRE_MASS
     log_size: Float[Array, "bag bin"]  # of a label centred here, relative to USUAL_SIZE
     amplitude: Float[Array, "bag bin"]
-    roles: Float[Array, "round bag trace 3"]  # log probabilities: reads as the consensus does, reversed, a stranger
+    roles: Float[Array, "round bag trace 3"]  # log probabilities: reads as `seen` does, reversed, a stranger
     marks: Marks
+    seen: Float[Array, "bag bin"]  # the mean of the traces' own labels, in the direction that `roles` refers to
 
 
 class Reading(NamedTuple):

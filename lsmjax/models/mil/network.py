@@ -1,6 +1,8 @@
 """The MIL, with either way of pooling a bag."""
 
+import jax.numpy as jnp
 from flax import nnx
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from lsmjax.models.mil.config import MilConfig, Reading
@@ -12,12 +14,19 @@ from lsmjax.signal.recipe import Recipe
 
 
 class Mil(nnx.Module):
-    def __init__(self, config: MilConfig, recipe: Recipe, rngs: nnx.Rngs):
+    def __init__(
+        self,
+        config: MilConfig,
+        recipe: Recipe,
+        rngs: nnx.Rngs,
+        dtype: DTypeLike = jnp.float32,
+        rematerialise: bool = False,
+    ):
         self.config, self.fill = config, recipe.fill
         by_position = config.pooling == "position"
         self.reader = Reader(config.channels, recipe.samples, recipe.fill, rngs) if by_position else None
         self.pooling = PositionPooling(config, rngs) if by_position else None
-        self.transformer = None if by_position else TokenPooling(config, rngs)
+        self.transformer = None if by_position else TokenPooling(config, rngs, dtype, rematerialise)
 
     def __call__(
         self, traces: Float[Array, "trace sample"], members: Bool[Array, "bag trace"], key: PRNGKeyArray | None = None

@@ -55,9 +55,12 @@ class PositionPooling(nnx.Module):
         for _ in range(self.rounds):
             roles.append(self._roles(laid, weights))
             weights = present[:, None] * jnp.exp(roles[-1][..., :2]).swapaxes(1, 2)
-        cells = self.decoder(_context(laid, weights)).reshape(len(members), CELLS * _BINS_A_CELL, 4)
+        context = _context(laid, weights)
+        seen = jnp.repeat(context[..., LABELS], _BINS_A_CELL, axis=1) @ _to_bins()
+        cells = self.decoder(context).reshape(len(members), CELLS * _BINS_A_CELL, 4)
         bins, centres, log_size, amplitude = jnp.einsum("bck,cn->kbn", cells, _to_bins())
-        return Reading(2 * bins - 2, Detail(2 * centres - 3, log_size / 2, 1 + amplitude / 2, jnp.stack(roles), marks))
+        detail = Detail(2 * centres - 3, log_size / 2, 1 + amplitude / 2, jnp.stack(roles), marks, seen)
+        return Reading(2 * bins - 2, detail)
 
     def _roles(self, laid: Laid, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag trace 3"]:
         bags, _, traces = weights.shape

@@ -59,7 +59,9 @@ class Reader(nnx.Module):
         self.far = Neighbours(channels, channels, 2, rngs)
         self.head = nnx.Linear(channels, 4 + _EVEN + _ODD, kernel_init=nnx.initializers.normal(0.05), rngs=rngs)
 
-    def __call__(self, traces: Float[Array, "trace sample"], p_values: Float[Array, "trace window"]) -> tuple[Laid, Marks]:
+    def __call__(
+        self, traces: Float[Array, "trace sample"], p_values: Float[Array, "trace window"]
+    ) -> tuple[Laid, Marks]:
         count = len(traces)
         patches = jnp.clip(traces - 1, -2, 5).reshape(count, TOKENS, -1)
         padded = jnp.pad(patches, ((0, 0), (2, 2), (0, 0)), constant_values=-1)
@@ -118,9 +120,7 @@ def _lay(marks: Marks, trust: Array, learned: Array, summary: Array, fill: float
     count = labels.sum(axis=1, keepdims=True)
     before = running_sum(labels)
     density = 3 * labels / speed
-    leading, trailing = (
-        (density * (1 - folded))[..., None] * _phases(rank) for rank in (before, count - before)
-    )
+    leading, trailing = ((density * (1 - folded))[..., None] * _phases(rank) for rank in (before, count - before))
     plain = jnp.stack([jnp.ones_like(density), density, 2 * density * log_size, folded], axis=-1)
     even, odd = jnp.split(learned, [_EVEN], axis=-1)
     direction = jnp.ones_like(density)[..., None]

@@ -34,7 +34,9 @@ class Profile(NamedTuple):
     roles: NDArray[np.float32]  # for each trace, the chances that it reads this way, reads the other way, is a stranger
 
     def mirrored(self) -> "Profile":
-        return Profile(self.bins[::-1], self.centres[::-1], self.size[::-1], self.amplitude[::-1], self.roles[:, [1, 0, 2]])
+        return Profile(
+            self.bins[::-1], self.centres[::-1], self.size[::-1], self.amplitude[::-1], self.roles[:, [1, 0, 2]]
+        )
 
 
 class MilModel:
@@ -69,7 +71,10 @@ def _profile(network: Mil, traces: jax.Array, present: jax.Array) -> tuple[jax.A
     if detail is None:
         return jnp.zeros((4, N_BINS)).at[0].set(jax.nn.sigmoid(bins[0])), jnp.zeros((len(traces), 3))
     centres, size = jax.nn.sigmoid(detail.centres) / CENTRE_MASS, USUAL_SIZE * jnp.exp(detail.log_size)
-    return jnp.concatenate([jax.nn.sigmoid(bins), centres, size, detail.amplitude]), jnp.exp(detail.roles[-1, 0])
+    along = jnp.concatenate([jax.nn.sigmoid(bins), centres, size, detail.amplitude])
+    # Training accepts a barcode written from either end, so the decoder's direction need not be that of the roles.
+    backwards = jnp.sum(detail.seen * (centres[:, ::-1] - centres)) > 0
+    return jnp.where(backwards, along[:, ::-1], along), jnp.exp(detail.roles[-1, 0])
 
 
 def load_mil(model: "str | Path | MilModel | None" = None) -> MilModel:

@@ -2,11 +2,13 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from lsmjax.barcode import N_BINS
-from lsmjax.models.layers import dropout
+from lsmjax.models.layers import dropout, rematerialised
 from lsmjax.models.mil.config import MilConfig
 from lsmjax.signal.pvalues import WINDOWS
 
@@ -14,16 +16,18 @@ from lsmjax.signal.pvalues import WINDOWS
 class Block(nnx.Module):
     """Self-attention and a feed-forward layer, each normalised first."""
 
-    def __init__(self, config: MilConfig, rngs: nnx.Rngs):
+    def __init__(self, config: MilConfig, dtype: DTypeLike, rngs: nnx.Rngs):
         self.heads, self.rate = config.heads, config.dropout
-        self.attention_norm = nnx.LayerNorm(config.channels, rngs=rngs)
-        self.project = nnx.Linear(config.channels, 3 * config.channels, rngs=rngs)
-        self.merge = nnx.Linear(config.channels, config.channels, rngs=rngs)
-        self.feed_norm = nnx.LayerNorm(config.channels, rngs=rngs)
-        self.widen = nnx.Linear(config.channels, config.feed_forward, rngs=rngs)
-        self.narrow = nnx.Linear(config.feed_forward, config.channels, rngs=rngs)
+        self.attention_norm = nnx.LayerNorm(config.channels, dtype=dtype, rngs=rngs)
+        self.project = nnx.Linear(config.channels, 3 * config.channels, dtype=dtype, rngs=rngs)
+        self.merge = nnx.Linear(config.channels, config.channels, dtype=dtype, rngs=rngs)
+        self.feed_norm = nnx.LayerNorm(config.channels, dtype=dtype, rngs=rngs)
+        self.widen = nnx.Linear(config.channels, config.feed_forward, dtype=dtype, rngs=rngs)
+        self.narrow = nnx.Linear(config.feed_forward, config.channels, dtype=dtype, rngs=rngs)
 
-    def __call__(self, x: Float[Array, "batch token channel"], visible: Array | None, key: PRNGKeyArray | None) -> Array:
+    def __call__(
+        self, x: Float[Array, "batch token channel"], visible: Array | None, key: PRNGKeyArray | None
+    ) -> Array:
         first_key, second_key = (None, None) if key is None else jax.random.split(key)
         heads = self.project(self.attention_norm(x)).reshape(*x.shape[:2], 3 * self.heads, -1)
         attended = jax.nn.dot_product_attention(*jnp.split(heads, 3, axis=2), mask=visible)
@@ -32,13 +36,14 @@ class Block(nnx.Module):
 
 
 class TokenPooling(nnx.Module):
-    def __init__(self, config: MilConfig, rngs: nnx.Rngs):
+    def __init__(self, config: MilConfig, rngs: nnx.Rngs, dtype: DTypeLike, rematerialise: bool):
+        self.rematerialise = rematerialise
         self.embed = nnx.Linear(1, config.channels, rngs=rngs)
         # The first row is every trace's CLS token. Nothing marks a trace's place in the bag.
-        self.places = nnx.Param(0.5 * jax.random.normal(rngs.params(), (1 + WINDOWS, config.channels)))
+        self.places = nnx.Param(jnp.asarray(_waves(1 + WINDOWS, config.channels)))
         self.output_token = nnx.Param(0.5 * jax.random.normal(rngs.params(), (config.channels,)))
-        self.time_attention = nnx.List([Block(config, rngs) for _ in range(config.layers)])
-        self.cls_attention = nnx.List([Block(config, rngs) for _ in range(config.layers)])
+        self.time_attention = nnx.List([Block(config, dtype, rngs) for _ in range(config.layers)])
+        self.cls_attention = nnx.List([Block(config, dtype, rngs) for _ in range(config.layers)])
         self.norm = nnx.LayerNorm(config.channels, rngs=rngs)
         self.decode = nnx.Linear(config.channels, N_BINS, bias_init=nnx.initializers.constant(-2), rngs=rngs)
 
@@ -53,7 +58,12 @@ class TokenPooling(nnx.Module):
         visible = (owner[:, :, None] & owner[:, None, :]).any(axis=0) | jnp.eye(owner.shape[1], dtype=bool)
         for layer, (within, across) in enumerate(zip(self.time_attention, self.cls_attention, strict=True)):
             time_key, cls_key = (None, None) if key is None else jax.random.split(jax.random.fold_in(key, layer))
-            x = within(x, None, time_key)
+            x = rematerialised(within, x, None, time_key) if self.rematerialise else within(x, None, time_key)
             tokens = across(jnp.concatenate([output, x[:, 0]])[None], visible[None, None], cls_key)[0]
             output, x = tokens[:bags], x.at[:, 0].set(tokens[bags:])
         return self.decode(self.norm(output))
+
+
+def _waves(places: int, channels: int) -> np.ndarray:
+    """Cosines of rising frequency. Neighbouring windows start alike, so what is learned of one carries to the next."""
+    return np.cos(np.pi * np.outer((np.arange(places) + 0.5) / places, np.arange(1, channels + 1))).astype(np.float32)

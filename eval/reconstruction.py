@@ -1,0 +1,211 @@
+"""The paper's Figure 5 B to E: barcodes read by the MIL and by DBA. `--model` is a MIL here.
+
+The barcodes come from the paper's kind of library, with 270 bp labels added. Training never drew from it.
+"""
+
+import csv
+import time
+from dataclasses import replace
+from itertools import pairwise
+
+import dba
+import numpy as np
+import study
+from tslearn.metrics import dtw
+
+from lsmjax.analysis.consensus import reconstruct, reconstruct_traces
+from lsmjax.analysis.labels import label_f1
+from lsmjax.barcode import N_BINS, SCAFFOLD_BP
+from lsmjax.forward.conditions import sin_pore
+from lsmjax.forward.library import fixed_library
+from lsmjax.forward.simulate import simulate_events
+from lsmjax.io.designs import read_designs
+from lsmjax.loading import load_events
+from lsmjax.models.mil.trained import load_mil
+from lsmjax.signal.curation import cut_by_area
+from lsmjax.signal.prepare import prepare
+
+SIZES = (8, 16, 32, 64, 128, 256)
+CONTAMINATIONS = (0.0, 0.1, 0.2, 0.3, 0.4)
+USUAL_SIZE, USUAL_STRANGERS, USUAL_FOLDED = 64, 0.2, 0.3
+BINS_BP = (np.arange(N_BINS) + 0.5) * SCAFFOLD_BP / N_BINS
+COLOURS = {"MIL": study.COLOURS[0], "DBA": study.COLOURS[4]}
+
+
+def simulate(designs, count, seed, **ranges):
+    """`count` prepared traces of each design in a 10 nm pore. Each design is a run, and finds its own dsDNA level."""
+    drawn = count + count // 8 + 2
+    which = np.repeat(np.arange(len(designs)), drawn)
+    events = simulate_events(designs, which, sin_pore().pin(**ranges), seed=seed).events
+    prepared = prepare(replace(events, columns=events.columns | {"run": which}))
+    return np.stack([prepared.traces[prepared.ok & (which == row)][:count] for row in range(len(designs))])
+
+
+def bags(traces, size, strangers):
+    """A bag of each design. Its strangers are all of the next design, which misleads more than a medley does."""
+    count = round(size * strangers)
+    mixed = np.concatenate([traces[:, : size - count], np.roll(traces, -1, axis=0)[:, size - count : size]], axis=1)
+    return mixed[:, np.random.default_rng(0).permutation(size)]
+
+
+def read_mil(model, bag, length_bp=SCAFFOLD_BP):
+    consensus = reconstruct_traces(bag, model=model, length_bp=length_bp)
+    return consensus.labels, consensus.bins
+
+
+def score(read, designs, bags):
+    """Mean F1 and DTW distance, with their standard errors."""
+    rows = []
+    for design, bag in zip(designs, bags, strict=False):
+        labels, curve = read(bag)
+        distance = min(dtw(way, design.bins()) for way in (curve, curve[::-1]))
+        rows.append((label_f1(labels, design.labels, design.length_bp), distance))
+    (f1, distance), (f1_se, distance_se) = np.mean(rows, axis=0), np.std(rows, axis=0) / np.sqrt(len(rows))
+    return {"f1": f1, "f1_se": f1_se, "dtw": distance, "dtw_se": distance_se, "bags": len(rows)}
+
+
+def compare(model, designs, bags, dba_bags):
+    """DBA is slow, so it reads only the first bags. The MIL's score on those same bags is given too."""
+
+    def mil(bag):
+        return read_mil(model, bag)
+
+    return {
+        "MIL": score(mil, designs, bags),
+        "MIL on DBA's bags": score(mil, designs, bags[:dba_bags]),
+        "DBA": score(dba.reconstruct_dba, designs, bags[:dba_bags]),
+    }
+
+
+def cpu_seconds(call, repeats):
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        call()
+        times.append(time.process_time() - began)
+    return float(np.median(times))
+
+
+def runtimes(model, bag):
+    """CPU time for one bag, once everything is compiled."""
+    dba.plain_dba(bag[:2])
+    return {
+        "MIL": cpu_seconds(lambda: read_mil(model, bag), 15),
+        "DBA, tuned": cpu_seconds(lambda: dba.reconstruct_dba(bag), 1),
+        "DBA, defaults": cpu_seconds(lambda: dba.plain_dba(bag), 1),
+    }
+
+
+def draw_barcode(axes, design, curves):
+    """Each curve is drawn in the direction that fits the design, since neither method can know the first end."""
+    truth = design.bins()
+    axes.fill_between(BINS_BP, truth, step="mid", color=study.COLOURS[1], alpha=0.3, lw=0, label="design")
+    for name, curve in curves.items():
+        way = max(curve, curve[::-1], key=lambda way: way @ np.convolve(truth, np.ones(9), "same"))
+        axes.plot(BINS_BP, way, color=COLOURS[name], label=name, lw=1.1 if name == "MIL" else 0.7)
+    axes.set(xlim=(0, SCAFFOLD_BP), ylim=(0, 1.05), yticks=(0, 1))
+
+
+def draw_sweep(axes, sweep, key):
+    for name, colour in COLOURS.items():
+        values, errors = ([point[name][column] for point in sweep.values()] for column in (key, f"{key}_se"))
+        axes.errorbar(list(sweep), values, errors, color=colour, marker="o", label=name)
+    axes.set_ylabel("Label F1" if key == "f1" else "DTW distance")
+
+
+def examples(args, model, figure):
+    """Panel B, and what the paper's molecules show about sizes and bare DNA."""
+    molecules = study.molecules()
+    count = 16 if args.quick else USUAL_SIZE
+    traces = simulate(list(molecules.values()), count, args.seed + 2, folded_share=USUAL_FOLDED)
+    numbers = {}
+    panels = figure.subplots(2, 3, sharex=True, sharey=True)
+    for axes, design, bag in zip(panels.flat, molecules.values(), traces, strict=True):
+        labels, curve = read_mil(model, bag, design.length_bp)
+        draw_barcode(axes, design, {"DBA": dba.reconstruct_dba(bag)[1], "MIL": curve})
+        axes.set_title(design.name + (", scaled to 7,228 bp" if design.length_bp != SCAFFOLD_BP else ""))
+        numbers[design.name] = {
+            "labels": len(labels),
+            "f1": label_f1(labels, design.labels, design.length_bp),
+            "mean_size_bp": np.mean([label.size_bp for label in labels]) if labels else None,
+        }
+    study.title(panels[0, 0], "B", f"{panels[0, 0].get_title('left')} ({count} events each)")
+    panels[-1, -1].legend(loc="upper right")
+    panels[-1, 1].set_xlabel("Position (bp)")
+    return numbers
+
+
+def measured(args, model):
+    designs = {design.name: design for design in read_designs(args.measured / "designs.toml")}
+    with (args.measured / "labels.csv").open(encoding="utf-8-sig", newline="") as file:
+        names = {row["run"]: row["design"] for row in csv.DictReader(file)}
+    prepared = cut_by_area(prepare(load_events(args.measured / "events.npz")))
+    figure, numbers = study.figure(0.5 + 1.05 * len(names)), {}
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axes, (run, rows) in zip(panels, prepared.runs().items(), strict=True):
+        design, bag = designs[names[run]], prepared.select(rows)
+        consensus = reconstruct(bag, model=model, length_bp=design.length_bp, seed=args.seed)
+        found = {"MIL": consensus.labels, "DBA": dba.reconstruct_dba(bag.traces[bag.ok])[0]}
+        f1 = {name: label_f1(labels, design.labels, design.length_bp, 250) for name, labels in found.items()}
+        numbers[run] = {"design": design.name, "f1_within_250_bp": f1, **consensus.as_dict()}
+        draw_barcode(axes, design, {"MIL": consensus.bins})
+        axes.set_title(f"{design.name} in {run}: {consensus.events} events, F1 {f1['MIL']:.2f} within 250 bp")
+    panels[0].legend(loc="upper right")
+    panels[len(panels) // 2].set_ylabel("Chance of a label")
+    panels[-1].set_xlabel("Position (bp)")
+    study.save(args, "reconstruction-measured", {"runs": numbers}, figure, data="measured", model=model)
+
+
+def main(args):
+    model = load_mil(args.model)
+    count, dba_bags, sizes = (4, 2, SIZES[:2]) if args.quick else (100, 20, SIZES)
+    usual = min(USUAL_SIZE, sizes[-1])
+    designs = fixed_library(count, (150, 210, 270, 330), args.seed + 1)
+    traces = simulate(designs, sizes[-1], args.seed, folded_share=USUAL_FOLDED)
+    linear = simulate(designs, 8, args.seed + 1, folded_share=0)
+    by_size = {size: compare(model, designs, bags(traces, size, USUAL_STRANGERS), dba_bags) for size in sizes}
+    by_share = {share: compare(model, designs, bags(traces, usual, share), dba_bags) for share in CONTAMINATIONS}
+    seconds = runtimes(model, bags(traces, sizes[-1], USUAL_STRANGERS)[0])
+
+    figure = study.figure(5.6)
+    top, bottom = figure.subfigures(2, height_ratios=(2, 3))
+    panels = bottom.subplot_mosaic([["C", "D", "E"], ["c", "d", "E"]])
+    for name, sweep, key in (
+        ("C", by_size, "dtw"),
+        ("c", by_size, "f1"),
+        ("D", by_share, "dtw"),
+        ("d", by_share, "f1"),
+    ):
+        draw_sweep(panels[name], sweep, key)
+    for name in "Cc":
+        panels[name].set_xscale("log", base=2)
+        panels[name].set_xticks(sizes, labels=sizes)
+    panels["c"].set_xlabel("Events in the bag")
+    panels["d"].set_xlabel("Share of strangers")
+    panels["C"].legend()
+    study.title(panels["C"], "C", f"Bag size, {USUAL_STRANGERS:.0%} strangers")
+    study.title(panels["D"], "D", f"Contamination, {usual} events")
+    names = [name.replace(" ", "\n") for name in seconds]
+    bars = panels["E"].bar(names, seconds.values(), color=[COLOURS[name[:3]] for name in seconds], log=True)
+    panels["E"].bar_label(bars, fmt="%.2g")
+    panels["E"].set_ylabel("CPU time (s)")
+    study.title(panels["E"], "E", f"One bag of {sizes[-1]}")
+
+    gaps = [[b.centre_bp - a.centre_bp for a, b in pairwise(design.labels)] for design in designs]
+    numbers = {
+        "barcodes": count,
+        "share_with_labels_under_400_bp_apart": np.mean([min(gap, default=np.inf) < 400 for gap in gaps]),
+        "by_size": by_size,
+        "by_contamination": by_share,
+        "eight_linear": compare(model, designs, linear, dba_bags),
+        "molecules": examples(args, model, top),
+        "cpu_seconds": seconds,
+        "times_faster": {name: value / seconds["MIL"] for name, value in seconds.items() if name != "MIL"},
+    }
+    study.save(args, "reconstruction", numbers, figure, model=model)
+    if args.measured:
+        measured(args, model)
+
+
+if __name__ == "__main__":
+    study.run(main)
