@@ -130,7 +130,7 @@ def _estimate(
         return Mixture(dict.fromkeys(names, counted_share(0, events)), unknown, events)
     counts = np.bincount(probabilities.argmax(axis=1), minlength=len(names))
     likelihoods = np.maximum(probabilities, _LEAST_PROBABILITY / len(names), dtype=np.float32)
-    free = _likeliest(likelihoods, (counts + 0.5) / (counts + 0.5).sum())
+    free = _likeliest(likelihoods, likelihoods.mean(axis=0, dtype=float))
     confusion_sd, model_sd = _errors(likelihoods, free)
 
     # An absent design can only err upward, and what it gains its neighbours lose. So it is held at zero.

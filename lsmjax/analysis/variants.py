@@ -6,6 +6,7 @@ significance level is shared out among the groups, mostly to those that lie furt
 """
 
 from dataclasses import dataclass
+from itertools import chain
 from math import ceil, log
 from typing import Any, NamedTuple
 
@@ -170,14 +171,9 @@ class _Search:
         """The cells of each variant, with its p-value. A common variant covers several, and has faulty copies."""
         groups: list[list[int]] = []
         for cell in sorted(p_values, key=lambda cell: -len(self.rows[cell])):
-            for group in sorted(groups, key=lambda group: self.between[cell, group].min()):
-                near = group[self.between[cell, group].argmin()]
-                minor = len(self.rows[cell]) < SATELLITE_SHARE * sum(len(self.rows[other]) for other in group)
-                if self.between[cell, near] < SATELLITE_DISTANCE and (minor or not self._apart([cell], group)):
-                    group.append(cell)
-                    break
-            else:
-                groups.append([cell])
+            joined = self._adjoining(cell, groups)
+            groups = [group for group in groups if group not in joined]
+            groups.append(sorted([cell, *chain(*joined)], key=lambda cell: -len(self.rows[cell])))
         kept = [group for group in groups if self._compact(group)]
         return sorted((min(p_values[cell] for cell in group), group) for group in kept)
 
@@ -189,6 +185,16 @@ class _Search:
             gain = np.cumsum(np.where(rows < self.events, 1, -2 * self.ratio))
             members.append(rows[: max(gain.argmax() + 1, np.sum(self.cells.ambiguity[rows] < _MOST_AMBIGUITY))])
         return np.sort(np.concatenate(members))
+
+    def _adjoining(self, cell: int, groups: list[list[int]]) -> list[list[int]]:
+        """The group of which the cell is a faulty copy, or else all those that no valley parts from it."""
+        borders = [(group[self.between[cell, group].argmin()], group) for group in groups]
+        borders = sorted(borders, key=lambda border: self.between[cell, border[0]])
+        borders = [(near, group) for near, group in borders if self.between[cell, near] < SATELLITE_DISTANCE]
+        for _, group in borders:
+            if len(self.rows[cell]) < SATELLITE_SHARE * sum(len(self.rows[other]) for other in group):
+                return [group]
+        return [group for near, group in borders if not self._apart(cell, near)]
 
     def _split(self, rows: NDArray[np.intp]) -> tuple[int, int]:
         return int(np.sum(rows < self.events)), int(np.sum(rows >= self.events))
@@ -221,13 +227,12 @@ class _Search:
         points = turned_toward(self.pooled[rows[self.clear[rows]]], self.cells.centres[group[0]], self.mirror)
         return bool(np.median(1 - points @ unit(points.mean(axis=0))) < _TIGHT)
 
-    def _apart(self, ours: list[int], theirs: list[int]) -> bool:
-        sides = [np.concatenate([self.rows[cell] for cell in cells]) for cells in (ours, theirs)]
-        rows = np.concatenate(sides)
+    def _apart(self, ours: int, theirs: int) -> bool:
+        rows = np.concatenate([self.rows[ours], self.rows[theirs]])
         kept = at_most(np.flatnonzero(self.clear[rows]), 20000, 0)
-        first, second = self.cells.centres[[ours[0], theirs[0]]]
+        first, second = self.cells.centres[[ours, theirs]]
         second = turned_toward(second[None], first, self.mirror)[0]
-        is_second = kept >= len(sides[0])
+        is_second = kept >= len(self.rows[ours])
         points = self.pooled[rows[kept]]
         facing = [turned_toward(points, centre, self.mirror) for centre in (first, second)]
         return find_valley(np.where(is_second[:, None], *facing[::-1]), is_second, kept).nats >= CLEAR_NATS
