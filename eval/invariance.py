@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import study
 from lab_table import Condition, read_entries
+from scipy.spatial.distance import cosine
 
 from lsmjax.analysis.orientation import mirror
 from lsmjax.embedding import embed
@@ -131,8 +132,7 @@ def one_way(model, embeddings):
 
 
 def distance(first, second):
-    ours, theirs = first.mean(axis=0, dtype=float), second.mean(axis=0, dtype=float)
-    return float(1 - ours @ theirs / np.linalg.norm(ours) / np.linalg.norm(theirs))
+    return cosine(first.mean(axis=0, dtype=float), second.mean(axis=0, dtype=float))
 
 
 def _usual(diameter_nm):

@@ -1,12 +1,15 @@
 """Figures 2 B to D and 3 C: what moves the embedding, and the four structural axes."""
 
-from itertools import combinations, pairwise
+from dataclasses import replace
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import study
+from scipy.spatial.distance import cosine
 from scipy.stats import spearmanr
 
-from lsmjax.analysis.coordinates import AXES, load_axes
+from lsmjax.analysis.coordinates import AXES, load_axes, principal_axes, random_barcodes
+from lsmjax.analysis.coordinates import structure as true_structure
 from lsmjax.analysis.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
 from lsmjax.models.trained import load_model
 from lsmjax.report.plots import ellipse
@@ -15,44 +18,80 @@ AXIS_OF = {"count": "count", "size": "size", "position": "position", "skewness":
 NAMES = {"snr": "SNR", "amplitude": "label amplitude", "fold": "fold position"}
 RULERS = ("DB5", "DB9", "DB11")
 PAPER = {"skewness_distance_cosine": 0.72, "largest_other_cosine": 0.21, "largest_nuisance": 0.2}
-EVENTS_A_MOLECULE = 200
+EVENTS_A_MOLECULE, RANDOM_BARCODES = 200, 1024
+UNITS = {"count": "labels", "size": "label size (bp)", "position": "position (bp)", "distance": "distance (bp)"}
+METHODS = {"ours": "axes by regression (the model's)", "principal": "axes by principal components (the paper's way)"}
 
 
 def main(args):
     model, molecules = load_model(args.model), study.molecules()
-    # The axes are the model's own, fitted on other traces than any here.
+    # The model's own axes never saw the sweeps' barcodes. The paper's kind is fitted on other traces of them.
     axes = load_axes(model)
+    both = {"ours": axes, "principal": principal_axes(structural_sweeps(model, seed=args.seed + 1))}
     structure = structural_sweeps(model, seed=args.seed)
     nuisances = nuisance_sweeps(model, [molecules["DB5"], molecules["DB11DB6"]], seed=args.seed)
     embedded = embed_designs(model, list(molecules.values()), usual_conditions(), EVENTS_A_MOLECULE, [args.seed, 3])
     clouds = dict(zip(molecules, embedded, strict=True))
-    numbers = measure(axes, structure, nuisances, clouds)
+    numbers = measure(structure, nuisances, clouds)
+    random = random_barcodes(model, RANDOM_BARCODES, args.seed)
+    numbers["axes"] = {method: follow(found, structure, clouds, *random) for method, found in both.items()}
+    folds = {name: fold_shifts(model, molecules[name], sweep, args.seed) for name, sweep in nuisances["fold"].items()}
+    numbers["folds"] = folds
     print(*summary(numbers), sep="\n")
     study.save(args, "ofat", numbers, draw_sweeps(numbers, axes, structure, nuisances), model=model)
+    levels = {"axes": numbers["axes"], "folds": folds}
+    study.save(args, "levels", levels, draw_levels(**levels), model=model)
     places = {name: axes.project(cloud) for name, cloud in clouds.items()}
     spreads = {name: {"centroid": at.mean(axis=0), "covariance": np.cov(at.T)} for name, at in places.items()}
     study.save(args, "coordinates", {"axes": AXES, "molecules": spreads}, draw_molecules(places), model=model)
 
 
-def measure(axes, structure, nuisances, clouds):
+def measure(structure, nuisances, clouds):
     directions = np.array([sweep.direction for sweep in structure.values()])
-    along = {name: axes.project(sweep.embeddings)[..., AXES.index(AXIS_OF[name])] for name, sweep in structure.items()}
-    small, large = (clouds[name].mean(axis=0) for name in ("DB5", "DB11"))
     return {
         "structural": {name: sweep.responsiveness for name, sweep in structure.items()},
         "nuisance": {
             name: {design: sweep.responsiveness for design, sweep in sweeps.items()}
             for name, sweeps in nuisances.items()
         },
-        "db5_db11_distance": 1 - small @ large / np.linalg.norm(small) / np.linalg.norm(large),
+        "db5_db11_distance": cosine(clouds["DB5"].mean(axis=0), clouds["DB11"].mean(axis=0)),
+        "cosines": {"factors": list(structure), "matrix": directions @ directions.T},
+        "paper": PAPER,
+    }
+
+
+def follow(axes, structure, clouds, embeddings, designs):
+    """How well each axis follows its factor: along the sweeps, and among single events of random barcodes."""
+    along = {name: axes.project(sweep.embeddings)[..., AXES.index(AXIS_OF[name])] for name, sweep in structure.items()}
+    random = zip(AXES, true_structure(designs).T, axes.project(embeddings).T, strict=True)
+    return {
         "rulers_on_size_axis": {name: axes.project(clouds[name])[:, AXES.index("size")].mean() for name in RULERS},
         "spearman": {name: spearmanr(structure[name].values, at.mean(axis=1))[0] for name, at in along.items()},
         "spearman_single_events": {
             name: spearmanr(np.repeat(structure[name].values, at.shape[1]), at.ravel())[0] for name, at in along.items()
         },
+        "spearman_random_barcodes": {name: spearmanr(true, found)[0] for name, true, found in random},
         "levels": {name: {"value": structure[name].values, "axis": at.mean(axis=1)} for name, at in along.items()},
-        "cosines": {"factors": list(structure), "matrix": directions @ directions.T},
-        "paper": PAPER,
+    }
+
+
+def fold_shifts(model, design, sweep, seed):
+    """The shift at each fold, and how much of it the trace's own ambiguity would explain.
+
+    Two strands pass together, so a label may lie on either side of the fold. `ambiguity` is the shift of an equal mix
+    of unfolded events of all those readings.
+    """
+    unfolded, ambiguity = usual_conditions().pin(folded_share=0), []
+    for level, fold_bp in enumerate(sweep.values * design.length_bp):
+        sides = [(label, replace(label, centre_bp=2 * fold_bp - label.centre_bp)) for label in design.labels]
+        possible = [[label for label in pair if label.centre_bp > label.size_bp / 2] for pair in sides]
+        readings = [replace(design, labels=labels) for labels in product(*possible)]
+        events = embed_designs(model, readings, unfolded, 256 // len(readings), [seed, 7, level])
+        ambiguity.append(cosine(events.mean(axis=(0, 1)), sweep.means[0]))
+    return {
+        "fold": sweep.values,
+        "shift": [cosine(mean, sweep.means[0]) for mean in sweep.means],
+        "ambiguity": ambiguity,
     }
 
 
@@ -63,11 +102,17 @@ def summary(numbers):
         for design, value in by_design.items():
             yield study.verdict(f"shift with {name}, {design}", value, "<", 0.1 if name == "fold" else 0.05)
     yield study.verdict("DB5 to DB11", numbers["db5_db11_distance"], ">", study.MARGIN)
-    sizes = numbers["rulers_on_size_axis"]
-    for before, name in pairwise(RULERS):
-        yield study.verdict(f"{name} minus {before} on the size axis", sizes[name] - sizes[before], ">", 0)
-    for name, rho in numbers["spearman"].items():
-        yield study.verdict(f"Spearman, {AXIS_OF[name]} axis against {name}", rho, ">=", 0.9)
+    for name, fold in numbers["folds"].items():
+        yield f"the two sides of a fold look alike, which alone would shift {name} by {max(fold['ambiguity']):.3f}"
+    for method, found in numbers["axes"].items():
+        yield f"{METHODS[method]}:"
+        sizes = found["rulers_on_size_axis"]
+        for before, name in pairwise(RULERS):
+            yield study.verdict(f"  {name} minus {before} on the size axis", sizes[name] - sizes[before], ">", 0)
+        for name, rho in found["spearman"].items():
+            yield study.verdict(f"  Spearman, {AXIS_OF[name]} axis against {name}", rho, ">=", 0.9)
+        random = ", ".join(f"{name} {rho:.2f}" for name, rho in found["spearman_random_barcodes"].items())
+        yield f"  Spearman on single events of random barcodes: {random}"
     matrix = numbers["cosines"]["matrix"]
     others = np.abs(matrix[np.triu_indices(len(matrix), 1)][:-1])
     yield f"cosine of skewness and distance {matrix[-2, -1]:.2f} (paper {PAPER['skewness_distance_cosine']})"
@@ -113,6 +158,27 @@ def _path(axes, sweep, pair):
     """A sweep's mean at each level, about its overall mean, and the standard error."""
     places = axes.project(sweep.embeddings)[..., pair]
     return places.mean(axis=1) - places.mean(axis=(0, 1)), places.std(axis=1, ddof=1) / places.shape[1] ** 0.5
+
+
+def draw_levels(axes, folds):
+    figure = study.figure(4.4)
+    *panels, last = figure.subplots(2, 3).ravel()
+    for letter, panel, (name, axis) in zip("ABCDE", panels, AXIS_OF.items(), strict=True):
+        for found, style in zip(axes.values(), ("ko-", "--"), strict=True):
+            level = found["levels"][name]
+            (line,) = panel.plot(level["value"], level["axis"] - level["axis"].mean(), style)
+        line.set_color(study.GREY)
+        panel.set(xlabel=UNITS.get(name, name), ylabel=f"{axis} axis")
+        ours, principal = (found["spearman"][name] for found in axes.values())
+        study.title(panel, letter, f"ρ = {ours:.2f} (dashed: {principal:.2f})")
+    for colour, (name, fold) in zip(study.COLOURS, folds.items(), strict=False):
+        last.plot(fold["fold"], fold["shift"], "o-", color=colour, label=name)
+        last.plot(fold["fold"], fold["ambiguity"], ":", color=colour)
+    last.set(xlabel="fold (share of the length)", ylabel="distance from unfolded")
+    last.legend(loc="upper left")
+    study.title(last, "F", "Dotted: from ambiguity alone")
+    panels[0].legend(loc="lower right", labels=["regression", "first component"])
+    return figure
 
 
 def draw_molecules(places):

@@ -1,6 +1,6 @@
 """Four directions of the latent space that follow a barcode's structure: count, size, position and geometry."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.analysis.sweeps import Sweep, structural_sweeps
+from lsmjax.analysis.constraints import MOST_LABELS, Constraints, Space
+from lsmjax.analysis.sweeps import Sweep, embed_designs, skewness, usual_conditions
+from lsmjax.barcode import Design
 from lsmjax.cache import cache_folder
 from lsmjax.errors import InputError
 from lsmjax.io.axes import read_axes_file, write_axes_file
@@ -18,13 +20,15 @@ AXES = ("count", "size", "position", "geometry")
 AXES_FILE = "axes.json"
 
 _ROWS = ("origin", *AXES)
-# Beyond any seed that a study is given, so that a study's sweeps are never those that the axes came from.
+# Beyond any seed that a study is given, so that a study's events are never those that the axes came from.
 _SEED = 2**32
+_BARCODES = 3072
+_RIDGE = 0.01  # as a share of the embeddings' total variance
 
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """`basis` has an orthonormal row for each of `AXES`. `origin` is the mean of the structural sweeps."""
+    """`basis` has an orthonormal row for each of `AXES`. `origin` is the mean of the events they were fitted on."""
 
     origin: NDArray[np.float32]
     basis: NDArray[np.float32]
@@ -38,16 +42,45 @@ def coordinates(model: Model, embeddings: ArrayLike) -> NDArray[np.float32]:
     return load_axes(model).project(embeddings)
 
 
-def fit_axes(sweeps: Mapping[str, Sweep]) -> Axes:
-    """Gram–Schmidt on the sweeps' directions. Geometry is the mean of skewness and inter-label distance."""
+def fit_axes(embeddings: NDArray[np.float32], designs: Sequence[Design]) -> Axes:
+    """The directions that best predict each event's `structure`, by ridge regression.
+
+    The paper takes a sweep's first principal component. Our sweeps are arcs, along which that turns back at the ends.
+    """
+    origin = embeddings.mean(axis=0, dtype=float)
+    centred = embeddings - origin
+    scatter = centred.T @ centred
+    scatter += _RIDGE * np.trace(scatter) * np.eye(len(scatter))
+    return _orthonormal(origin, np.linalg.solve(scatter, centred.T @ structure(designs)).T)
+
+
+def principal_axes(sweeps: Mapping[str, Sweep]) -> Axes:
+    """The paper's axes: the sweeps' directions, with geometry the mean of skewness and inter-label distance."""
     geometry = sweeps["skewness"].direction + sweeps["distance"].direction
-    directions = [*(sweeps[factor].direction for factor in AXES[:3]), geometry]
-    orthogonal, triangle = np.linalg.qr(np.transpose(directions))
-    # An embedding of fewer than four dimensions leaves the last axes at zero.
-    basis = np.zeros((len(AXES), len(geometry)), np.float32)
-    basis[: len(triangle)] = (orthogonal * np.where(np.diag(triangle) < 0, -1, 1)).T
     origin = np.mean([sweep.means.mean(axis=0) for sweep in sweeps.values()], axis=0)
-    return Axes(origin.astype(np.float32), basis)
+    return _orthonormal(origin, np.array([*(sweeps[factor].direction for factor in AXES[:3]), geometry]))
+
+
+def structure(designs: Sequence[Design]) -> NDArray[np.float64]:
+    """For each of `AXES`, in standard deviations among these designs, which must all have a label.
+
+    They are the labels' number, mean size and mean place, and the sum of their places' spread and skewness.
+    """
+    rows = []
+    for design in designs:
+        place, size = np.array([(label.centre_bp, label.size_bp) for label in design.labels]).T / design.length_bp
+        rows.append([len(place), size.mean(), place.mean(), place.std(), skewness(place)])
+    scores = (np.array(rows) - np.mean(rows, axis=0)) / np.std(rows, axis=0)
+    geometry = scores[:, 3] + scores[:, 4]
+    return np.column_stack([scores[:, :3], geometry / geometry.std()])
+
+
+def random_barcodes(model: Model, count: int, seed: int) -> tuple[NDArray[np.float32], list[Design]]:
+    """The embedding of one event of each of `count` random designs, entering forward, and the designs."""
+    # As many labels, and as close, as the encoder can be trusted on.
+    space = Space(Constraints(most_labels=MOST_LABELS, spacing_bp=150))
+    designs = [space.design(code) for code in space.sample(np.random.default_rng([seed, 5]), count)]
+    return embed_designs(model, designs, usual_conditions(), 1, [seed, 6])[:, 0], designs
 
 
 def load_axes(model: Model) -> Axes:
@@ -73,7 +106,16 @@ def write_axes(folder: str | Path) -> Axes:
 
 
 def _compute(model: Model) -> Axes:
-    return fit_axes(structural_sweeps(model, seed=_SEED))
+    return fit_axes(*random_barcodes(model, _BARCODES, _SEED))
+
+
+def _orthonormal(origin: NDArray[np.float64], directions: NDArray[np.floating]) -> Axes:
+    """Gram–Schmidt, in the order of `AXES`."""
+    orthogonal, triangle = np.linalg.qr(directions.T)
+    # An embedding of fewer than four dimensions leaves the last axes at zero.
+    basis = np.zeros(directions.shape, np.float32)
+    basis[: len(triangle)] = (orthogonal * np.where(np.diag(triangle) < 0, -1, 1)).T
+    return Axes(origin.astype(np.float32), basis)
 
 
 def _write(path: Path, model: Model, axes: Axes) -> None:

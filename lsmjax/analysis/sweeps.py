@@ -49,6 +49,11 @@ def usual_conditions() -> Conditions:
     return narrow.pin(**{name: (min(both), max(both)) for name, both in ends.items()}).pin(forward_share=1)
 
 
+def skewness(places: NDArray[np.floating]) -> float:
+    """Positive if the labels crowd toward the low end. One or two labels have none."""
+    return float(np.mean((places - places.mean()) ** 3) / places.std() ** 3) if len(places) > 2 else 0.0
+
+
 def structural_levels() -> dict[str, dict[float, Design]]:
     """For each structural factor, the barcode at each of its values."""
     middle_bp = SCAFFOLD_BP / 2
@@ -57,7 +62,7 @@ def structural_levels() -> dict[str, dict[float, Design]]:
         "count": {count: _barcode(_even_bp(count)) for count in range(1, 9)},
         "size": {size_bp: _barcode(_even_bp(3), size_bp) for size_bp in range(120, 391, 30)},
         "position": {centre_bp: _barcode([centre_bp]) for centre_bp in range(600, 6601, 500)},
-        "skewness": {float(np.mean((bp - bp.mean()) ** 3) / bp.std() ** 3): _barcode(bp) for bp in triples},
+        "skewness": {skewness(bp): _barcode(bp) for bp in triples},
         "distance": {bp: _barcode([middle_bp - bp / 2, middle_bp + bp / 2]) for bp in range(400, 5201, 400)},
     }
 

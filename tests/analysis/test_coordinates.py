@@ -6,8 +6,18 @@ import pytest
 from scipy.stats import spearmanr
 
 from lsmjax.analysis import coordinates as module
-from lsmjax.analysis.coordinates import AXES, AXES_FILE, coordinates, fit_axes, load_axes, write_axes
+from lsmjax.analysis.coordinates import (
+    AXES,
+    AXES_FILE,
+    coordinates,
+    fit_axes,
+    load_axes,
+    principal_axes,
+    structure,
+    write_axes,
+)
 from lsmjax.analysis.sweeps import Sweep, embed_designs, structural_sweeps, usual_conditions
+from lsmjax.forward.library import fixed_library
 from lsmjax.io.axes import read_axes_file
 from lsmjax.io.designs import read_designs
 from lsmjax.models.trained import load_model
@@ -27,11 +37,20 @@ def test_responsiveness_is_the_largest_angle_between_any_two_levels():
 
 
 @pytest.mark.parametrize(("first", "second"), list(product((1, -1), repeat=2)))
-def test_each_axis_is_its_factors_direction_less_the_earlier_ones(first, second):
+def test_each_principal_axis_is_its_factors_direction_less_the_earlier_ones(first, second):
     a, b, c, d, e, _ = np.eye(6)
     directions = {"count": first * a, "size": a + second * b, "position": c - b, "skewness": d, "distance": 3 * e}
-    axes = fit_axes({name: line(direction) for name, direction in directions.items()})
+    axes = principal_axes({name: line(direction) for name, direction in directions.items()})
     np.testing.assert_allclose(axes.basis, [first * a, second * b, c, (d + e) / 2**0.5], atol=1e-6)
+
+
+def test_regression_finds_planted_directions_beside_a_louder_nuisance():
+    rng, designs = np.random.default_rng(0), fixed_library(2000, (150, 210, 330), seed=0)
+    planted = np.linalg.qr(rng.standard_normal((12, 5)))[0].T
+    factors = np.column_stack([structure(designs), 3 * rng.standard_normal(2000)])
+    axes = fit_axes(1 + factors @ planted + 0.1 * rng.standard_normal((2000, 12)), designs)
+    np.testing.assert_allclose(axes.basis @ planted.T, np.eye(4, 5), atol=0.06)
+    np.testing.assert_allclose(axes.origin, 1, atol=0.2)
 
 
 def test_the_shipped_axes_belong_to_the_shipped_weights():
@@ -43,7 +62,7 @@ def test_the_axes_follow_their_factors_on_fresh_sweeps():
     model = load_model()
     for name, sweep in structural_sweeps(model, traces=20, seed=3).items():
         along = coordinates(model, sweep.means)[:, AXIS_OF[name]]
-        assert spearmanr(sweep.values, along)[0] > 0.6, name
+        assert spearmanr(sweep.values, along)[0] > 0.8, name
 
 
 def test_a_size_that_was_never_trained_on_lies_between_its_neighbours(pytestconfig):
