@@ -177,7 +177,7 @@ def draw_levels(axes, folds):
     last.set(xlabel="fold (share of the length)", ylabel="distance from unfolded")
     last.legend(loc="upper left")
     study.title(last, "F", "Dotted: from ambiguity alone")
-    panels[0].legend(loc="lower right", labels=["regression", "first component"])
+    panels[1].legend(loc="lower right", labels=["regression", "first component"])
     return figure
 
 

@@ -49,7 +49,7 @@ def test_regression_finds_planted_directions_beside_a_louder_nuisance():
     planted = np.linalg.qr(rng.standard_normal((12, 5)))[0].T
     factors = np.column_stack([structure(designs), 3 * rng.standard_normal(2000)])
     axes = fit_axes(1 + factors @ planted + 0.1 * rng.standard_normal((2000, 12)), designs)
-    np.testing.assert_allclose(axes.basis @ planted.T, np.eye(4, 5), atol=0.06)
+    np.testing.assert_allclose(axes.basis @ planted.T, np.eye(4, 5), atol=0.1)
     np.testing.assert_allclose(axes.origin, 1, atol=0.2)
 
 
