@@ -56,7 +56,7 @@ class View:
             f"channel {name}: {detector.pore_state}" + (f", {pa / 1e3:.2f} nA" if (pa := detector.baseline_pa) else "")
             for (_, name, _), detector in list(detectors.items())[:_MOST_SHOWN]
         ]
-        return [printable(line, sys.stderr) for line in [", ".join(head + notes), *pores, *self._shares()]]
+        return [printable(line, sys.stderr) for line in [", ".join(head), *notes, *pores, *self._shares()]]
 
     def _rate(self, time_s: float, count: int) -> float:
         if time_s > self._counts[-1][0]:

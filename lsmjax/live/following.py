@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lsmjax.errors import InputError
+from lsmjax.io.checks import NoCurrent
+from lsmjax.io.chimera import read_chimera
 from lsmjax.io.elements import chunk_of
 from lsmjax.io.finding import TEXT_SUFFIXES
 from lsmjax.io.options import ReadOptions
@@ -218,6 +220,8 @@ class Follower:
         # A .dat may be ahead of its .edh.
         if chunk is None and path.suffix.lower() == ".dat" and not self._options.dtype:
             return
+        if path.suffix.lower() == ".log" and not _may_hold_current(path, self._options):
+            return
         self._seen.add(file)
         stem = chunk.base if chunk else path
         if not path.name.startswith(".") and self._base in (None, stem):
@@ -229,3 +233,14 @@ class Follower:
             printable = source.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
             self._series[key] = Series(printable, self._options, self.warnings)
         self._series[key].add(number, path)
+
+
+def _may_hold_current(log: Path, options: ReadOptions) -> bool:
+    """Acquisition software keeps its diary in a .log too, and an empty one may become either."""
+    try:
+        if not log.stat().st_size:
+            return False
+        read_chimera(log, options)
+    except (InputError, OSError) as error:
+        return not isinstance(error, NoCurrent)
+    return True

@@ -77,6 +77,16 @@ def test_chunks_join_on_each_channel_though_their_headers_are_finished_last(tmp_
     assert_as_offline(events, sorted(tmp_path.glob("*.abf")))
 
 
+def test_a_folder_is_waited_on_whatever_else_it_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "PATIENCE_S", 0.0)
+    for name, text in {"acquisition.log": "Started\n", "empty.log": "", "notes.txt": "Pore 7\n"}.items():
+        (tmp_path / name).write_text(text)
+    running = Running(tmp_path, tmp_path / "out")
+    running.turn()
+    write_abf(tmp_path / "pore.abf", [counts()], RATE_HZ, 1.0)
+    assert_as_offline(running.finish(), tmp_path / "pore.abf")
+
+
 @pytest.mark.parametrize("fault", ["missing", "damaged"])
 def test_a_lost_chunk_is_reported_and_the_rest_are_read(tmp_path, monkeypatch, fault):
     monkeypatch.setattr(following, "PATIENCE_S", 0.0)
