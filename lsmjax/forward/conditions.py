@@ -77,6 +77,7 @@ class Conditions(BaseModel):
     # Conformation
     folded_share: Share = (0.55, 0.55)
     fold_position: Annotated[_Pair, _range(0, 0.5)] = (0.0, 0.5)  # distance of the fold from the nearer end
+    fold_anywhere: Share = (0.3, 0.3)  # the share of folds that do not favour the ends
     kink_share: Share = (0.1, 0.1)  # of folds that slip to a label nearby, where the DNA bends easily
     fold_slowdown: Positive = (0.95, 1.4)
     strand_speed_sd: Spread = (0.05, 0.25)
@@ -126,36 +127,45 @@ RANGES = tuple(name for name in Conditions.model_fields if name != "noise")
 LOG_UNIFORM = frozenset({"dwell_s", "speed_correlation", "depth", "slow_time", "bandwidth_hz", "snr", "level_error"})
 _OF_THE_PORE = ("level_pa", "depth", "sensing_bp", "bandwidth_hz", "snr", "noise_tilt", "slow_weight", "slow_time")
 
-# The speed statistics that were measured on rulers. Training ranges are wider.
-_MEASURED_MOTION = {"speed_sd": (0.17, 0.25), "speed_correlation": (0.02, 0.035), "speed_trend": (-0.2, 0.1)}
+# The statistics of speed and folds that were measured. Training ranges are wider.
+_MEASURED_MOTION = {
+    "speed_sd": (0.17, 0.25),
+    "speed_correlation": (0.02, 0.035),
+    "speed_trend": (-0.2, 0.1),
+    "fold_anywhere": 0.1,
+}
 
 ANY_SIN = Conditions()
 ANY_NANOPIPETTE = Conditions(
     dwell_s=(6e-4, 3e-3),
-    folded_share=(0.65, 0.65),
+    speed_sd=(0.12, 0.35),
+    sticking_share=(0.06, 0.06),
+    folded_share=(0.72, 0.72),
+    fold_slowdown=(0.85, 1.3),
+    strand_speed_sd=(0.06, 0.3),
     strand_level=(0.68, 1.05),
-    fold_rounding=(0.003, 0.03),
-    kink_share=(0.35, 0.35),
+    fold_rounding=(0.002, 0.02),
+    kink_share=(0.5, 0.5),
     trailing_fold_share=(0.04, 0.04),
-    knot_share=(0.025, 0.025),
-    label_amplitude=(0.55, 1.15),
+    knot_share=(0.04, 0.04),
+    label_amplitude=(0.6, 1.15),
     label_width=(0.55, 1.0),
     label_spread=(0.1, 0.28),
-    missing_share=(0.015, 0.015),
-    bump_share=(0.06, 0.06),
+    missing_share=(0.006, 0.006),
+    bump_share=(0.08, 0.08),
     level_pa=(125.0, 125.0),
     depth=(0.008, 0.03),
     sensing_bp=(20.0, 100.0),
-    skirt_weight=(0.15, 0.6),
-    slow_weight=(0.15, 0.55),
-    entry_ramp=(-0.5, 0.7),
-    linger=(0.0, 0.5),
-    slow_time=(0.04, 0.25),
-    wander=(0.02, 0.09),
-    bandwidth_hz=(3.5e4, 1.2e5),
-    snr=(10.0, 28.0),
+    skirt_weight=(0.2, 0.65),
+    slow_weight=(0.22, 0.65),
+    entry_ramp=(-0.45, 0.6),
+    linger=(0.0, 0.55),
+    slow_time=(0.06, 0.3),
+    wander=(0.03, 0.11),
+    bandwidth_hz=(3.5e4, 1e5),
+    snr=(9.0, 24.0),
     noise_tilt=(-0.7, 0.3),
-    level_error=(0.88, 1.15),
+    level_error=(0.88, 1.12),
 )
 
 _CONDUCTIVITY_S_PER_NM = 17e-9  # 4 M LiCl
@@ -193,7 +203,16 @@ def sin_pore(diameter_nm: float = 10.0, voltage_v: float = 0.3) -> Conditions:
 
 def nanopipette() -> Conditions:
     """One glass nanopipette, whose cone adds a slow response."""
-    return ANY_NANOPIPETTE.pin(**_MEASURED_MOTION, dwell_s=1.5e-3, snr=18.0, bandwidth_hz=6e4, noise_tilt=0.0).one_run()
+    return ANY_NANOPIPETTE.pin(
+        **_MEASURED_MOTION,
+        dwell_s=1.5e-3,
+        folded_share=0.65,
+        slow_weight=0.37,
+        slow_time=0.11,
+        bandwidth_hz=6e4,
+        snr=18.0,
+        noise_tilt=0.0,
+    ).one_run()
 
 
 def preset(name: str) -> Conditions:

@@ -40,8 +40,9 @@ def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
     uniform = jax.random.uniform(key, (len(RANGES) + len(_SHARES) + 2,))
     kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
     low, high = jnp.asarray(ranges.bounds)[kind].T
-    fold = RANGES.index("fold_position")
-    place = uniform[: len(RANGES)].at[fold].set(_fold_place(uniform[fold], uniform[-2]))
+    fold, anywhere = RANGES.index("fold_position"), RANGES.index("fold_anywhere")
+    share = low[anywhere] + (high - low)[anywhere] * uniform[anywhere]
+    place = uniform[: len(RANGES)].at[fold].set(_fold_place(uniform[fold], uniform[-2] < share))
     values = low + (high - low) * place
     values = jnp.where(_IS_LOG, jnp.exp(jnp.where(_IS_LOG, values, 0)), values)
     drawn = dict(zip(RANGES, values, strict=True))
@@ -51,6 +52,6 @@ def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
     return drawn
 
 
-def _fold_place(uniform: Array, chance: Array) -> Array:
-    """Captures favour the ends. This Kumaraswamy law gives the measured quartiles; a few folds lie anywhere."""
-    return jnp.where(chance < 0.1, uniform, (1 - (1 - uniform) ** (1 / 2.7)) ** (1 / 1.4))
+def _fold_place(uniform: Array, anywhere: Array) -> Array:
+    """Captures favour the ends. This Kumaraswamy law gives the measured quartiles."""
+    return jnp.where(anywhere, uniform, (1 - (1 - uniform) ** (1 / 2.7)) ** (1 / 1.4))

@@ -54,7 +54,7 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
     height = gain * barcode.amplitude * jnp.exp(drawn["label_spread"] * normal[3 * _CURVE : -2])
     height *= uniform[:count] >= drawn["missing_share"]
     # A label at the tip of a fold is one lump, not one on each strand.
-    height *= jnp.where(kinked, 0.3 + 0.6 * uniform[-5], 1)
+    height *= jnp.where(kinked, 0.4 + 0.6 * uniform[-5], 1)
     size = barcode.size * drawn["label_width"]
     defect_start, defect_size, defect_height = _defects(uniform[count:-5], drawn, barcode.length_bp)
     return Translocation(
