@@ -60,7 +60,7 @@ def export(
 
         chosen = experiment(setup, library, progress) if has_pore else None
         runs = chosen.runs if chosen else ()
-        identifier = fit_identifier(encoder, library, runs, tune=bool(tune), seed=seed, progress=progress)
+        identifier = fit_identifier(encoder, library, runs, tune=tune, seed=seed, progress=progress)
         head = Dense(identifier.head.weights.T, identifier.head.bias[:, None])
         tuned = identifier.encoder.layers if identifier.head.tuned else None
         metadata |= {

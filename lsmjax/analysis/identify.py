@@ -112,7 +112,7 @@ def fit_identifier(
     designs: Sequence[Design],
     conditions: Sequence[Conditions] = (),
     *,
-    tune: bool = False,
+    tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Identifier:
@@ -157,9 +157,7 @@ def identify(
                 f"Run {name!r} lies outside what the model was trained on: {reason}. Treat its calls with care."
                 for reason in outside_training(model, conditions[name])
             ]
-    identifier = fit_identifier(
-        model, designs, list(conditions.values()), tune=bool(tune), seed=seed, progress=progress
-    )
+    identifier = fit_identifier(model, designs, list(conditions.values()), tune=tune, seed=seed, progress=progress)
     return Identified(identifier.call(events, prepared, embeddings), identifier, conditions, tuple(warnings))
 
 

@@ -13,6 +13,11 @@ from lsmjax.signal.prepare import Prepared
 # A run whose signal lingers above this many levels after the end has a nanopipette's slow response.
 _LINGERING_LEVELS = 0.2
 _TAIL_SAMPLES = 6
+# How much lingers in simulation, against the weight of the slow response. No design changes it much.
+_LINGERING, _SLOW_WEIGHT = (0.17, 0.28, 0.38, 0.44), (0.15, 0.3, 0.45, 0.6)
+_STRONG_SLOW_WEIGHT = 0.4
+_STRONG_RESPONSE = {"slow_weight": (0.35, 0.65), "slow_time": (0.08, 0.3), "linger": (0.1, 0.55)}
+_WEAK_RESPONSE = {"slow_weight": (0.12, 0.5), "slow_time": (0.04, 0.25), "linger": (0.0, 0.45)}
 _MOST_SEGMENTS = 2000
 # Heads are fitted for a few overlapping bands of SNR, so that a cached one serves many runs.
 _SIN_SNR_BANDS = ((8.0, (3.5, 9.0)), (14.0, (7.0, 18.0)), (np.inf, (12.0, 45.0)))
@@ -41,7 +46,9 @@ def conditions_like(events: Events, prepared: Prepared, length_bp: float = SCAFF
     if ok.conformation[0]:
         values["folded_share"] = (np.char.endswith(ok.conformation, "folded").sum() + 1) / (len(ok) + 2)
     lingering = np.median(ok.traces[:, -_TAIL_SAMPLES:].mean(axis=1))
-    return (nanopipette() if lingering > _LINGERING_LEVELS else sin_pore()).pin(**values)
+    if lingering <= _LINGERING_LEVELS:
+        return sin_pore().pin(**values)
+    return nanopipette().pin(**values, slow_weight=float(np.interp(lingering, _LINGERING, _SLOW_WEIGHT)))
 
 
 def is_nanopipette(conditions: Conditions) -> bool:
@@ -51,7 +58,9 @@ def is_nanopipette(conditions: Conditions) -> bool:
 def broadened(conditions: Conditions) -> Conditions:
     """The wide ranges of this kind of pore at about this SNR. A head fitted on them forgives a wrong simulator."""
     if is_nanopipette(conditions):
-        return ANY_NANOPIPETTE if conditions.middle("snr") > 8 else ANY_NANOPIPETTE.pin(snr=(4.0, 12.0))
+        strong = conditions.middle("slow_weight") > _STRONG_SLOW_WEIGHT
+        kind = ANY_NANOPIPETTE.pin(**(_STRONG_RESPONSE if strong else _WEAK_RESPONSE))
+        return kind if conditions.middle("snr") > 10 else kind.pin(snr=(4.0, 12.0))
     return ANY_SIN.pin(snr=next(band for below, band in _SIN_SNR_BANDS if conditions.middle("snr") < below))
 
 
