@@ -23,8 +23,9 @@ SCRIPTS = (
     "variants",
     "screening",
     "real_events",
+    "gap",
 )
-NEED_MEASURED = ("real_events",)
+NEED_MEASURED = ("real_events", "gap")
 
 
 def arguments():

@@ -98,6 +98,15 @@ def verdict(name, value, relation, target):
     return f"{name:<56}{value:>8.3f}  {'meets' if met else 'MISSES'} {relation} {target}"
 
 
+def plot_calibration(axes, right, probability, bins, label=None):
+    """Accuracy against mean probability, in bins with equal numbers of events."""
+    right, probability = np.asarray(right), np.nan_to_num(probability)
+    groups = np.array_split(np.argsort(probability), min(bins, len(right)))
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.6)
+    axes.plot(*np.array([(probability[rows].mean(), right[rows].mean()) for rows in groups]).T, "o-", label=label)
+    axes.set(xlabel="Mean probability", ylabel="Accuracy", xlim=(0.3, 1.02), ylim=(0.3, 1.02))
+
+
 def save(args, name, numbers, figure=None, *, data="simulated", model=None):
     """Write NAME.json, and the figure as NAME.png and NAME.pdf, stamped with where its data came from."""
     if data not in _DATA:

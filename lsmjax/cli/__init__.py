@@ -34,10 +34,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        try:
-            app.command(name)(getattr(import_module(f"lsmjax.cli.{name}"), name))
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
+        app.command(name)(getattr(import_module(f"lsmjax.cli.{name}"), name))
     return app
 
 

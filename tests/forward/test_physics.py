@@ -1,0 +1,158 @@
+"""The simulator against the physics that it claims."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import signal
+
+from lsmjax.barcode import Design, Label
+from lsmjax.forward import pore
+from lsmjax.forward.conditions import NoiseSpectrum, nanopipette, sin_pore
+from lsmjax.forward.draw import as_ranges, draw
+from lsmjax.forward.library import as_barcodes
+from lsmjax.forward.noise import noise_coefficients
+from lsmjax.forward.trace import render, translocate
+from lsmjax.forward.warp import brownian_warp
+
+BATCH, SAMPLES, START, PERIOD_S = 512, 1024, 64.3, 3e-6
+MOLECULE = Design("two", labels=(Label(1000, 330), Label(4500, 180, 0.5)))
+STEADY = sin_pore().pin(
+    speed_sd=0, speed_trend=0, tension_share=0, sticking_share=0, dwell_sd=0, strand_speed_sd=0, strand_level=1,
+    fold_slowdown=1, knot_share=0, bump_share=0, trailing_fold_share=0, missing_share=0, label_amplitude=1,
+    label_spread=0, skirt_weight=0, slow_weight=0, wander=0, entry_ramp=0, linger=0, fold_rounding=0.001,
+)  # fmt: skip
+
+
+@jax.jit
+def _simulate(barcode, ranges):
+    def one(key):
+        draw_key, event_key = jax.random.split(key)
+        drawn = draw(draw_key, ranges)
+        event = translocate(event_key, barcode, drawn)
+        return render(None, event, drawn, SAMPLES, START, PERIOD_S), event, event.passage.folded_part, drawn
+
+    return jax.vmap(one)(jax.random.split(jax.random.key(0), BATCH))
+
+
+def simulate(conditions, design=MOLECULE):
+    return jax.tree.map(np.asarray, _simulate(as_barcodes([design]).take(0), as_ranges(conditions)))
+
+
+def test_a_fold_conserves_area():
+    folded, event, _, _ = simulate(STEADY.pin(folded_share=1))
+    linear, *_ = simulate(STEADY.pin(folded_share=0))
+    assert event.passage.fold.max() > 0.4
+    np.testing.assert_allclose(folded.sum(axis=1), linear.sum(axis=1), rtol=3e-3)
+    np.testing.assert_allclose(linear.sum(axis=1) * PERIOD_S, 9e-4 * (1 + (330 + 90) / 7228), rtol=1e-3)
+
+
+def test_a_folded_event_is_two_strands_read_outward():
+    traces, event, _, _ = simulate(STEADY.pin(folded_share=1, fold_position=0.25, forward_share=1))
+
+    def after(travelled_bp):
+        return traces[0, round(START + travelled_bp / 7228 * 9e-4 / PERIOD_S)]
+
+    assert event.dwell_s[0] == pytest.approx(0.75 * 9e-4, rel=1e-4)
+    assert [after(300), after(1807 - 1000), after(2200), after(4500 - 1807)] == pytest.approx([2, 3, 1, 1.5], abs=0.03)
+
+
+def test_jitted_traces_agree_with_float64_at_the_real_batch_size():
+    conditions = nanopipette().pin(dwell_s=7e-4, sticking_share=0, linger=0, entry_ramp=0, wander=0, folded_share=0)
+    traces, event, _, drawn = simulate(conditions)
+    for row in range(0, BATCH, 17):
+        dwell = float(event.dwell_s[row]) / PERIOD_S
+        # Integrate on a finer grid, and pad so far that nothing wraps round.
+        time = ((np.arange(16 * SAMPLES) + 0.5) / 16 - START) / dwell
+        position = np.interp(
+            time, np.linspace(0, 1, event.passage.long_strand.shape[1]), event.passage.long_strand[row]
+        )
+        start, size, height = (np.float64(part[row])[:, None] for part in (event.start, event.size, event.height))
+        inside = (time > 0) & (time < 1)
+        labels = (height * ((position > start) & (position < start + size))).sum(axis=0) * inside
+        backbone, labels = (part.reshape(-1, 16).mean(axis=1) for part in (inside, labels))
+        value = {name: float(column[row]) for name, column in drawn.items() if column.ndim == 1}
+        radians = 2 * np.pi * np.fft.rfftfreq(8 * SAMPLES)
+        per_bp = dwell / event.passage.duration[row] / 7228
+        skirts = 1 - value["skirt_weight"] * (1 - 1 / (1 + (radians * value["skirt_bp"] * per_bp) ** 2))
+        amplifier = signal.freqs(
+            *signal.bessel(4, 2 * np.pi * value["bandwidth_hz"] * PERIOD_S, analog=True, norm="mag"), radians
+        )
+        spectrum = np.fft.rfft(backbone, 8 * SAMPLES) + skirts * np.fft.rfft(labels, 8 * SAMPLES)
+        fast = np.fft.irfft(
+            spectrum * amplifier[1] * np.exp(-0.5 * (radians * value["sensing_bp"] * per_bp / 2.3548) ** 2)
+        )
+        keep, weight = np.exp(-1 / (value["slow_time"] * dwell)), value["slow_weight"]
+        expected = (1 - weight) * fast + weight * signal.lfilter([1 - keep], [1, -keep], fast)
+        expected /= 1 - weight * np.exp(-0.65 / value["slow_time"])
+        np.testing.assert_allclose(traces[row], expected[:SAMPLES], atol=0.06)
+        assert np.abs(traces[row] - expected[:SAMPLES]).mean() < 2e-3
+
+
+@pytest.mark.parametrize("tension_share", [0, 1])
+def test_speed_statistics_are_those_measured_on_rulers(tension_share):
+    _, event, _, _ = simulate(sin_pore().pin(folded_share=0, tension_share=tension_share, sticking_share=0))
+
+    def spread(first_bp, second_bp):
+        knots = np.linspace(0, 1, event.passage.long_strand.shape[1])
+        shares = [
+            np.diff(np.interp(np.array([first_bp, second_bp]) / 7228, way, knots))[0]
+            for way in event.passage.long_strand
+        ]
+        times_s = shares * event.dwell_s
+        return times_s.std() / times_s.mean()
+
+    assert 0.08 < np.log(event.dwell_s).std() < 0.13
+    assert 0.17 < spread(2500, 2900) < 0.21
+    assert spread(2000, 3500) == pytest.approx(0.12, abs=0.02)
+
+
+def test_dwell_grows_with_length_by_the_published_power():
+    short, long = (simulate(STEADY.pin(folded_share=0), Design("bare", bp))[1].dwell_s for bp in (5000, 10_000))
+    np.testing.assert_allclose(long / short, 2**1.26, rtol=1e-4)
+
+
+def test_folds_have_the_measured_share_and_quartiles():
+    _, _, folded_part, drawn = simulate(nanopipette().pin(kink_share=0))
+    assert (folded_part > 0).mean() == pytest.approx(0.65, abs=0.06)
+    assert drawn["forward_share"].mean() == pytest.approx(0.5, abs=0.07)
+    assert np.quantile(folded_part[folded_part > 0], [0.25, 0.5, 0.75]) == pytest.approx([0.15, 0.28, 0.40], abs=0.07)
+
+
+@pytest.mark.parametrize("diameter_nm, depth", [(8, 0.067), (10, 0.042), (13, 0.024), (25, 0.006)])
+def test_depth_follows_the_conductance_of_the_pore(diameter_nm, depth):
+    assert sin_pore(diameter_nm).middle("depth") == pytest.approx(depth, abs=6e-4)
+
+
+@pytest.mark.parametrize(
+    "spectrum",
+    [NoiseSpectrum(), NoiseSpectrum(frequency_hz=(1e3, 2e4, 1e5, 1e6), density=(30, 2, 1, 9))],
+    ids=["formula", "table"],
+)
+def test_noise_has_the_spectrum_and_the_snr_asked_for(spectrum):
+    drawn = draw(jax.random.key(0), as_ranges(sin_pore().pin(noise=spectrum, snr=10, bandwidth_hz=3e5)))
+    keys = jax.random.split(jax.random.key(1), 64)
+    noise = jax.jit(jax.vmap(lambda key: jnp.fft.irfft(noise_coefficients(key, drawn, 8192, 1e-6))))(keys)
+    frequency_hz, measured = signal.welch(np.asarray(noise), 1e6, nperseg=512)
+    frequency_hz, measured = frequency_hz[2:-1], measured.mean(axis=0)[2:-1]
+    gain = np.abs(signal.freqs(*signal.bessel(4, 3e5, analog=True, norm="mag"), frequency_hz)[1]) ** 2
+    ratio = measured / (spectrum.at(frequency_hz) * gain)
+    assert np.abs(np.log(ratio / ratio.mean())).max() < 0.15
+    assert np.sqrt(measured[frequency_hz < 250e3].sum() * 1e6 / 512) == pytest.approx(0.1, rel=0.08)
+    assert abs(np.corrcoef(noise[0, 1:], noise[0, :0:-1])[0, 1]) < 0.1
+
+
+def test_the_amplifier_is_a_four_pole_bessel_filter():
+    frequency_hz = np.geomspace(1e3, 2e6, 30)
+    expected = signal.freqs(*signal.bessel(4, 1e5, analog=True, norm="mag"), frequency_hz)[1]
+    np.testing.assert_allclose(pore.bessel_response(jnp.asarray(frequency_hz), 1e5), expected, atol=1e-4)
+
+
+def test_the_brownian_warp_is_its_recurrence():
+    key, trace = jax.random.key(3), np.sin(np.arange(700) / 20)
+    place = [0.0]
+    for step in np.asarray(jax.random.normal(key, (699,)), float):
+        place.append(max(0.0, place[-1] + 1 + 3.0 * step))
+    np.testing.assert_allclose(
+        brownian_warp(key, jnp.asarray(trace), 3.0, 700), np.interp(place, np.arange(700), trace), atol=1e-3
+    )
