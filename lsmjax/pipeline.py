@@ -55,7 +55,7 @@ def analyze(
 
     `sample`, `control` and each of the pure `references` is a file, a folder, a list of them, or `Events`. `reading`
     applies to them all. The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
-    soon as it is known, which is before the map is drawn: UMAP takes tens of seconds to start.
+    soon as it is known, which is before the map is drawn: UMAP can take tens of seconds to start.
     """
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     library, designs_file = ([], None) if designs is None else given_designs(designs)
@@ -98,7 +98,6 @@ def analyze(
         identified = identify(
             encoder, library, events, prepared, embeddings=embeddings, tune=tune, seed=seed, progress=progress
         )
-    warnings += identified.warnings if identified else findings.untrained_runs(encoder, events, prepared)
     step("Looking for variants", 0, 0)
     composition = compose(
         encoder,
@@ -115,7 +114,9 @@ def analyze(
     found = findings.Findings(library, prepared, composition, clusters, settings)
     table = overview.event_table(events, prepared).assign(**found.columns())
     table[list(AXES)] = coordinates(encoder, embeddings)
-    warnings += [*overview.rejection_warnings(prepared), *composition.warnings, *clusters.warnings]
+    doubts = identified.warnings if identified else findings.untrained_runs(encoder, events, prepared)
+    # What bears on the answer comes first, since a folder may bring dozens of warnings about its files.
+    warnings[:0] = [*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings]
     if draw_map and latent_map is None and prepared.ok.sum() < FEWEST_EVENTS:
         warnings.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
     summary = strict(

@@ -105,7 +105,7 @@ class Findings:
         """A trace does not show its length. Unless it is given, it is that of the design that most are called."""
         if self.settings.length_bp or self.composition.calls is None:
             return self.settings.length_bp or SCAFFOLD_BP
-        commonest = np.bincount(self.composition.calls.design[rows]).argmax()
+        commonest = int(np.bincount(self.composition.calls.design[rows]).argmax())
         return self.designs[commonest].length_bp if commonest < len(self.designs) else SCAFFOLD_BP
 
 

@@ -13,11 +13,11 @@ from lsmjax.cli.analyze import DrawMap
 from lsmjax.cli.answer import analyze_aloud, interval, labels
 from lsmjax.cli.console import print_line, print_table, progress_display
 
+Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the recording and the results.")]
+
 
 def demo(
-    out: Annotated[Path, Option("--out", metavar="DIR", help="For the recording and the results.")] = Path(
-        "lsmjax-demo"
-    ),
+    out: Out = Path("lsmjax-demo"),
     draw_map: DrawMap = True,
     model: options.Model = None,
     seed: options.Seed = 0,
@@ -34,10 +34,9 @@ def demo(
         from lsmjax.demonstration import DESIGNS_FILE, RECORDING, write_experiment
 
         truth = write_experiment(out, seed)
-    show = partial(_print_beside, truth)
-    analyze_aloud(
-        out / RECORDING, out, quiet, show, designs=out / DESIGNS_FILE, model=encoder, draw_map=draw_map, seed=seed
-    )
+    # Tuning would take a minute, and these designs are easy to tell apart without it.
+    keywords = {"designs": out / DESIGNS_FILE, "model": encoder, "tune": False, "draw_map": draw_map, "seed": seed}
+    analyze_aloud(out / RECORDING, out, quiet, partial(_print_beside, truth), **keywords)
 
 
 def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
@@ -47,7 +46,9 @@ def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
     def row(name: str, count: int, share: dict[str, Any]) -> tuple[str, ...]:
         return name, percent(count / truth.total()), percent(share["fraction"]), interval(share)
 
-    print_line(f"Simulated {truth.total():,} molecules in a 10 nm pore: three designs, and a variant of none of them.")
+    print_line(
+        f"Simulated {truth.total():,} molecules in a 10 nm pore: three designs, and a variant that is kept secret."
+    )
     print_line(f"{summary['events']['total']:,} events were found, and {summary['events']['ok']:,} analysed.")
     print_line()
     rows = [row(design.name, truth[design.name], summary["mixture"][design.name]) for design in DESIGNS]
@@ -58,5 +59,5 @@ def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
     print_table(("molecule", "truth", "found", "95% interval"), rows)
     if variants:
         print_line()
-        print_line(f"The variant has labels {labels(asdict(VARIANT))}.")
-        print_line(f"From its events were read labels {labels(variants[0]['consensus'])}.")
+        print_line(f"The variant's true labels:   {labels(asdict(VARIANT))}")
+        print_line(f"As read from its own events: {labels(variants[0]['consensus'])}")

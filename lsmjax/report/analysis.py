@@ -66,6 +66,9 @@ def analysis_page(
         answer=_answer(summary),
         settings={name: _in_words(value) for name, value in summary["settings"].items() if value not in (None, [], {})},
         shades=shades,
+        seen_in_runs=[
+            name for name in shades if any(run["ok"] and run["mixture"][name]["fraction"] for run in summary["runs"])
+        ],
         grey=GREY,
         alert=ALERT,
         molecules=molecules,
