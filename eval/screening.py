@@ -204,9 +204,10 @@ def draw(numbers, library):
         sizes.errorbar(list(row), accuracy, 1.96 * np.array(error), fmt="o-", elinewidth=0.7, label=kind)
     sizes.set(xscale="log", xlabel="designs in the library", ylabel="accuracy on single events", ylim=(None, 1))
     sizes.set_xticks(COUNTS, map(str, COUNTS))
+    sizes.set_xlim(0.8 * COUNTS[0], 1.25 * COUNTS[-1])
     sizes.minorticks_off()
-    sizes.legend(loc="lower left")
-    study.title(sizes, "A", "A 10 nm pore, half folded")
+    sizes.legend()
+    study.title(sizes, "A", "10 nm pore, half the events folded")
 
     barcodes.hlines(range(len(library)), 0, RULES.length_bp / 1000, color=study.GREY, linewidth=0.5)
     for row, design in enumerate(library):
@@ -217,7 +218,12 @@ def draw(numbers, library):
     study.title(barcodes, "B", f"{len(library)} searched designs")
 
     for colour, check in zip(study.COLOURS[3:], numbers["predictions"], strict=False):
-        style = {"fmt": "o" if check["data"] == "simulated" else "s", "color": colour, "elinewidth": 0.7}
+        style = {
+            "fmt": "o" if check["data"] == "simulated" else "s",
+            "color": colour,
+            "elinewidth": 0.7,
+            "clip_on": False,
+        }
         checks.errorbar(
             check["predicted"], check["found"], 1.96 * check["standard_error"], label=check["name"], **style
         )

@@ -17,7 +17,7 @@ def edit_distances(rows: Sequence[Design], columns: Sequence[Design]) -> NDArray
     """For each pair, the cheapest way to turn one into the other, read in either direction. One label costs 1."""
     distances = np.empty((len(rows), len(columns)), np.float32)
     for across, theirs in _by_count(columns):
-        backward = theirs[:, ::-1] * np.float32([-1, 1])
+        backward = theirs[:, ::-1] * np.array([-1, 1], np.float32)
         for down, ours in _by_count(rows):
             distances[np.ix_(down, across)] = np.minimum(_align(ours, theirs), _align(ours, backward))
     return distances
@@ -31,7 +31,7 @@ def _by_count(designs: Sequence[Design]) -> list[tuple[NDArray[np.intp], NDArray
         members = np.flatnonzero(counts == count)
         labels = [
             (label.centre_bp / designs[row].length_bp, label.size_bp * label.amplitude / designs[row].length_bp)
-            for row in members
+            for row in members.tolist()
             for label in designs[row].labels
         ]
         place, area = np.reshape(labels, (len(members), count, 2)).transpose(2, 0, 1)

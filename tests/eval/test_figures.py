@@ -1,0 +1,45 @@
+import json
+from itertools import pairwise
+from types import SimpleNamespace
+
+import figures
+import numpy as np
+import pytest
+import study
+from screening import RULES, binary_codes
+
+from lsmjax.barcode import twins
+from lsmjax.errors import InputError
+
+
+def run(*words):
+    figures.main(figures.arguments().parse_args(list(map(str, words))))
+
+
+def test_chosen_scripts_run_and_one_that_fails_does_not_stop_the_rest(tmp_path, monkeypatch):
+    scripts = {
+        "ofat": SimpleNamespace(main=lambda args: 1 / 0),
+        "twonn": SimpleNamespace(main=lambda args: study.save(args, "twonn", {"values": np.array([1, np.nan])})),
+    }
+    monkeypatch.setattr(figures, "import_module", scripts.get)
+    with pytest.raises(SystemExit, match=r"Failed: ofat$"):
+        run("--only", "ofat", "real_events", "twonn", "--seed", 3, "--out", tmp_path)
+    saved = json.loads((tmp_path / "twonn.json").read_text())
+    assert (saved["seed"], saved["data"], saved["values"]) == (3, "simulated", [1, None])
+
+
+def test_a_folder_without_measured_events_is_refused_first(tmp_path):
+    with pytest.raises(InputError, match=r"has no events\.npz"):
+        run("--measured", tmp_path, "--out", tmp_path)
+
+
+@pytest.mark.parametrize("bits", [3, 5, 7])
+def test_the_binary_baselines_keep_the_searchs_constraints_and_hold_no_twins(bits):
+    assert binary_codes(bits)
+    for code in binary_codes(bits):
+        assert len(code) == 2**bits and not twins(code)
+        spans = [
+            (label.centre_bp - label.size_bp / 2, label.centre_bp + label.size_bp / 2) for label in code[-1].labels
+        ]
+        gaps_bp = [after[0] - before[1] for before, after in pairwise([(0, 0), *spans, (RULES.length_bp,) * 2])]
+        assert len(spans) <= RULES.most_labels and min(gaps_bp) >= RULES.spacing_bp
