@@ -55,7 +55,7 @@ def test_the_metadata_is_enough_to_prepare_an_event(tmp_path):
 
 def random_head(model, designs, kinds, tune, seed, progress):
     """Stands in for a fit, and like one depends on the kinds of pore, the tuning and the seed."""
-    rng = np.random.default_rng([zlib.crc32(repr(kinds).encode()), tune, seed])
+    rng = np.random.default_rng([zlib.crc32(repr(kinds).encode()), (None, False, True).index(tune), seed])
     shapes = (model.config.embedding, 2 * len(designs)), 2 * len(designs)
     nudged = {
         name: array * rng.normal(1, 0.2, array.shape).astype(np.float32) for name, array in model.stored.arrays.items()

@@ -27,7 +27,7 @@ class Activity:
     label = ""
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        self.label = label if done < total else ""
+        self.label = "" if 0 < total <= done else label
 
 
 class View:

@@ -70,9 +70,9 @@ class Namer:
             )
             self._identifier = identified.identifier
             self.warnings += [text for text in identified.warnings if text not in self.warnings]
+            self._progress("Preparing the intervals", 0, 1)
             if identified.conditions:  # The intervals then allow for the same errors as those of `analyze`.
-                self._progress("Preparing the intervals", 0, 1)
                 trial = trial_events(identified, self._seed)
-                self._progress("Preparing the intervals", 1, 1)
                 self._trial = Labelled(trial.which, trial.probabilities)
+            self._progress("Preparing the intervals", 1, 1)
         return self._identifier

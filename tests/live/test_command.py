@@ -110,7 +110,7 @@ def test_a_writer_that_dies_within_a_sample_leaves_whole_results(tmp_path, monke
     printed, result, each = capsys.readouterr(), Result.load(tmp_path), len(STARTS_S) if samples else 0
     assert len(calls_in(printed.out)) == 2 * each and result.events["channel"].tolist() == ["0"] * each + ["1"] * each
     np.testing.assert_allclose(result.events["area_pc"], 0.3, rtol=0.05)
-    assert "middle of a sample" in result.warnings[0] and "middle of a sample" in printed.err
+    assert "middle of a sample" in " ".join(result.warnings) and "middle of a sample" in printed.err
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
