@@ -53,8 +53,8 @@ def test_the_demo_finds_its_mixture_and_its_variant_in_a_recording(tmp_path, mon
 def test_one_unreadable_file_among_many_is_named_and_the_rest_are_analysed(folder):
     (folder / "broken.abf").write_bytes(b"ABF2" + bytes(20))
     np.save("quiet.npy", np.random.default_rng(0).normal(9000, 30, 100_000))
-    reading = ("--sample-rate", "500kHz", "--unit", "pA")
-    status, printed, warned = lsmjax("analyze", ".", "--designs", "designs.toml", "--out", "out", "--no-map", *reading)
+    options = ("--sample-rate", "500kHz", "--unit", "pA", "--no-map", "--no-tune")
+    status, printed, warned = lsmjax("analyze", ".", "--designs", "designs.toml", "--out", "out", *options)
     summary = json.loads((folder / "out/summary.json").read_text())
     assert (status, summary["events"]["total"]) == (0, 200)
     for name in ("broken.abf", "quiet.npy"):
