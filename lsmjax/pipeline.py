@@ -109,7 +109,8 @@ def analyze(
         seed=seed,
     )
     step("Clustering", 0, 0)
-    clusters = find_clusters(embeddings, mirror, clear_conformation(prepared), method=clustering, seed=seed)
+    conformation = clear_conformation(prepared)
+    clusters = find_clusters(embeddings, mirror, conformation, method=clustering, run=prepared.run, seed=seed)
     step("Reading barcodes", 0, 0)
     found = findings.Findings(library, prepared, composition, clusters, settings)
     table = overview.event_table(events, prepared).assign(**found.columns())

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, cosines, nearest, turned_toward, unit
 
-# A deeply folded event may lie this far from its molecule's centre, in cosine distance.
-REACH = 0.55
+# How far an event may lie from its molecule's centre, in cosine distance, and how far if it is deeply folded.
+REACH, FOLDED_REACH = 0.55, 0.72
 
 _ANCHORS = 384
 # A group is outlying if it lies far from all but this share of the events.

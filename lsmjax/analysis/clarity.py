@@ -6,26 +6,33 @@ Clusters and variants are founded on these alone, and the other events join them
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.signal.prepare import Prepared
+from lsmjax.signal.prepare import STANDARD, Prepared
+
+ODD_SIZE = "odd_size"
 
 # Areas within this factor of the run's median are those of whole molecules, whatever their labels.
 _USUAL_FACTOR = 1.65
 # Half widths, in log area, of a scaffold's peak and of the flanks that it must rise above.
 _PEAK, _FLANK = 0.2, 0.4
 _FEWEST_IN_PEAK = 10
+# A fold too short to be classed as one still leaves a spike in the first samples, which looks like a label at the end.
+_ENTRY = round(STANDARD.samples * (1 - STANDARD.fill) / 2)
+_SPIKE_SAMPLES, _SPIKE_LEVELS = 4, 1.35
 
 
 def clear_conformation(prepared: Prepared) -> NDArray[np.str_]:
-    """The conformations, with "odd_size" for fragments and aggregates.
+    """The conformations, with "folded" for the briefest folds too, and "odd_size" for fragments and aggregates.
 
     Those take all sizes, whereas a scaffold of another length makes a peak of its own among the areas.
     """
     conformation = prepared.conformation.astype("U12")
+    spiked = prepared.traces[:, _ENTRY : _ENTRY + _SPIKE_SAMPLES].max(axis=1) > _SPIKE_LEVELS
+    conformation[spiked & (conformation == "linear")] = "folded"
     ok = prepared.ok
     for rows in prepared.runs().values():
         rows = rows[ok[rows]]
         if len(rows):
-            conformation[rows[~_whole(np.log(prepared.area_pc[rows]))]] = "odd_size"
+            conformation[rows[~_whole(np.log(prepared.area_pc[rows]))]] = ODD_SIZE
     return conformation
 
 

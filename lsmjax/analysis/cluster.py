@@ -1,14 +1,14 @@
 """Which events are the same molecule, found without designs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
 from lsmjax.analysis.latent_map import FEWEST_EVENTS, fit_map
-from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, nearest, unit, usable_rows
+from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, cosines, nearest, unit, usable_rows
 from lsmjax.analysis.populations import Population, find_populations
 from lsmjax.errors import InputError
 
@@ -21,6 +21,10 @@ SATELLITE_SHARE = 0.07
 _MOST_SEARCHED = 5000
 _MOST_FITTED = 12000
 _FEWEST_CLEAR = 5
+# An event with no two others within this distance is a stray.
+_STRAY = 0.35
+# How far two very different pores may put one molecule.
+_PORE_SHIFT = 0.25
 # Beside the largest population, one below _RARE is left to the variant search, and one below _MINOR must be tight.
 _RARE, _MINOR = 0.01, 0.2
 _TIGHT = 0.2
@@ -64,6 +68,7 @@ def find_clusters(
     conformation: NDArray[np.str_] | None = None,
     *,
     method: str = "valleys",
+    run: NDArray[np.str_] | None = None,
     seed: int = 0,
 ) -> Clusters:
     """Cluster embeddings, in which a row of NaN is a rejected event. `mirror` is `partial(orientation.mirror, model)`.
@@ -71,6 +76,7 @@ def find_clusters(
     "valleys" finds populations among the events whose `conformation` is linear, and then assigns the rest. Give it
     `clarity.clear_conformation(prepared)`, so that fragments found no cluster.
     "umap-dbscan" is the paper's method, after which mirror images are joined; it pays UMAP's start-up.
+    Each event's `run` never changes the clusters. It only serves to warn of those that a pore may have parted.
     """
     if method not in METHODS:
         raise InputError(f"{method!r} is no clustering method. Choose {' or '.join(METHODS)}.")
@@ -82,12 +88,14 @@ def find_clusters(
         return _by_dbscan(embeddings, mirror, seed)
     clear = rows if conformation is None else rows[conformation[rows] == "linear"]
     searched = at_most(clear if len(clear) >= max(FEWEST_EVENTS, 0.1 * len(rows)) else rows, _MOST_SEARCHED, seed)
+    searched = searched[_in_company(embeddings[searched], mirror)]
     doubled = np.concatenate([embeddings[searched], mirror(embeddings[searched])])
     molecules = _molecules(doubled, find_populations(doubled, seed))
     if not molecules:
         return _none(embeddings, "No events are alike enough to form a cluster.")
     others = embeddings[at_most(np.setdiff1d(rows, searched), _MOST_FITTED * len(searched) // len(rows), seed)]
-    return _assign(embeddings, mirror, doubled, molecules, others)
+    clusters = _assign(embeddings, mirror, doubled, molecules, others)
+    return clusters if run is None else replace(clusters, warnings=_parted_by_run(clusters, run, mirror))
 
 
 def name_clusters(
@@ -122,6 +130,25 @@ def _none(embeddings: Vectors, warning: str) -> Clusters:
     count, size = embeddings.shape
     empty = np.empty((0, size), np.float32), np.empty(0, bool)
     return Clusters(np.full(count, -1), np.zeros(count, bool), *empty, (warning,))
+
+
+def _parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror) -> tuple[str, ...]:
+    names, number = np.unique(run, return_inverse=True)
+    counts = np.stack([np.bincount(number[clusters.rows(row)], minlength=len(names)) for row in range(len(clusters))])
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    near = 1 - np.concatenate(list(cosines(clusters.centres, clusters.centres, mirror))) < _PORE_SHIFT
+    pairs = [f"{a} and {b}" for a, b in np.argwhere(np.triu(near, 1)) if np.minimum(shares[a], shares[b]).sum() < 0.25]
+    warning = (
+        f"Some similar clusters come from different runs ({'; '.join(pairs)}). Each pair may be one molecule, seen "
+        "through pores that differ. Compare their barcodes, or record both samples on one pore."
+    )
+    return (warning,) if pairs else ()
+
+
+def _in_company(points: Vectors, mirror: Mirror) -> NDArray[np.bool_]:
+    """Which points have two others close by. Strays would bridge the valleys between molecules."""
+    distance = nearest(points, points, 3, mirror)[1][:, -1]
+    return distance <= max(_STRAY, 2 * float(np.median(distance)))
 
 
 def _molecules(doubled: Vectors, populations: list[Population]) -> list[Population]:

@@ -134,13 +134,13 @@ def _estimate(
     confusion_sd, model_sd = _errors(likelihoods, free)
 
     # An absent design can only err upward, and what it gains its neighbours lose. So it is held at zero.
-    absent = (free < _Z_95 * confusion_sd) & (free < _MINOR * free.max()) | (free * known < 0.05)
+    variance = _Z_95**2 * (confusion_sd**2 + model_sd**2)
+    absent = (free**2 < variance) & (free < _MINOR * free.max()) | (free * known < 0.05)
     absent[free.argmax()] = False
     shares = _likeliest(likelihoods, np.where(absent, 0, free)) if absent.any() else free
 
     bias = np.zeros(len(names)) if trial is None else _bias(trial, free)
     scale = known / events
-    variance = _Z_95**2 * (confusion_sd**2 + model_sd**2)
     centre = scale * free
     low, high = binomial_interval(centre * events, events)
     low = centre - np.sqrt((centre - low) ** 2 + scale**2 * variance) - scale * np.maximum(bias, 0)

@@ -22,8 +22,10 @@ _MOST_PIECES = 160
 _NEIGHBOURS = 3
 _FEWEST_TO_SPLIT = 60
 # How far the mirror image of an event may lie from a true event of the other orientation.
-_MIRROR_ERROR = 0.2
+_MIRROR_ERROR = 0.35
 _NEVER_JOINED = 0.5
+# Less than keeps two pieces apart: a cut through one cloud seldom leaves halves SAME_MOLECULE apart in any case.
+_SPLIT_NATS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +84,6 @@ class _Search:
         apart: set[tuple[int, int, bool]] = set()
         while pairs := [pair for pair in _near_pairs(live, centres) if pair not in apart]:
             for first, second, turned in pairs:
-                if first not in live or second not in live:
-                    continue
                 ours, theirs = live[first].rows, self.other_way(live[second].rows) if turned else live[second].rows
                 if self._parted(ours, theirs):
                     apart.add((first, second, turned))
@@ -93,6 +93,8 @@ class _Search:
                 centres[key] = self._both_centres(live[key])
                 for gone in {first, second}:
                     del live[gone], centres[gone]
+                # Begin again, or a piece would meet a stranger before it has met its own grown kin.
+                break
         return list(live.values())
 
     def split(self, population: Population) -> list[Population]:
@@ -108,10 +110,9 @@ class _Search:
             views = [(rows, (ours - mirrored) / 2, False), (rows, (ours + mirrored) / 2, True)]
         for rows, points, symmetric in views:
             valleys = [find_valley(points, start, rows % self.events, rounds=10) for start in _halvings(points)]
-            # The best of several tries needs more evidence than one.
             for nats, second in sorted(valleys, key=lambda valley: -valley.nats):
                 ours, theirs = rows[~second], rows[second]
-                if nats < CLEAR_NATS + 0.5 or min(len(ours), len(theirs)) < 0.1 * len(rows):
+                if nats < _SPLIT_NATS or min(len(ours), len(theirs)) < 0.1 * len(rows):
                     continue
                 if population.symmetric and not symmetric:
                     facing = np.concatenate([ours, self.other_way(theirs)])

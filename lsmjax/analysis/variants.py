@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-from lsmjax.analysis.candidates import REACH, Cells, find_cells
+from lsmjax.analysis.candidates import FOLDED_REACH, REACH, find_cells
+from lsmjax.analysis.clarity import ODD_SIZE
 from lsmjax.analysis.cluster import SATELLITE_DISTANCE, SATELLITE_SHARE
 from lsmjax.analysis.mixture import binomial_interval, counted_share
 from lsmjax.analysis.neighbours import Mirror, Vectors, at_most, cosines, turned_toward, unit, usable_rows
@@ -97,12 +98,11 @@ def find_variants(
         return Variants((), label, len(theirs), None, (warning,))
 
     pooled = np.concatenate([embeddings[ours], background.embeddings[theirs]])
-    clear = np.ones(len(pooled), bool)
+    passed = np.full(len(pooled), "linear")
     if conformation is not None and background.conformation is not None:
-        linear = np.concatenate([conformation[ours], background.conformation[theirs]]) == "linear"
-        clear = linear if linear.mean() >= 0.1 else clear
+        passed = np.concatenate([conformation[ours], background.conformation[theirs]])
     odds = len(ours) / len(theirs) * (_SIMULATION_ERROR if background.simulated else 1)
-    search = _Search(pooled, clear, len(ours), odds / (1 + odds), mirror, find_cells(pooled, clear, mirror, seed))
+    search = _Search(pooled, passed, len(ours), odds / (1 + odds), mirror, seed)
 
     found = []
     for p_value, cells in search.molecules(search.significant()):
@@ -138,20 +138,25 @@ class _Search:
     """The first `events` rows of `pooled` are the sample's, and `chance` is how often a background group has one."""
 
     def __init__(
-        self, pooled: Vectors, clear: NDArray[np.bool_], events: int, chance: float, mirror: Mirror, cells: Cells
+        self, pooled: Vectors, conformation: NDArray[np.str_], events: int, chance: float, mirror: Mirror, seed: int
     ):
-        self.pooled, self.clear, self.events, self.chance = pooled, clear, events, chance
-        self.mirror, self.cells = mirror, cells
+        self.pooled, self.events, self.chance, self.mirror = pooled, events, chance, mirror
+        linear, self.whole = conformation == "linear", conformation != ODD_SIZE
+        self.clear = linear if linear.mean() >= 0.1 else self.whole
+        self.cells = cells = find_cells(pooled, self.clear, mirror, seed)
         self.ratio = events / (len(pooled) - events)
         self.fewest = max(FEWEST_MEMBERS, ceil(log(LEVEL) / log(chance)))
         order = np.argsort(cells.cell, kind="stable")
         ends = np.cumsum(np.bincount(cells.cell, minlength=len(cells.centres)))
-        self.rows = [rows[cells.distance[rows] < REACH] for rows in np.split(order, ends[:-1])]
+        within = cells.distance < np.where(self.whole & ~self.clear, FOLDED_REACH, REACH)
+        self.rows = [rows[within[rows]] for rows in np.split(order, ends[:-1])]
         self.between = 1 - np.concatenate(list(cosines(cells.centres, cells.centres, mirror)))
 
     def significant(self) -> dict[int, float]:
         """The corrected p-value of each cell that holds a variant."""
-        cores = {cell: rows[self.cells.ambiguity[rows] < _MOST_AMBIGUITY] for cell, rows in enumerate(self.rows)}
+        # Fragments of a common molecule resemble each other, so only whole molecules are evidence.
+        telling = self.whole & (self.cells.ambiguity < _MOST_AMBIGUITY) & (self.cells.distance < REACH)
+        cores = {cell: rows[telling[rows]] for cell, rows in enumerate(self.rows)}
         cores = {cell: core for cell, core in cores.items() if len(core) >= self.fewest and self._molecular(cell, core)}
         if not cores:
             return {}
