@@ -10,7 +10,7 @@ def margin_loss(embeddings: Float[Array, "batch dim"], identity: Int[Array, " ba
     cosine = embeddings @ embeddings.T
     losses = jnp.where(identity[:, None] == identity[None, :], 1 - cosine, jnp.maximum(cosine - margin, 0))
     count = len(embeddings)
-    return jnp.sum(jnp.where(jnp.eye(count, dtype=bool), 0, losses)) / (count * (count - 1))
+    return jnp.sum(jnp.where(jnp.eye(count, dtype=bool), 0, losses)) / count / (count - 1)
 
 
 def prototype_loss(

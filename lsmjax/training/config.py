@@ -130,6 +130,6 @@ def _explain(error: ValidationError, kind: type[RunConfig]) -> str:
         return f"{key}{': ' * bool(key)}{cause}. Correct it and run again."
     schema, word = kind.model_json_schema(), str(problem["loc"][-1])
     known = [name for part in (schema, *schema["$defs"].values()) for name in part.get("properties", ())]
-    if word not in known and (close := difflib.get_close_matches(word.lower(), known)):
+    if word not in known and (close := difflib.get_close_matches(word.lower(), known, cutoff=0.75)):
         return f"{key!r} is not a setting. Did you mean {close[0]!r}?"
     return f"{key!r} is not a setting here. Remove it, move it to its table, or check which network the config is for."

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import tomli_w
 from flax import nnx
 from pydantic import ValidationError
 
@@ -22,7 +23,7 @@ from lsmjax.training import checkpoints
 from lsmjax.training.config import RunConfig, differences
 from lsmjax.training.step import Program, State
 
-METRICS, CHECKPOINTS = "metrics.jsonl", "checkpoints"
+METRICS, CHECKPOINTS, RESOLVED = "metrics.jsonl", "checkpoints", "resolved.toml"
 
 # What a resumed run may change without becoming another run, and what it may change with a warning.
 _FREE = ("name", "init_from", "loop.log_every", "loop.save_every", "devices.")
@@ -79,6 +80,9 @@ class RunFolder(ExitStack):
             "training": self.config.model_dump(mode="json"),
         }
         weights.save(self.path, card, as_arrays(network))
+        # With every default spelt out, it still describes this run when a later version has other defaults.
+        with atomic_file(self.path / RESOLVED) as draft:
+            draft.write_text(tomli_w.dumps(self.config.model_dump(mode="json", exclude_none=True)), encoding="utf-8")
 
     def _is_published(self, step: int) -> bool:
         try:
@@ -101,7 +105,7 @@ class RunFolder(ExitStack):
         if refused := [text for key, text in changes.items() if not key.startswith(free)]:
             raise InputError(
                 f"{self.path} is at step {checkpoint.step} of a run with another config: {'; '.join(refused)}. "
-                f"Change it back, {remedy}."
+                f"Change it back, give {self.path / RESOLVED} as the config, {remedy}."
             )
         for key in _NOTED:
             if key in changes:

@@ -53,7 +53,7 @@ def train(
     report = progress if progress and is_leader() else lambda label, done, total: None
     _check_agreement(config.model_dump(mode="json", exclude={"name", "init_from"}))
     program = Program(objective, make_mesh(config, objective.group_size))
-    with RunFolder(Path(folder), program, warn or (lambda text: None)) as run:
+    with RunFolder(Path(folder), program, warn or (lambda text: None)) as run, _explaining_memory():
         state = _first_state(program, run)
         step = int(to_host(state.step))
         if step >= config.loop.steps:
@@ -152,6 +152,20 @@ def _diverged(folder: Path, step: int, saved: int) -> str:
         f"{folder}: the loss or its gradient is not finite at step {step:,}, so training stopped. {kept}. Lower "
         f"optimiser.learning_rate or set optimiser.clip_norm, and start a run in another --out{start}."
     )
+
+
+@contextmanager
+def _explaining_memory() -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        if "RESOURCE_EXHAUSTED" not in cause and "Out of memory" not in cause:
+            raise
+        raise InputError(
+            f"A step does not fit in a device's memory ({cause}). Use more devices, raise --accumulate for the MIL, "
+            "set devices.rematerialise, or lower --batch."
+        ) from None
 
 
 @contextmanager

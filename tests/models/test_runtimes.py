@@ -14,11 +14,11 @@ from lsmjax.exporting import export
 from lsmjax.models import cpu, trained, weights
 from lsmjax.models.architecture import EncoderConfig
 from lsmjax.models.encoder import Encoder
-from lsmjax.models.state import as_arrays
+from lsmjax.models.state import as_arrays, restore
 from lsmjax.models.trained import Model, compiled, load_model
 from lsmjax.training.config import read_config
 from lsmjax.training.encoder import EncoderRun
-from tests.training.toy import CONFIGS
+from tests.training.toy import CONFIGS, QUICK
 
 
 def with_random_weights(config, recipe):
@@ -74,12 +74,31 @@ def test_a_row_does_not_depend_on_its_neighbours(monkeypatch, cores):
 
 
 def test_the_accelerators_path_gives_the_same(monkeypatch):
-    model = load_model()
+    model = Model(load_model().stored)
     inputs = traces(model, 12)
     expected = model.embed_inputs(inputs)
     monkeypatch.setattr(trained, "has_accelerator", lambda: True)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # for XLA's own convolutions
     monkeypatch.setattr(trained, "BATCH_SIZES", (5, 5))
     np.testing.assert_allclose(model.embed_inputs(inputs), expected, atol=2e-5)
+
+
+def test_rematerialising_keeps_fewer_activations_and_bfloat16_only_rounds_the_gradient():
+    config = EncoderConfig(channels=(8, 8), layer_norm=True, hidden=16, embedding=8, tower_hidden=0)
+    model = with_random_weights(config, {"samples": 64})
+    inputs = traces(model, 16)
+
+    def gradient(dtype="float32", rematerialise=False):
+        network = restore(lambda: Encoder(config, 64, nnx.Rngs(0), dtype, rematerialise), model.stored)
+        backward = jax.eval_shape(lambda network: jax.vjp(lambda network: network(inputs), network)[1], network)
+        slope = jax.jit(jax.grad(lambda network: network(inputs)[:, 0].sum()), compiler_options=QUICK)(network)
+        kept = sum(leaf.size for leaf in jax.tree.leaves(backward))
+        return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(slope)]), kept
+
+    (plain, kept), (again, fewer), (half, _) = gradient(), gradient(rematerialise=True), gradient("bfloat16")
+    np.testing.assert_allclose(again, plain, atol=1e-5)
+    assert fewer < kept / 2
+    assert half.dtype == np.float32 and 1e-4 < np.linalg.norm(half - plain) / np.linalg.norm(plain) < 0.2
 
 
 def test_weights_that_do_not_fit_are_refused_on_loading():

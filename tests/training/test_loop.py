@@ -10,8 +10,9 @@ import pytest
 from lsmjax.errors import InputError
 from lsmjax.models import weights
 from lsmjax.training import checkpoints
+from lsmjax.training.config import read_config
 from lsmjax.training.loop import train
-from tests.training.toy import Toy, first_gradient
+from tests.training.toy import Toy, ToyRun, first_gradient
 
 
 def kernel(folder):
@@ -104,6 +105,11 @@ def test_a_changed_config_is_named(run, unbroken):
     assert rows(run) == rows(unbroken)
 
 
+def test_the_resolved_config_spells_out_every_default(unbroken):
+    assert read_config(unbroken / "resolved.toml", ToyRun) == Toy().config
+    assert "speed_sd" in (unbroken / "resolved.toml").read_text()
+
+
 def test_a_run_is_extended_only_if_its_rate_has_not_decayed(run, tmp_path):
     warnings = []
     assert train(Toy(steps=14), run, warn=warnings.append).step == 14
@@ -143,6 +149,11 @@ def test_folders_that_cannot_be_used(run, tmp_path):
     shutil.rmtree(run / "checkpoints")
     with pytest.raises(InputError, match="holds a model but no checkpoint"):
         train(Toy(), run)
+
+
+def test_a_step_too_large_for_memory_names_the_remedies(tmp_path):
+    with pytest.raises(InputError, match=r"does not fit in a device's memory.*--accumulate"):
+        train(Toy(batch=2**24), tmp_path)  # its pairs would take a petabyte
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

@@ -1,0 +1,89 @@
+"""The real objective, simulator included. Each config is compiled once, which is nearly all the cost."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from lsmjax.analysis import coordinates
+from lsmjax.cli import build_app
+from lsmjax.embedding import embed
+from lsmjax.events import Events
+from lsmjax.models import weights
+from lsmjax.models.trained import load_model
+from lsmjax.training.encoder import Library
+from lsmjax.training.loop import train
+from lsmjax.training.networks import read_objective
+from tests.training.toy import CONFIGS
+
+RUN = Path(__file__).parents[1] / "stored" / "run-format-1"  # a tiny encoder that was stopped after its first step
+
+
+def rows(folder):
+    return [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def resumed(tmp_path_factory):
+    """The stored run's folder after 300 steps, what the command printed, and where it wrote axes."""
+    folder, with_axes = shutil.copytree(RUN, tmp_path_factory.mktemp("resumed") / "run"), []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(coordinates, "write_axes", with_axes.append)  # slow to compile, and tested with the axes
+        command = ["train", "encoder", str(folder / "resolved.toml"), "--out", str(folder), "--steps", "300"]
+        result = CliRunner().invoke(build_app(), command, catch_exceptions=False)
+    return folder, result, with_axes
+
+
+def test_a_stored_model_gives_what_it_gave_when_it_was_written():
+    embedding = load_model(RUN).embed_inputs(1 + np.sin(np.arange(64)[None] / 3))[0]
+    np.testing.assert_allclose(
+        embedding, [-0.2705, -0.7486, 0.4114, -0.2406, 0.1104, 0.0926, -0.166, 0.3016], atol=2e-4
+    )
+
+
+def test_a_stored_checkpoint_resumes(resumed):
+    folder, result, with_axes = resumed
+    assert result.exit_code == 0 and result.stdout.startswith("Trained for 300 steps")
+    assert "loop.steps was 150 and is now 300" in result.stderr
+    assert rows(folder)[0] == rows(RUN)[0] and [row["step"] for row in rows(folder)] == [1, *range(50, 301, 50)]
+    assert with_axes == [folder]
+
+
+def test_a_short_run_lowers_the_loss_on_unseen_barcodes(resumed):
+    first, *_, last = rows(resumed[0])
+    assert last["validation_loss"] < first["validation_loss"] - 0.7
+    # Sending every trace to one point also lowers the loss, but only to that of a blind choice among 64 prototypes.
+    assert last["validation_choice"] < np.log(64) - 0.3
+
+
+def test_a_finished_run_is_a_model(resumed):
+    model = load_model(resumed[0])
+    assert model.stored.card["steps"] == 300 and model.sha256 != load_model(RUN).sha256
+
+
+def test_the_papers_config_trains_and_its_folder_embeds_events(tmp_path):
+    paper = read_objective("encoder", CONFIGS / "paper-encoder.toml").config
+    assert (paper.loop.batch, paper.optimiser.name, paper.optimiser.learning_rate) == (800, "adam", 1e-3)
+    assert paper.library == Library(barcodes=4000, validation_share=0.15, sizes_bp=(150, 210, 330))
+
+    smaller = {"loop.steps": 3, "loop.batch": 4, "loss.group": 2}
+    outcome = train(read_objective("encoder", CONFIGS / "paper-encoder.toml", smaller), tmp_path)
+    assert outcome.finished and 0 < outcome.metrics["loss"] < 1
+    arrays = weights.load(tmp_path, "encoder").arrays
+    assert (arrays["hidden.kernel"].shape, arrays["output.kernel"].shape) == ((1024, 512), (512, 256))
+    assert arrays["blocks.4.second.kernel"].any()  # it starts at zero
+
+    pulse = np.repeat([0, 600, 1200, 600, 0], [100, 200, 20, 200, 100])
+    current = 15_000 - pulse + np.random.default_rng(0).normal(0, 30, (3, len(pulse)))
+    embeddings = embed(Events.from_traces(current, 500e3), tmp_path)
+    assert embeddings.shape == (3, 256) and np.allclose(np.linalg.norm(embeddings, axis=1), 1)
+
+
+def test_validation_barcodes_are_never_trained_on():
+    pick = jax.jit(jax.vmap(Library(barcodes=40).pick, (0, None)), static_argnums=1)
+    keys = jax.random.split(jax.random.key(0), 1000)
+    assert set(pick(keys, False).tolist()) == set(range(34)) and set(pick(keys, True).tolist()) == set(range(34, 40))
