@@ -30,7 +30,7 @@ _HELD_OUT = 2048
 _HEAD_STEPS = 400
 _TUNE_STEPS = 960
 _STEPS_A_ROUND = 24
-_TUNE_RATE = 1e-3
+_TUNE_RATE = 1.5e-3
 _TUNE_BELOW = 0.9  # the head's own accuracy
 _MOST_DESIGNS_TUNED = 32
 
@@ -154,7 +154,7 @@ def _descend(
     @partial(jax.jit, donate_argnums=(0, 1))
     def step(leaves: Any, moments: Any, inputs: jax.Array, classes: jax.Array) -> tuple[Any, Any]:
         def loss(leaves: Any) -> jax.Array:
-            scores = logits(structure.unflatten(leaves), inputs)
+            scores = logits(jax.tree.unflatten(structure, leaves), inputs)
             return optax.softmax_cross_entropy_with_integer_labels(scores, classes).mean()
 
         changes, moments = optimiser.update(jax.grad(loss)(leaves), moments)
@@ -164,7 +164,7 @@ def _descend(
     moments = jax.jit(optimiser.init)(leaves)
     for inputs, classes in batches:
         leaves, moments = step(leaves, moments, inputs, classes)
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _calibrated(head: Head, embeddings: np.ndarray, which: np.ndarray) -> Head:

@@ -104,7 +104,7 @@ def network_inputs(events: Events, prepared: Prepared, recipe: Recipe) -> NDArra
     if recipe == STANDARD:
         return prepared.traces
     inputs = np.zeros((len(events), recipe.samples), np.float32)
-    for row in np.flatnonzero(prepared.ok):
+    for row in np.flatnonzero(prepared.ok).tolist():
         level_pa, baseline_pa = prepared.level_pa[row], prepared.baseline_pa[row]
         rate_hz = float(events.columns["sample_rate_hz"][row])
         trace = (events.trace_pa(row) - baseline_pa) * prepared.polarity[row] / level_pa
