@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import study
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from timing import machine, race, repeated, seconds
 
 from lsmjax.embedding import embed
@@ -76,9 +76,10 @@ def plot(per_event_s, growth, bag):
         right.loglog(
             counts, pair_s * counts * (counts - 1) / 2, style, color=study.GREY, label=f"{label}, extrapolated"
         )
-    right.set(xlabel="Events", ylabel="Time for all (s)")
+    right.set(xlabel="Events", ylabel="Time for all (s)", ylim=(None, 30 * right.get_ylim()[1]))
     right.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    right.legend()
+    right.xaxis.set_minor_formatter(NullFormatter())
+    right.legend(loc="upper left")
     study.title(right, "B", "Growth")
     return figure
 

@@ -102,7 +102,7 @@ def compiled(network: Any) -> Callable[..., Any]:
     def apply(leaves: list[jax.Array], *inputs: Any) -> Any:
         # Accelerators round their products more coarsely unless told, and a call should not depend on the machine.
         with jax.default_matmul_precision("highest"):
-            return nnx.merge(graph, structure.unflatten(leaves))(*inputs)
+            return nnx.merge(graph, jax.tree.unflatten(structure, leaves))(*inputs)
 
     return lambda *inputs: apply(leaves, *inputs)
 

@@ -115,7 +115,8 @@ class Program:
             following, metrics = update(state)
             finite = jnp.isfinite(metrics["loss"] + sum(map(jnp.sum, jax.tree.leaves(following.parameters))))
             proposed = following, jax.tree.map(jnp.add, sums, metrics)
-            return *jax.tree.map(lambda new, old: jnp.where(finite, new, old), proposed, (state, sums)), finite
+            state, sums = jax.tree.map(lambda new, old: jnp.where(finite, new, old), proposed, (state, sums))
+            return state, sums, finite
 
         zeros = jax.tree.map(jnp.zeros_like, update.eval_shape(state)[1])
         state, sums, finite = jax.lax.while_loop(
