@@ -16,7 +16,7 @@ from lsmjax.errors import InputError
 from lsmjax.experiment import Experiment, Setup, experiment, files_of, given_designs
 from lsmjax.io.atomic import PathLike, atomic_folder, check_writable
 from lsmjax.io.designs import write_designs
-from lsmjax.loading import Progress
+from lsmjax.progress import Progress
 
 # JAX is imported only once the input has passed its checks.
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ from lsmjax.io.atomic import PathLike
 from lsmjax.io.designs import read_designs
 from lsmjax.io.options import ReadOptions
 from lsmjax.io.spectrum import read_spectrum
-from lsmjax.loading import Progress, load_events
+from lsmjax.loading import load_events
+from lsmjax.progress import Progress
 
 MOST_RUNS = 4
 FEWEST_EVENTS = 10

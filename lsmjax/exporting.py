@@ -11,9 +11,9 @@ from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.experiment import Setup, experiment, files_of, given_designs
 from lsmjax.io.atomic import PathLike, atomic_file, check_writable
-from lsmjax.loading import Progress
 from lsmjax.models.frozen import Dense
 from lsmjax.models.trained import Model, load_model
+from lsmjax.progress import Progress
 from lsmjax.signal.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 FORMAT = 1

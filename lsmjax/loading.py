@@ -1,6 +1,6 @@
 """From files to events: read them, cut events out of the recordings, and pool everything in input order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,11 @@ from lsmjax.io.options import ReadOptions
 from lsmjax.io.recording import Channel
 from lsmjax.io.sources import Sources, read
 from lsmjax.io.spool import spool
+from lsmjax.progress import Progress
 
 if TYPE_CHECKING:
     from lsmjax.signal.detect import Detector
 
-Progress = Callable[[str, int, int], None]
 
 _BLOCK_SAMPLES = 1 << 22
 

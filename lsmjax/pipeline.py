@@ -19,8 +19,9 @@ from lsmjax.experiment import given_designs
 from lsmjax.io.atomic import PathLike, check_writable
 from lsmjax.io.options import ReadOptions
 from lsmjax.io.results import AXES, FORMAT, strict
-from lsmjax.loading import Progress, load_events
+from lsmjax.loading import load_events
 from lsmjax.models.trained import Model, load_model
+from lsmjax.progress import Progress
 from lsmjax.result import Result
 from lsmjax.signal.curation import curate
 from lsmjax.signal.prepare import prepare
@@ -89,6 +90,7 @@ def analyze(
     from lsmjax.analysis.composition import Measured, compose
     from lsmjax.analysis.coordinates import coordinates
     from lsmjax.analysis.identify import identify
+    from lsmjax.analysis.run_conditions import conditions_of_runs, untrained_runs
     from lsmjax.models.mil.trained import load_mil
     from lsmjax.report.analysis import analysis_page
 
@@ -115,7 +117,7 @@ def analyze(
     found = findings.Findings(library, prepared, composition, clusters, settings)
     table = overview.event_table(events, prepared).assign(**found.columns())
     table[list(AXES)] = coordinates(encoder, embeddings)
-    doubts = identified.warnings if identified else findings.untrained_runs(encoder, events, prepared)
+    doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
     # What bears on the answer comes first, since a folder may bring dozens of warnings about its files.
     warnings[:0] = [*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings]
     if draw_map and latent_map is None and prepared.ok.sum() < FEWEST_EVENTS:

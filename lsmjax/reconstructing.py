@@ -16,9 +16,10 @@ from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.io.atomic import PathLike
 from lsmjax.io.options import ReadOptions
-from lsmjax.loading import Progress, load_events
+from lsmjax.loading import load_events
 from lsmjax.models.mil.trained import MilModel, load_mil
 from lsmjax.models.trained import load_model
+from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
 from lsmjax.signal.prepare import Prepared, prepare
 

@@ -17,7 +17,7 @@ from lsmjax.io.abf_writer import write_abf
 from lsmjax.io.atomic import PathLike, atomic_folder, check_writable
 from lsmjax.io.events import write_events
 from lsmjax.io.tables import write_csv
-from lsmjax.loading import Progress
+from lsmjax.progress import Progress
 
 if TYPE_CHECKING:
     from lsmjax.forward.recording import SimulatedRecording

@@ -13,12 +13,9 @@ from lsmjax.analysis.composition import Composition
 from lsmjax.analysis.consensus import LENGTHS_BP, Consensus, reconstruct_traces
 from lsmjax.analysis.mixture import count_mixture
 from lsmjax.analysis.neighbours import Mirror, Vectors
-from lsmjax.analysis.run_conditions import conditions_like, outside_training
 from lsmjax.analysis.settings import Settings
 from lsmjax.barcode import SCAFFOLD_BP, Design
-from lsmjax.events import Events
 from lsmjax.models.mil.trained import MilModel
-from lsmjax.models.trained import Model
 from lsmjax.signal.prepare import Prepared
 
 # A label that is read this many bins from its place still says which end is which.
@@ -107,17 +104,6 @@ class Findings:
             return self.settings.length_bp or SCAFFOLD_BP
         commonest = int(np.bincount(self.composition.calls.design[rows]).argmax())
         return self.designs[commonest].length_bp if commonest < len(self.designs) else SCAFFOLD_BP
-
-
-def untrained_runs(model: Model, events: Events, prepared: Prepared) -> list[str]:
-    """A warning for each way in which a run lies outside the model's training. `identify` gives its own."""
-    kept = {name: rows[prepared.ok[rows]] for name, rows in prepared.runs().items()}
-    return [
-        f"Run {name!r} lies outside what the model was trained on: {reason}. Treat its results with care."
-        for name, rows in kept.items()
-        if len(rows)
-        for reason in outside_training(model, conditions_like(events.select(rows), prepared.select(rows)))
-    ]
 
 
 def _facing_like(read: Consensus, design: Design) -> Consensus:

@@ -20,8 +20,8 @@ from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.state import as_arrays
 from lsmjax.models.trained import Model, compiled
+from lsmjax.progress import Progress
 
-Progress = Callable[[str, int, int], None]
 Batch = tuple[np.ndarray, np.ndarray]
 
 _TEMPERATURE = 0.06

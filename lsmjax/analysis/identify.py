@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.head import Head, Progress, fit_head
+from lsmjax.analysis.head import Head, fit_head
 from lsmjax.analysis.head_cache import cached_head
 from lsmjax.analysis.lengths import weigh_by_area
-from lsmjax.analysis.run_conditions import broadened, conditions_like, outside_training
+from lsmjax.analysis.run_conditions import broadened, conditions_of_runs, untrained_runs
 from lsmjax.barcode import Design, twins
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.models.trained import Model
+from lsmjax.progress import Progress
 from lsmjax.signal.prepare import Prepared
 
 _MOST_TWINS_NAMED = 10
-_MOST_EVENTS_FOR_CONDITIONS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,19 +144,8 @@ def identify(
     progress: Progress | None = None,
 ) -> Identified:
     """Call every usable event. With `tune=None`, tune only where it pays."""
-    warnings = twin_warnings(designs)
-    conditions = {}
-    length_bp = float(np.median([design.length_bp for design in designs] or [1]))
-    for name, rows in prepared.runs().items():
-        rows = rows[prepared.ok[rows]]
-        if len(rows):
-            # Spread over the run's areas rather than its order, so that the order cannot matter.
-            rows = rows[np.argsort(prepared.area_pc[rows])][:: -(-len(rows) // _MOST_EVENTS_FOR_CONDITIONS)]
-            conditions[name] = conditions_like(events.select(rows), prepared.select(rows), length_bp)
-            warnings += [
-                f"Run {name!r} lies outside what the model was trained on: {reason}. Treat its calls with care."
-                for reason in outside_training(model, conditions[name])
-            ]
+    conditions = conditions_of_runs(events, prepared, float(np.median([design.length_bp for design in designs] or [1])))
+    warnings = twin_warnings(designs) + untrained_runs(model, conditions)
     identifier = fit_identifier(model, designs, list(conditions.values()), tune=tune, seed=seed, progress=progress)
     return Identified(identifier.call(events, prepared, embeddings), identifier, conditions, tuple(warnings))
 

@@ -19,8 +19,21 @@ _STRONG_SLOW_WEIGHT = 0.4
 _STRONG_RESPONSE = {"slow_weight": (0.35, 0.65), "slow_time": (0.08, 0.3), "linger": (0.1, 0.55)}
 _WEAK_RESPONSE = {"slow_weight": (0.12, 0.5), "slow_time": (0.04, 0.25), "linger": (0.0, 0.45)}
 _MOST_SEGMENTS = 2000
+_MOST_EVENTS = 5000
 # Heads are fitted for a few overlapping bands of SNR, so that a cached one serves many runs.
 _SIN_SNR_BANDS = ((8.0, (3.5, 9.0)), (14.0, (7.0, 18.0)), (np.inf, (12.0, 45.0)))
+
+
+def conditions_of_runs(events: Events, prepared: Prepared, length_bp: float = SCAFFOLD_BP) -> dict[str, Conditions]:
+    """For each run that has usable events."""
+    conditions = {}
+    for name, rows in prepared.runs().items():
+        rows = rows[prepared.ok[rows]]
+        if len(rows):
+            # Spread over the run's areas rather than its order, so that the order cannot matter.
+            rows = rows[np.argsort(prepared.area_pc[rows])][:: -(-len(rows) // _MOST_EVENTS)]
+            conditions[name] = conditions_like(events.select(rows), prepared.select(rows), length_bp)
+    return conditions
 
 
 def conditions_like(events: Events, prepared: Prepared, length_bp: float = SCAFFOLD_BP) -> Conditions:
@@ -62,6 +75,14 @@ def broadened(conditions: Conditions) -> Conditions:
         kind = ANY_NANOPIPETTE.pin(**(_STRONG_RESPONSE if strong else _WEAK_RESPONSE))
         return kind if conditions.middle("snr") > 10 else kind.pin(snr=(4.0, 12.0))
     return ANY_SIN.pin(snr=next(band for below, band in _SIN_SNR_BANDS if conditions.middle("snr") < below))
+
+
+def untrained_runs(model: Model, runs: dict[str, Conditions]) -> list[str]:
+    return [
+        f"Run {name!r} lies outside what the model was trained on: {reason}. Treat its results with care."
+        for name, conditions in runs.items()
+        for reason in outside_training(model, conditions)
+    ]
 
 
 def outside_training(model: Model, conditions: Conditions) -> list[str]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.head import Progress
 from lsmjax.analysis.identify import Reference, fit_identifier
 from lsmjax.barcode import Design, twins
 from lsmjax.forward.conditions import Conditions
 from lsmjax.models.trained import Model
+from lsmjax.progress import Progress
 
 FORMAT = 1
 MARGIN = 0.2

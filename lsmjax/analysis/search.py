@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.constraints import Code, Space
 from lsmjax.analysis.edits import edit_distances
-from lsmjax.analysis.head import Progress
 from lsmjax.analysis.orientation import mirror
 from lsmjax.analysis.sweeps import embed_designs
 from lsmjax.barcode import Design
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.trained import Model, compiled
+from lsmjax.progress import Progress
 
 ROUNDS = 6
 

@@ -4,11 +4,11 @@ import re
 import sys
 import time
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-Progress = Callable[[str, int, int], None]
+from lsmjax.progress import Progress
 
 _LOG_DELAY_S = 1.0
 _LOG_INTERVAL_S = 5.0

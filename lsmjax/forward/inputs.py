@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import jax
@@ -69,14 +70,17 @@ def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe
         samples = _BLOCK * -(-3 * recipe.samples // (2 * _BLOCK))
         period_s = event.dwell_s / (samples * (0.72 + 0.1 * jitter[0]))
     else:
-        samples = _BLOCK * -(-3 * recipe.samples // _BLOCK)
+        # Two samples for each of the window's, a lead before them, and a size that suits the FFT.
+        samples = 128 * ceil(2.3 * recipe.samples / 128)
         period_s = jnp.asarray(0.5 / recipe.rate_hz)
     lead = samples // 12
     trace = render(noise_key, event, drawn, samples, lead + jitter[1], period_s)
     dwell_samples = jnp.minimum(event.dwell_s / period_s, samples - lead)
     if warp_sd:
         trace = brownian_warp(warp_key, trace, warp_sd, dwell_samples)
-    trace = (trace - trace[: 3 * lead // 4].mean()) * drawn["level_error"]
+    # An event that overflows a fixed window wraps round into the first samples.
+    quiet = slice(0 if recipe.method == "resample" else lead // 4, 3 * lead // 4)
+    trace = (trace - trace[quiet].mean()) * drawn["level_error"]
 
     total = _running_sum(trace)
     start, end = _edges(trace, total, lead + dwell_samples / 2)

@@ -1,6 +1,5 @@
 """What opened files hold, in figures that users can check against their own software."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,13 @@ import numpy as np
 from lsmjax.events import Events
 from lsmjax.io.recording import Channel
 from lsmjax.io.sources import Sources
+from lsmjax.progress import Progress
 
 FORMAT = 1
 _BLOCK_SAMPLES = 1 << 20
 
 
-def describe(sources: Sources, progress: Callable[[str, int, int], None] | None = None) -> dict[str, Any]:
+def describe(sources: Sources, progress: Progress | None = None) -> dict[str, Any]:
     """`channels` for recordings, `events` and `runs` for cut events, and `warnings`."""
     overview: dict[str, Any] = {"format": FORMAT}
     warnings = list(sources.warnings)
@@ -29,7 +29,7 @@ def describe(sources: Sources, progress: Callable[[str, int, int], None] | None 
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _channel(channel: Channel, warnings: list[str], progress: Callable[[str, int, int], None] | None) -> dict[str, Any]:
+def _channel(channel: Channel, warnings: list[str], progress: Progress | None) -> dict[str, Any]:
     window = channel.window
     count, mean, squares = 0, np.float64(0), np.float64(0)
     for block in channel.blocks(_BLOCK_SAMPLES):

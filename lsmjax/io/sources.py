@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import isclose
 from pathlib import Path
@@ -26,6 +26,7 @@ from lsmjax.io.recording import Channel
 from lsmjax.io.tdms import read_tdms
 from lsmjax.io.text import key_of, looks_like_text
 from lsmjax.io.text_recording import read_text
+from lsmjax.progress import Progress
 
 _SIGNATURES = {b"ABF ": ".abf", b"ABF2": ".abf", b"TDSm": ".tdms", b"\x93NUMPY": ".npy", b"SQLite format 3": ".db"}
 _RECORDINGS = {".abf": read_abf, ".log": read_chimera, ".tdms": read_tdms, ".npy": read_npy}
@@ -42,7 +43,7 @@ class Sources:
 def read(
     paths: PathLike | Iterable[PathLike],
     options: ReadOptions | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Sources:
     """Open files and folders. A file that cannot be read is a warning, unless none can."""
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]

@@ -12,8 +12,8 @@ from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.io.results import COLUMNS, strict
 from lsmjax.live.runs import Run
-from lsmjax.loading import Progress
 from lsmjax.models.trained import Model, load_model
+from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
 from lsmjax.signal.prepare import prepare
 

@@ -13,8 +13,8 @@ from lsmjax.analysis.run_conditions import broadened, conditions_like
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.live.runs import Run
-from lsmjax.loading import Progress
 from lsmjax.models.trained import Model
+from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
 from lsmjax.signal.prepare import Prepared, prepare
 

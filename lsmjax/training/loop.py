@@ -16,14 +16,13 @@ import jax
 import numpy as np
 
 from lsmjax.errors import InputError
+from lsmjax.progress import Progress
 from lsmjax.training.config import differences
 from lsmjax.training.folder import RunFolder, starting_weights
 from lsmjax.training.hosts import from_leader, is_leader, on_leader
 from lsmjax.training.objective import Objective
 from lsmjax.training.sharding import make_mesh
 from lsmjax.training.step import Program, State, to_host
-
-Progress = Callable[[str, int, int], None]
 
 # A dispatch cannot be interrupted, so this is about the longest that a signal waits.
 _DISPATCH_S = 5.0
