@@ -15,10 +15,10 @@ from lsmjax.signal.prepare import STANDARD
 
 @dataclass(frozen=True)
 class Settings:
-    samples: int = 120
-    radius: int = 12  # of the Sakoe-Chiba band
+    samples: int = 180
+    radius: int = 18  # of the Sakoe-Chiba band
     iterations: int = 5
-    height: float = 0.25  # the least peak, in dsDNA levels
+    height: float = 0.55  # the least peak, in dsDNA levels
     references: int = 3  # candidates for the trace that the others are turned to match
 
 

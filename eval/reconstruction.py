@@ -4,13 +4,14 @@ The barcodes come from the paper's kind of library, with 270 bp labels added. Tr
 """
 
 import csv
-import time
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import dba
 import numpy as np
 import study
+import timing
 from tslearn.metrics import dtw
 
 from lsmjax.analysis.consensus import reconstruct, reconstruct_traces
@@ -66,10 +67,7 @@ def score(read, designs, bags):
 
 def compare(model, designs, bags, dba_bags):
     """DBA is slow, so it reads only the first bags. The MIL's score on those same bags is given too."""
-
-    def mil(bag):
-        return read_mil(model, bag)
-
+    mil = partial(read_mil, model)
     return {
         "MIL": score(mil, designs, bags),
         "MIL on DBA's bags": score(mil, designs, bags[:dba_bags]),
@@ -77,22 +75,16 @@ def compare(model, designs, bags, dba_bags):
     }
 
 
-def cpu_seconds(call, repeats):
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        call()
-        times.append(time.process_time() - began)
-    return float(np.median(times))
-
-
-def runtimes(model, bag):
-    """CPU time for one bag, once everything is compiled."""
-    dba.plain_dba(bag[:2])
+def runtimes(model, bags):
+    """The median time for a bag, once everything is compiled. All read the same traces of 256 samples."""
+    dba.plain_dba(bags[0][:2])
+    methods = {
+        "MIL": (partial(read_mil, model), bags),
+        "DBA, tuned": (dba.reconstruct_dba, bags[:3]),
+        "DBA, defaults": (dba.plain_dba, bags[:3]),
+    }
     return {
-        "MIL": cpu_seconds(lambda: read_mil(model, bag), 15),
-        "DBA, tuned": cpu_seconds(lambda: dba.reconstruct_dba(bag), 1),
-        "DBA, defaults": cpu_seconds(lambda: dba.plain_dba(bag), 1),
+        name: np.median([timing.seconds(partial(read, bag)) for bag in some]) for name, (read, some) in methods.items()
     }
 
 
@@ -100,16 +92,21 @@ def draw_barcode(axes, design, curves):
     """Each curve is drawn in the direction that fits the design, since neither method can know the first end."""
     truth = design.bins()
     axes.fill_between(BINS_BP, truth, step="mid", color=study.COLOURS[1], alpha=0.3, lw=0, label="design")
+    turned = {
+        name: (curve[::-1] - curve) @ np.convolve(truth, np.ones(9), "same") > 0 for name, curve in curves.items()
+    }
     for name, curve in curves.items():
-        way = max(curve, curve[::-1], key=lambda way: way @ np.convolve(truth, np.ones(9), "same"))
+        way = curve[::-1] if turned[name] else curve
         axes.plot(BINS_BP, way, color=COLOURS[name], label=name, lw=1.1 if name == "MIL" else 0.7)
     axes.set(xlim=(0, SCAFFOLD_BP), ylim=(0, 1.05), yticks=(0, 1))
+    return turned
 
 
 def draw_sweep(axes, sweep, key):
     for name, colour in COLOURS.items():
         values, errors = ([point[name][column] for point in sweep.values()] for column in (key, f"{key}_se"))
-        axes.errorbar(list(sweep), values, errors, color=colour, marker="o", label=name)
+        label = f"{name}, {next(iter(sweep.values()))[name]['bags']} bags"
+        axes.errorbar(list(sweep), values, errors, color=colour, marker="o", label=label)
     axes.set_ylabel("Label F1" if key == "f1" else "DTW distance")
 
 
@@ -148,7 +145,10 @@ def measured(args, model):
         found = {"MIL": consensus.labels, "DBA": dba.reconstruct_dba(bag.traces[bag.ok])[0]}
         f1 = {name: label_f1(labels, design.labels, design.length_bp, 250) for name, labels in found.items()}
         numbers[run] = {"design": design.name, "f1_within_250_bp": f1, **consensus.as_dict()}
-        draw_barcode(axes, design, {"MIL": consensus.bins})
+        turned = draw_barcode(axes, design, {"MIL": consensus.bins})
+        centres_bp = np.array([label.centre_bp for label in consensus.labels])
+        centres_bp = design.length_bp - centres_bp if turned["MIL"] else centres_bp
+        axes.plot(centres_bp, np.ones(len(centres_bp)), "v", color=COLOURS["MIL"], clip_on=False, label="label found")
         axes.set_title(f"{design.name} in {run}: {consensus.events} events, F1 {f1['MIL']:.2f} within 250 bp")
     panels[0].legend(loc="upper right")
     panels[len(panels) // 2].set_ylabel("Chance of a label")
@@ -165,7 +165,7 @@ def main(args):
     linear = simulate(designs, 8, args.seed + 1, folded_share=0)
     by_size = {size: compare(model, designs, bags(traces, size, USUAL_STRANGERS), dba_bags) for size in sizes}
     by_share = {share: compare(model, designs, bags(traces, usual, share), dba_bags) for share in CONTAMINATIONS}
-    seconds = runtimes(model, bags(traces, sizes[-1], USUAL_STRANGERS)[0])
+    seconds = runtimes(model, bags(traces, sizes[-1], USUAL_STRANGERS))
 
     figure = study.figure(5.6)
     top, bottom = figure.subfigures(2, height_ratios=(2, 3))
@@ -188,7 +188,7 @@ def main(args):
     names = [name.replace(" ", "\n") for name in seconds]
     bars = panels["E"].bar(names, seconds.values(), color=[COLOURS[name[:3]] for name in seconds], log=True)
     panels["E"].bar_label(bars, fmt="%.2g")
-    panels["E"].set_ylabel("CPU time (s)")
+    panels["E"].set_ylabel("Time on a CPU (s)")
     study.title(panels["E"], "E", f"One bag of {sizes[-1]}")
 
     gaps = [[b.centre_bp - a.centre_bp for a, b in pairwise(design.labels)] for design in designs]
@@ -199,7 +199,8 @@ def main(args):
         "by_contamination": by_share,
         "eight_linear": compare(model, designs, linear, dba_bags),
         "molecules": examples(args, model, top),
-        "cpu_seconds": seconds,
+        "machine": timing.machine(),
+        "seconds": seconds,
         "times_faster": {name: value / seconds["MIL"] for name, value in seconds.items() if name != "MIL"},
     }
     study.save(args, "reconstruction", numbers, figure, model=model)

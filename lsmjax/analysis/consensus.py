@@ -16,7 +16,7 @@ from lsmjax.signal.prepare import Prepared
 FEWEST_EVENTS = 8
 MOST_EVENTS = 2048  # more change nothing that can be measured
 LENGTHS_BP = (N_BINS, 10_000_000)
-_MOST_STRANGERS = 0.35
+_MOST_STRANGERS = 0.4  # in a measured run of one molecule, about 0.3 of the events are too distorted to fit
 _ONE_WAY = 0.75
 
 

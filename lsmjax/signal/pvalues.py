@@ -43,12 +43,13 @@ def _windows(samples: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _median(values: Array) -> Array:
-    """By bisection, which is several times faster than XLA's sort on a CPU."""
+    """By bisection, which is several times faster than XLA's sort on a CPU. So is counting by a product."""
+    ones = np.ones((values.shape[-1], 1), np.float32)
 
     def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds
         middle = (low + high) / 2
-        above = jnp.mean(values <= middle, axis=-1, keepdims=True) < 0.5
+        above = (values <= middle).astype(values.dtype) @ ones < len(ones) / 2
         return jnp.where(above, middle, low), jnp.where(above, high, middle)
 
     bounds = values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)

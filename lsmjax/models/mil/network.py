@@ -1,16 +1,19 @@
 """The MIL, with either way of pooling a bag."""
 
+import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from lsmjax.models.mil.config import MilConfig, Reading
+from lsmjax.models.mil.config import Marks, MilConfig, Reading
 from lsmjax.models.mil.pooling import PositionPooling
-from lsmjax.models.mil.reader import Reader
+from lsmjax.models.mil.reader import Laid, Reader
 from lsmjax.models.mil.transformer import TokenPooling
 from lsmjax.signal.pvalues import p_value_tokens
 from lsmjax.signal.recipe import Recipe
+
+_CHUNK = 32  # traces whose activations fit in a core's own cache
 
 
 class Mil(nnx.Module):
@@ -32,8 +35,15 @@ class Mil(nnx.Module):
         self, traces: Float[Array, "trace sample"], members: Bool[Array, "bag trace"], key: PRNGKeyArray | None = None
     ) -> Reading:
         """Read each bag. A trace belongs to one bag at most; one in none is padding. A key turns dropout on."""
-        p_values = p_value_tokens(traces, self.fill)
         if self.transformer is not None:
-            return Reading(self.transformer(p_values, members, key), None)
-        assert self.reader is not None and self.pooling is not None
-        return self.pooling(*self.reader(traces, p_values), members)
+            return Reading(self.transformer(p_value_tokens(traces, self.fill), members, key), None)
+        assert self.pooling is not None
+        if len(traces) % _CHUNK:
+            return self.pooling(*self._lay(traces), members)
+        chunks = jax.lax.map(lambda chunk: self._lay(chunk), traces.reshape(-1, _CHUNK, traces.shape[-1]))
+        laid, marks = jax.tree.map(lambda array: array.reshape(len(traces), *array.shape[2:]), chunks)
+        return self.pooling(laid, marks, members)
+
+    def _lay(self, traces: Float[Array, "trace sample"]) -> tuple[Laid, Marks]:
+        assert self.reader is not None
+        return self.reader(traces, p_value_tokens(traces, self.fill))

@@ -51,15 +51,17 @@ class PositionPooling(nnx.Module):
         present = members.astype(jnp.float32)
         lean = jnp.tanh(jnp.exp(self.log_gain[0]) * jax.lax.stop_gradient(_first_lean(laid.features, present)))
         weights = present[:, None] * jnp.stack([1 + lean, 1 - lean], axis=1) / 2
-        roles = []
-        for _ in range(self.rounds):
-            roles.append(self._roles(laid, weights))
-            weights = present[:, None] * jnp.exp(roles[-1][..., :2]).swapaxes(1, 2)
+
+        def one_round(weights: Array, _: None) -> tuple[Array, Array]:
+            roles = self._roles(laid, weights)
+            return present[:, None] * jnp.exp(roles[..., :2]).swapaxes(1, 2), roles
+
+        weights, roles = jax.lax.scan(one_round, weights, length=self.rounds)
         context = _context(laid, weights)
         seen = jnp.repeat(context[..., LABELS], _BINS_A_CELL, axis=1) @ _to_bins()
         cells = self.decoder(context).reshape(len(members), CELLS * _BINS_A_CELL, 4)
         bins, centres, log_size, amplitude = jnp.einsum("bck,cn->kbn", cells, _to_bins())
-        detail = Detail(2 * centres - 3, log_size / 2, 1 + amplitude / 2, jnp.stack(roles), marks, seen)
+        detail = Detail(2 * centres - 3, log_size / 2, 1 + amplitude / 2, roles, marks, seen)
         return Reading(2 * bins - 2, detail)
 
     def _roles(self, laid: Laid, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag trace 3"]:
