@@ -112,6 +112,7 @@ def draw(samples, rows, seed):
     for axes, ratio in zip(below.subplots(1, len(RATIOS), sharex=True, sharey=True), RATIOS, strict=True):
         sample = samples[pair, second_pore, ratio]
         chips.scatter(axes, frame.place(sample.embeddings), sample.design, pair, study.COLOURS)
+        axes.set_facecolor("#f4f4f4")
         study.title(axes, "C", f"{ratio:.0%} {pair[0]}")
     return figure
 

@@ -5,6 +5,7 @@ Repeats draw from pools of simulated events, so they overlap. The controls come 
 
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import chips
 import numpy as np
@@ -67,9 +68,11 @@ def draw(experiment, rows, members, consensus, design, reference, seed):
     frame, pool = fit_map(reference.embeddings, seed=seed), experiment.pool
     places = frame.place(reference.embeddings)
     chips.scatter(panels["map"], places, np.full(len(places), "reference"), ["reference"], ["#cccccc"])
-    for name in np.unique(reference.design):
-        central = np.median(places[(reference.design == name) & (reference.orientation != "reverse")], axis=0)
-        panels["map"].annotate(name, central, xytext=(0, 14), textcoords="offset points", ha="center")
+    for name, way in sorted(set(zip(reference.design, reference.orientation, strict=True))):
+        central = np.median(places[(reference.design == name) & (reference.orientation == way)], axis=0)
+        panels["map"].annotate(
+            name + " reversed" * int(way == "reverse"), central, xytext=(0, 14), textcoords="offset points", ha="center"
+        )
     for name, chosen, colour, size in (
         ("sample", rows, study.COLOURS[2], 3),
         ("variant", members, study.COLOURS[1], 14),
@@ -115,6 +118,7 @@ def main(args):
     }
     # A find counts if the planted molecules are a good part of it. The simulator also drops 0.5% of all labels.
     power = {share: np.mean([3 * o["found"] > o["false"] for o in cases]) for share, cases in hard_cases.items()}
+    reliable = takewhile(lambda share: power[share] > 0.5, reversed(HARD_SHARES))
     numbers = {
         "share_of_repeats_on_target": np.mean(
             [o["variants"] == 1 and o["found"] >= 15 and o["false"] <= 3 for o in outcomes]
@@ -122,7 +126,7 @@ def main(args):
         "blanks": easy.false_alarms(blanks),
         "consensus_labels": consensus.as_dict()["labels"] if consensus else [],
         "missing_label": {
-            "lowest_share_found_in_most_repeats": min((s for s in power if power[s] > 0.5), default=None),
+            "lowest_share_found_in_most_repeats": min(reliable, default=None),
             "power": power,
             "blanks": hard.false_alarms(blanks // 2),
             "repeats": hard_cases,

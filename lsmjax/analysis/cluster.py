@@ -30,6 +30,8 @@ _RARE, _MINOR = 0.01, 0.2
 _TIGHT = 0.2
 # How much further from its cluster's centre than the median an event may lie. Deep folds need this much.
 _REACH = 0.55
+# The share of the scatter that is added to every direction, so that noise in the quiet ones cannot tilt a border.
+_SHRINKAGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +192,7 @@ def _assign(
         sizes = belongs.sum(axis=0, dtype=float) + 1e-6
         means = (belongs.T @ points) / sizes[:, None]
         within = (scatter - (means.T * sizes) @ means) / len(points)
-        within += (np.trace(within) * (0.02 + 20 / len(points)) / 10 + 1e-6) * np.eye(len(within))
+        within += (np.trace(within) * (_SHRINKAGE + 2 / len(points)) + 1e-6) * np.eye(len(within))
         weights = np.linalg.solve(within, means.T)
         offsets = np.log(sizes) - np.sum(means.T * weights, axis=0) / 2
         weights, offsets = weights.astype(np.float32), offsets.astype(np.float32)

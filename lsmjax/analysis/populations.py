@@ -24,8 +24,8 @@ _FEWEST_TO_SPLIT = 60
 # How far the mirror image of an event may lie from a true event of the other orientation.
 _MIRROR_ERROR = 0.35
 _NEVER_JOINED = 0.5
-# Less than keeps two pieces apart: a cut through one cloud seldom leaves halves SAME_MOLECULE apart in any case.
-_SPLIT_NATS = 2.0
+# A faint valley is enough between halves that lie this far apart for their spread, as those of one cloud seldom do.
+_FAINT_NATS, _DISTINCT = 0.3, 0.72
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,9 @@ class _Search:
             valleys = [find_valley(points, start, rows % self.events, rounds=10) for start in _halvings(points)]
             for nats, second in sorted(valleys, key=lambda valley: -valley.nats):
                 ours, theirs = rows[~second], rows[second]
-                if nats < _SPLIT_NATS or min(len(ours), len(theirs)) < 0.1 * len(rows):
+                if min(len(ours), len(theirs)) < 0.1 * len(rows):
+                    continue
+                if nats < (_FAINT_NATS if self._distinct(ours, theirs) else CLEAR_NATS):
                     continue
                 if population.symmetric and not symmetric:
                     facing = np.concatenate([ours, self.other_way(theirs)])
@@ -140,6 +142,10 @@ class _Search:
 
     def _distance(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> float:
         return 1 - float(self.centre(ours) @ self.centre(theirs))
+
+    def _distinct(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> bool:
+        spread = np.median(np.concatenate([1 - self.doubled[rows] @ self.centre(rows) for rows in (ours, theirs)]))
+        return self._distance(ours, theirs) > _DISTINCT * float(spread)
 
     def _two_ways(self, rows: NDArray[np.intp]) -> bool:
         return 0.2 < np.mean(rows >= self.events) < 0.8

@@ -1,10 +1,7 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from lsmjax.analysis.clarity import clear_conformation
 from lsmjax.analysis.cluster import find_clusters, name_clusters
 from lsmjax.analysis.neighbours import unit
 from lsmjax.analysis.valley import CLEAR_NATS, find_valley
@@ -84,14 +81,10 @@ def test_an_unknown_method_is_refused():
         find_clusters(junk(0), mirror, method="kmeans")
 
 
-def test_fragments_are_unclear_but_a_shorter_scaffold_is_not():
-    rng = np.random.default_rng(0)
-    whole = rng.lognormal(0, 0.1, 2000)
-    for small, expected in ((rng.uniform(0.3, 0.55, 100), "odd_size"), (rng.lognormal(-1, 0.08, 100), "linear")):
-        prepared = SimpleNamespace(
-            conformation=np.full(2100, "linear"),
-            ok=np.ones(2100, bool),
-            area_pc=np.concatenate([whole, small]),
-            runs=lambda: {"": np.arange(2100)},
-        )
-        assert clear_conformation(prepared).tolist() == ["linear"] * 2000 + [expected] * 100
+def test_similar_clusters_from_different_runs_are_doubted():
+    centre = molecule(4, symmetric=True)
+    embeddings, conformation, which, _ = cloud([centre, sibling(centre, 0.18), molecule(5)], [200, 150, 100])
+    mixed = find_clusters(embeddings, mirror, conformation, run=np.sort(which).astype(str))
+    apart = find_clusters(embeddings, mirror, conformation, run=which.astype(str))
+    assert len(apart) == 3 and np.array_equal(apart.label, mixed.label)
+    assert "(0 and 1)" in apart.warnings[0] and not mixed.warnings

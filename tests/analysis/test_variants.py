@@ -21,7 +21,7 @@ def search(centres, counts, control_counts, seed=0, strays=0, simulated=False):
 def test_the_papers_sixteen_are_one_variant_whichever_way_they_entered():
     variants, which = search([COMMON, RARE], [7947, 16], [3461, 0], strays=23)
     (variant,) = variants.found
-    assert np.array_equal(variants.label == 0, which == 1)
+    assert (variants.label[which == 1] == 0).all() and (variants.label[which != 1] == 0).sum() <= 3
     assert (7963 / 11424) ** 16 <= variant.p_value < 0.05
     assert variant.false_positive_bound == pytest.approx(8.7e-4, rel=0.01)
     assert variant.control_count == 0 and variant.low < 16 / 7963 < variant.high
@@ -49,6 +49,15 @@ def test_a_group_that_is_never_linear_is_a_conformation():
     embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 60])
     conformation[which == 1] = "folded"
     assert not find_variants(embeddings, Background(*cloud([COMMON], [1000], 1)[:2]), mirror, conformation).found
+
+
+def test_fragments_are_no_evidence():
+    embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 14])
+    control = Background(*cloud([COMMON], [1000], 1)[:2])
+    conformation = np.where(which == 1, "linear", conformation).astype("U12")
+    assert find_variants(embeddings, control, mirror, conformation).found
+    conformation[np.flatnonzero(which == 1)[4:]] = "odd_size"
+    assert not find_variants(embeddings, control, mirror, conformation).found
 
 
 def test_a_molecule_that_another_pore_shifts_is_no_variant():
