@@ -106,8 +106,8 @@ class _Search:
         if population.symmetric:
             # What mirroring reverses may part two orientations, and what it keeps two molecules.
             rows = rows[rows < self.events]
-            ours, mirrored = self.scores[rows], self.scores[rows + self.events]
-            views = [(rows, (ours - mirrored) / 2, False), (rows, (ours + mirrored) / 2, True)]
+            given, mirrored = self.scores[rows], self.scores[rows + self.events]
+            views = [(rows, (given - mirrored) / 2, False), (rows, (given + mirrored) / 2, True)]
         for rows, points, symmetric in views:
             valleys = [find_valley(points, start, rows % self.events, rounds=10) for start in _halvings(points)]
             for nats, second in sorted(valleys, key=lambda valley: -valley.nats):
@@ -148,7 +148,7 @@ class _Search:
         return self._distance(ours, theirs) > _DISTINCT * float(spread)
 
     def _two_ways(self, rows: NDArray[np.intp]) -> bool:
-        return 0.2 < np.mean(rows >= self.events) < 0.8
+        return 0.2 < float(np.mean(rows >= self.events)) < 0.8
 
     def _alike(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> bool:
         """Whether they are too near to be two molecules, or differ only in that one side has been mirrored."""

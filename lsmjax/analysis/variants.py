@@ -104,7 +104,7 @@ def find_variants(
     odds = len(ours) / len(theirs) * (_SIMULATION_ERROR if background.simulated else 1)
     search = _Search(pooled, passed, len(ours), odds / (1 + odds), mirror, seed)
 
-    found = []
+    found: list[Variant] = []
     for p_value, cells in search.molecules(search.significant()):
         members = search.members(cells)
         rows, control_count = ours[members[members < len(ours)]], int(np.sum(members >= len(ours)))
