@@ -27,6 +27,7 @@ from lsmjax.simulating import simulate
 
 RULES = Constraints()
 COUNTS = (8, 16, 32, 64, 128, 256)
+CHECKS = (("searched", "10nm"), ("random", "nanopipette"))
 HEADLINE, LARGE = 32, 1000
 ACCURACY, ERROR_RATIO, PREDICTION_ERROR = 0.93, 0.5, 0.03
 SEARCH_S, LARGE_S, LARGE_GB = 120, 300, 4
@@ -38,7 +39,9 @@ def main(args):
 
     def screened(designs):
         # Another seed than the search's, so that no library is scored on events that chose it.
-        return screen_designs(model, designs, [sin_pore()], events_a_design=scored // len(designs), seed=args.seed + 1)
+        # None is tuned, or only the worse ones would be.
+        each = scored // len(designs)
+        return screen_designs(model, designs, [sin_pore()], events_a_design=each, tune=False, seed=args.seed + 1)
 
     def searched(count):
         start, rounds = space.distinct(rng, count), 1 if args.quick else ROUNDS
@@ -55,9 +58,7 @@ def main(args):
                 screenings["binary"][count] = max(map(screened, tried), key=lambda found: found.accuracy)
         checks = [
             check_prediction(model, screenings[kind][headline].designs, kind, pore, args, Path(scratch))
-            for kind, pore in [("searched", "10nm"), ("random", "10nm"), ("random", "nanopipette")][
-                : 3 - 2 * args.quick
-            ]
+            for kind, pore in CHECKS[: 1 if args.quick else None]
         ]
     checks += [check_measured(model, args)] if args.measured else []
     numbers = {

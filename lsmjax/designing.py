@@ -32,6 +32,7 @@ def screen(
     out: PathLike | None = None,
     *,
     model: "str | Path | Model | None" = None,
+    tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
     **setup: Unpack[Setup],
@@ -46,7 +47,7 @@ def screen(
     if out is not None:
         check_writable(out, folder=True)
     chosen = experiment(setup, library, progress)
-    screening = _screened(library, chosen, model, seed, progress)
+    screening = _screened(library, chosen, model, tune, seed, progress)
     if out is not None:
         from lsmjax.report.screening import screening_page
 
@@ -70,6 +71,7 @@ def design(
     spacing_bp: float = Constraints.spacing_bp,
     keep: PathLike | Sequence[Design] = (),
     model: "str | Path | Model | None" = None,
+    tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
     **setup: Unpack[Setup],
@@ -103,14 +105,19 @@ def design(
     taken = {design.name for design in kept}
     names = (name for number in counting(1) if (name := f"code{number:0{len(str(count))}}") not in taken)
     library = [*kept, *map(space.design, codes, islice(names, len(codes)))]
-    screening = _screened(library, chosen, encoder, seed, progress)
+    screening = _screened(library, chosen, encoder, tune, seed, progress)
     if out is not None:
         write_designs(out, library)
     return screening
 
 
 def _screened(
-    designs: list[Design], chosen: Experiment, model: "str | Path | Model | None", seed: int, progress: Progress | None
+    designs: list[Design],
+    chosen: Experiment,
+    model: "str | Path | Model | None",
+    tune: bool | None,
+    seed: int,
+    progress: Progress | None,
 ) -> "Screening":
     from lsmjax.analysis.identify import twin_warnings
     from lsmjax.analysis.run_conditions import outside_training
@@ -124,5 +131,5 @@ def _screened(
         for reason in outside_training(encoder, run)
     ]
     warnings = dict.fromkeys([*twin_warnings(designs), *chosen.warnings, *outside])
-    screening = screen_designs(encoder, designs, chosen.runs, chosen.shares, seed=seed, progress=progress)
+    screening = screen_designs(encoder, designs, chosen.runs, chosen.shares, tune=tune, seed=seed, progress=progress)
     return replace(screening, warnings=tuple(warnings))

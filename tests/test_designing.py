@@ -50,7 +50,7 @@ def fewer_events():
 def screened(tmp_path_factory):
     folder = tmp_path_factory.mktemp("screen")
     write_designs(folder / "designs.toml", LIBRARY)
-    command("screen", folder / "designs.toml", "--out", folder)
+    command("screen", folder / "designs.toml", "--no-tune", "--out", folder)
     return json.loads((folder / "screen.json").read_text()), (folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -87,7 +87,8 @@ def test_the_first_format_has_lost_no_key(screened, pytestconfig):
 
 def test_the_prediction_holds_for_events_that_take_the_road_of_a_file(screened):
     simulation = simulate(LIBRARY, 768, seed=9)
-    calls = identify(load_model(), LIBRARY, simulation.events, curate(prepare(simulation.events))).calls
+    prepared = curate(prepare(simulation.events))
+    calls = identify(load_model(), LIBRARY, simulation.events, prepared, tune=False).calls
     # Which twin is called is chance, and would only add noise.
     group = np.array([0, 0, 1, 1, 2, 3])
     true = np.array([screened[0]["designs"].index(name) for name in simulation.truth["design"]])
@@ -106,7 +107,8 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
     monkeypatch.setitem(search.search_designs.__kwdefaults__, "rounds", 1)
     kept, out = [design("code01", 1000, 2000)], tmp_path / "library.csv"
     write_designs(tmp_path / "kept.toml", kept)
-    command("design", "--count", 12, "--sizes", 210, "--max-labels", 4, "--keep", tmp_path / "kept.toml", "--out", out)
+    options = ["--count", 12, "--sizes", 210, "--max-labels", 4, "--no-tune"]
+    command("design", *options, "--keep", tmp_path / "kept.toml", "--out", out)
     library = read_designs(out)
     assert library[:1] == kept and len({item.name for item in library}) == 12 and not twins(library)
     assert {label.size_bp for item in library for label in item.labels} == {210}
@@ -114,7 +116,8 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
 
     space = Space(Constraints(sizes_bp=(210,), most_labels=4))
     random = map(space.design, space.distinct(np.random.default_rng(1), 12), "abcdefghijkl")
-    assert 1 - designing.screen(library).accuracy < 0.75 * (1 - designing.screen(list(random)).accuracy)
+    ours, theirs = (1 - designing.screen(designs, tune=False).accuracy for designs in (library, list(random)))
+    assert ours < 0.75 * theirs
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ class Screening:
     conditions: tuple[Conditions, ...]
     model: Model
     seed: int
+    tuned: bool  # whether the classifier read a copy of the encoder, tuned to these designs
     warnings: tuple[str, ...] = ()
 
     @property
@@ -114,6 +115,7 @@ class Screening:
             "data": "simulated",
             "model": {"name": self.model.name, "sha256": self.model.sha256},
             "seed": self.seed,
+            "tuned": self.tuned,
             "accuracy": self.accuracy,
             "standard_error": self.standard_error,
             "accuracy_by_conformation": self.by_conformation,
@@ -166,12 +168,13 @@ def screen_designs(
     shares: Sequence[float] | None = None,
     *,
     events_a_design: int | None = None,
+    tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Screening:
     """Fit the classifier, then score it on fresh events from each of `runs`, in these `shares`."""
     count = len(designs)
-    identifier = fit_identifier(model, designs, runs, seed=seed, progress=progress)
+    identifier = fit_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
     wanted = events_a_design or int(np.clip(_EVENTS // count, *_EVENTS_A_DESIGN))
     weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
     each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int))
@@ -211,6 +214,7 @@ def screen_designs(
         conditions=tuple(runs),
         model=model,
         seed=seed,
+        tuned=bool(identifier.head.tuned),
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from lsmjax.cli import options
+from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import numbers, takes_setup
 from lsmjax.cli.console import print_line, progress_display
 from lsmjax.cli.screen import print_screening
@@ -37,6 +38,7 @@ def design(
     spacing: Spacing = 500,
     keep: Keep = None,
     model: options.Model = None,
+    tune: Tune = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -55,6 +57,7 @@ def design(
             spacing_bp=spacing,
             keep=keep or (),
             model=model,
+            tune=tune,
             seed=seed,
             progress=progress,
             **setup,

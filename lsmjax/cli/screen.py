@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from lsmjax.cli import options
+from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import DesignsFile, takes_setup
 from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
 
@@ -22,6 +23,7 @@ def screen(
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for screen.json and report.html.")],
     setup: "Setup",
     model: options.Model = None,
+    tune: Tune = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -29,7 +31,7 @@ def screen(
     from lsmjax import designing
 
     with progress_display(quiet) as progress:
-        screening = designing.screen(designs, out, model=model, seed=seed, progress=progress, **setup)
+        screening = designing.screen(designs, out, model=model, tune=tune, seed=seed, progress=progress, **setup)
     print_screening(screening)
     print_line(f"Report: {out / 'report.html'}")
 
