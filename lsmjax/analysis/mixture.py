@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from lsmjax.signal.prepare import _rows_by_run
+from lsmjax.signal.prepare import rows_by_run
 
 UNKNOWN = "unknown"
 FEW_EVENTS = 30
@@ -108,7 +108,7 @@ def _pooled_and_by_run(
     estimate: Callable[[NDArray[np.intp]], Mixture], count: int, run: NDArray[np.str_] | None
 ) -> Mixture:
     pooled = estimate(np.arange(count))
-    runs = {} if run is None else _rows_by_run(run)
+    runs = {} if run is None else rows_by_run(run)
     by_run = {name: pooled if len(runs) == 1 else estimate(rows) for name, rows in runs.items()}
     warnings = []
     if not pooled.events:

@@ -47,7 +47,7 @@ class Prepared:
 
     def runs(self) -> dict[str, NDArray[np.intp]]:
         """The rows of each run."""
-        return _rows_by_run(self.run)
+        return rows_by_run(self.run)
 
 
 def prepare(events: Events, levels_pa: Mapping[str, float] | None = None) -> Prepared:
@@ -67,7 +67,7 @@ def prepare(events: Events, levels_pa: Mapping[str, float] | None = None) -> Pre
     run = events.columns["run"].astype(str)
     level = np.full(len(events), np.nan)
     warnings = []
-    for name, rows in _rows_by_run(run).items():
+    for name, rows in rows_by_run(run).items():
         good = rows[status[rows] == "ok"]
         if levels_pa and name in levels_pa:
             level[rows] = levels_pa[name] / to_pa
@@ -126,7 +126,7 @@ def _decimate(trace: np.ndarray, rate_hz: float, start: float, dwell: float, rec
     return (elapsed < dwell) * np.interp(start + elapsed - 0.5, np.arange(len(trace)), trace)
 
 
-def _rows_by_run(run: NDArray[np.str_]) -> dict[str, NDArray[np.intp]]:
+def rows_by_run(run: NDArray[np.str_]) -> dict[str, NDArray[np.intp]]:
     names, codes = np.unique(run, return_inverse=True)
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=len(names)))[:-1])
     return dict(zip(names.tolist(), rows, strict=False))
