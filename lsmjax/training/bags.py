@@ -71,7 +71,7 @@ def simulate_group(
         [jnp.array(sizes)[(size_draw[row] * len(sizes)).astype(int)] for row, sizes in enumerate(bags.sizes)]
     )
     strangers = jnp.floor(jnp.minimum(1.1 * stranger_draw**2, 1) * bags.most_strangers * size)
-    stranger = place < strangers[bag]
+    stranger = strangers[bag] > place
     source = jnp.where(variety_draw[bag] < 0.4, jax.random.randint(slot_key, bag.shape, 0, count), bag)
     both = jax.tree.map(lambda ours, theirs: jnp.concatenate([ours, theirs]), own, others)
     runs = jax.lax.map(lambda key: _one_run(key, ranges, bags), jax.random.split(run_key, count))

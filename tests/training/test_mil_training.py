@@ -47,7 +47,8 @@ def groups():
 
 def test_the_shipped_config_made_the_shipped_weights():
     card, config = weights.load(None, "mil").card, objective("mil").config
-    assert not list(differences(type(config).model_validate(card["training"]).model_dump(), config.model_dump()))
+    changes = differences(card["training"], config.model_dump(mode="json"))
+    assert not [change for change in changes if change[1] is not None]  # a setting may be newer than the weights
 
 
 def test_bags_are_apart_and_strangers_are_a_minority(groups):

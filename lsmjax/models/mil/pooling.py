@@ -91,7 +91,7 @@ def _context(laid: Laid, weights: Float[Array, "bag way trace"]) -> Float[Array,
     total = weights.sum(axis=(1, 2)) + 1e-3
     decided = jnp.sum(jnp.square(weights[:, 0] - weights[:, 1]), axis=1) / total
     count = weights.sum(axis=1) @ laid.summary[:, 0] / total
-    place = np.linspace(-1, 1, CELLS, dtype=np.float32)[None, :, None]
+    place = jnp.asarray(np.linspace(-1, 1, CELLS, dtype=np.float32)[None, :, None])
     parts = [mean, turned(mean), 2 * jax.lax.rsqrt(1 + evidence), place, place**2]
     parts += [value[:, None, None] for value in (3 * jax.lax.rsqrt(1 + total), decided, count / 4)]
     return jnp.concatenate([jnp.broadcast_to(part, (bags, CELLS, part.shape[-1])) for part in parts], axis=-1)

@@ -51,7 +51,9 @@ class MilModel:
         keep_compiled_code()
         graph, state = nnx.split(self.network)
         self._leaves, structure = jax.tree.flatten(state)
-        self._read = jax.jit(lambda leaves, *bag: _profile(nnx.merge(graph, structure.unflatten(leaves)), *bag))
+        self._read = jax.jit(
+            lambda leaves, *bag: _profile(nnx.merge(graph, jax.tree.unflatten(structure, leaves)), *bag)
+        )
 
     def read(self, traces: NDArray[np.float32]) -> Profile:
         """One bag of any size. A bag past CAPACITY is read in equal parts, whose readings are averaged."""

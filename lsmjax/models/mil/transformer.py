@@ -30,7 +30,8 @@ class Block(nnx.Module):
     ) -> Array:
         first_key, second_key = (None, None) if key is None else jax.random.split(key)
         heads = self.project(self.attention_norm(x)).reshape(*x.shape[:2], 3 * self.heads, -1)
-        attended = jax.nn.dot_product_attention(*jnp.split(heads, 3, axis=2), mask=visible)
+        queries, keys, values = jnp.split(heads, 3, axis=2)
+        attended = jax.nn.dot_product_attention(queries, keys, values, mask=visible)
         x += dropout(first_key, self.merge(attended.reshape(x.shape)), self.rate)
         return x + dropout(second_key, self.narrow(jax.nn.gelu(self.widen(self.feed_norm(x)))), self.rate)
 
