@@ -23,6 +23,7 @@ from lsmjax.experiment import experiment
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.io.designs import read_designs, write_designs
 from lsmjax.models.trained import load_model
+from lsmjax.pipeline import analyze
 from lsmjax.simulating import simulate
 
 RULES = Constraints()
@@ -131,8 +132,6 @@ def time_commands(args, space, rng, scratch):
 
 def check_prediction(model, designs, kind, pore, args, scratch):
     """A continuous recording goes through `analyze`. An event that it misses or rejects counts as wrong."""
-    from lsmjax.pipeline import analyze
-
     count, path = 256 if args.quick else 2048, scratch / "recording.abf"
     truth = simulate(designs, count, path, pore=pore, seed=args.seed + 2).truth
     events = analyze(path, designs=designs, model=model, draw_map=False, seed=args.seed + 1).events
@@ -149,16 +148,15 @@ def check_prediction(model, designs, kind, pore, args, scratch):
 
 def check_measured(model, args):
     """All candidates are offered. The prediction is for the designs that occur, in their shares."""
-    from lsmjax.pipeline import analyze
-
     path, designs = args.measured / "events.npz", read_designs(args.measured / "designs.toml")
     with (args.measured / "labels.csv").open(encoding="utf-8") as file:
         labels = list(csv.DictReader(file))
     truth = np.array([row["design"] for row in labels])
     passed = np.array([row["passed_filter"] == "true" for row in labels])
-    screening = screen(designs, like=path, model=model, seed=args.seed)
+    options = {"model": model, "tune": False if args.quick else None, "seed": args.seed}
+    screening = screen(designs, like=path, **options)
     by_design = dict(zip((design.name for design in designs), screening.confusion.diagonal(), strict=True))
-    called = analyze(path, designs=designs, model=model, draw_map=False, seed=args.seed).events["design"].to_numpy()
+    called = analyze(path, designs=designs, draw_map=False, **options).events["design"].to_numpy()
     predicted = np.mean([by_design[name] for name in truth[passed]])
     check = _check("measured events", "measured", predicted, np.sum((called == truth)[passed]), passed.sum())
     return check | {"predicted_for_all_designs": screening.accuracy}
