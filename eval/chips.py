@@ -1,14 +1,13 @@
 """Chips for the studies of clusters, mixtures and variants. Simulated ones take the same road as a file."""
 
-import csv
 from dataclasses import dataclass, replace
 
 import numpy as np
+from measured import read_measured
 
 from lsmjax.analysis.clarity import clear_conformation
 from lsmjax.events import Events
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.io.events import read_events
 from lsmjax.signal.curation import curate
 from lsmjax.signal.prepare import Prepared, prepare
 
@@ -45,9 +44,8 @@ def simulated(model, designs, counts, pores, seed):
 
 def measured(model, folder):
     """All the folder's events, whatever their authors' filter made of them. Their orientations are not known."""
-    with (folder / "labels.csv").open(encoding="utf-8") as file:
-        design = np.array([row["design"] for row in csv.DictReader(file)])
-    return _usable(model, read_events(folder / "events.npz"), design, np.full(len(design), ""))
+    found = read_measured(folder)
+    return _usable(model, found.events, found.design, np.full(len(found.design), ""))
 
 
 def _usable(model, events, design, orientation):

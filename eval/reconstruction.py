@@ -3,7 +3,6 @@
 The barcodes come from the paper's kind of library, with 270 bp labels added. Training never drew from it.
 """
 
-import csv
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -12,6 +11,7 @@ import dba
 import numpy as np
 import study
 import timing
+from measured import read_measured
 from tslearn.metrics import dtw
 
 from lsmjax.analysis.consensus import reconstruct, reconstruct_traces
@@ -20,8 +20,6 @@ from lsmjax.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.io.designs import read_designs
-from lsmjax.loading import load_events
 from lsmjax.models.mil.trained import load_mil
 from lsmjax.signal.curation import cut_by_area
 from lsmjax.signal.prepare import prepare
@@ -133,10 +131,9 @@ def examples(args, model, figure):
 
 
 def measured(args, model):
-    designs = {design.name: design for design in read_designs(args.measured / "designs.toml")}
-    with (args.measured / "labels.csv").open(encoding="utf-8-sig", newline="") as file:
-        names = {row["run"]: row["design"] for row in csv.DictReader(file)}
-    prepared = cut_by_area(prepare(load_events(args.measured / "events.npz")))
+    folder = read_measured(args.measured)
+    designs, prepared = {design.name: design for design in folder.designs}, cut_by_area(prepare(folder.events))
+    names = dict(zip(prepared.run, folder.design, strict=True))
     figure, numbers = study.figure(0.5 + 1.05 * len(names)), {}
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, (run, rows) in zip(panels, prepared.runs().items(), strict=True):
