@@ -1,6 +1,5 @@
 """Searched libraries against random and binary ones, and a screening's prediction against what `analyze` then gets."""
 
-import csv
 import os
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import study
 from detection import match
+from measured import read_measured
 from timing import machine
 
 from lsmjax.analysis.constraints import Constraints, Space
@@ -148,11 +148,8 @@ def check_prediction(model, designs, kind, pore, args, scratch):
 
 def check_measured(model, args):
     """All candidates are offered. The prediction is for the designs that occur, in their shares."""
-    path, designs = args.measured / "events.npz", read_designs(args.measured / "designs.toml")
-    with (args.measured / "labels.csv").open(encoding="utf-8") as file:
-        labels = list(csv.DictReader(file))
-    truth = np.array([row["design"] for row in labels])
-    passed = np.array([row["passed_filter"] == "true" for row in labels])
+    measured = read_measured(args.measured)
+    path, designs, truth, passed = args.measured / "events.npz", measured.designs, measured.design, measured.scored
     options = {"model": model, "tune": False if args.quick else None, "seed": args.seed}
     screening = screen(designs, like=path, **options)
     by_design = dict(zip((design.name for design in designs), screening.confusion.diagonal(), strict=True))
