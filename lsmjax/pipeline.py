@@ -56,7 +56,7 @@ def analyze(
 
     `sample`, `control` and each of the pure `references` is a file, a folder, a list of them, or `Events`. `reading`
     applies to them all. The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
-    soon as it is known, which is before the map is drawn: UMAP can take tens of seconds to start.
+    soon as it is known, which is before the map is drawn: UMAP's first start takes a minute or two.
     """
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     library, designs_file = ([], None) if designs is None else given_designs(designs)

@@ -71,7 +71,7 @@ def fit_map(
     model_sha256: str = "",
     seed: int = 0,
 ) -> LatentMap | None:
-    """A map of up to 3,000 of the events, or None if fewer than 20 are usable. UMAP takes tens of seconds to start.
+    """A map of up to 3,000 of the events, or None if fewer than 20 are usable. UMAP is slow to start.
 
     `keep` marks events that sampling must not lose, such as those of a rare variant.
     """

@@ -60,6 +60,11 @@ def analyze_aloud(
             print_warnings(summary["warnings"])
             show(summary)
             sys.stdout.flush()
+            if summary["settings"]["draw_map"] and not summary["settings"]["use_map"] and not quiet:
+                print(
+                    "The report follows its map. After an installation, UMAP compiles for a minute or two.",
+                    file=sys.stderr,
+                )
             progress = displays.enter_context(progress_display(quiet))
 
         result = analyze(sample, out, progress=lambda *state: progress(*state), on_answer=on_answer, **keywords)
