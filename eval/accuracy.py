@@ -8,10 +8,10 @@ import study
 from measured import score
 
 import lsmjax
-from lsmjax.cli.console import print_table
+from lsmjax.cli.terminal.console import print_table
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 PORES_NM = {"8 to 13 nm": (8, 10, 13), "25 nm": (25,)}
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import study
 from timing import machine
 
-from lsmjax.io.designs import write_designs
-from lsmjax.models.trained import load_model
+from lsmjax.formats.designs import write_designs
+from lsmjax.models.encoder.trained import load_model
 
 # DB11DB6 is left out of the designs, so that there is a variant to find.
 SHARES = {"DB5": 0.3, "DB9": 0.2, "DB11": 0.25, "polyT": 0.24, "DB11DB6": 0.01}

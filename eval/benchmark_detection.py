@@ -20,8 +20,8 @@ import study
 from detection import match, record
 from timing import machine
 
-from lsmjax.io.abf_writer import write_abf
-from lsmjax.loading import load_events
+from lsmjax.api.detect import load_events
+from lsmjax.formats.abf_writer import write_abf
 
 # The command reports its own peak: the operating system's count for a child starts from its parent's.
 _MEASURED_COMMAND = """

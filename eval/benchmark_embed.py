@@ -12,13 +12,13 @@ import study
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from timing import machine, race, repeated, seconds
 
-from lsmjax.embedding import embed
+from lsmjax.api.embed import embed
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.models.cpu import usable_cores
-from lsmjax.models.trained import has_accelerator, load_model
-from lsmjax.signal.prepare import network_inputs, prepare
-from lsmjax.signal.recipe import Recipe
+from lsmjax.models.encoder.cpu import usable_cores
+from lsmjax.models.encoder.trained import has_accelerator, load_model
+from lsmjax.signal.preparation.prepare import network_inputs, prepare
+from lsmjax.signal.preparation.recipe import Recipe
 
 BAG, SAMPLES, RATE_HZ, BAND = 128, 650, 500e3, 65
 

@@ -18,15 +18,15 @@ import pandas as pd
 import study
 from timing import machine
 
+from lsmjax.api.analyze import analyze
+from lsmjax.api.detect import detect
+from lsmjax.formats.designs import write_designs
+from lsmjax.formats.journal import read_journal
 from lsmjax.forward.recording import simulate_recording
 from lsmjax.forward.simulate import draw_designs
-from lsmjax.io.designs import write_designs
-from lsmjax.io.journal import read_journal
-from lsmjax.io.recording import Channel
-from lsmjax.io.sources import Sources
-from lsmjax.loading import detect
-from lsmjax.models.trained import load_model
-from lsmjax.pipeline import analyze
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.sources import Sources
 
 CHANNELS, RATE_HZ, EVENTS_PER_S = 4, 10e6, 100
 LATENCY_TARGET_S = 0.1

@@ -10,8 +10,8 @@ import numpy as np
 import study
 from timing import machine, race, repeated, seconds
 
+from lsmjax.formats.events import write_events
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.io.events import write_events
 
 FEW, MANY = 128, 100_000
 # A child's peak starts at its parent's, so a small process stands between this one and the command.

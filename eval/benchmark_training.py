@@ -18,7 +18,7 @@ from timing import machine, race
 from lsmjax.cache import keep_compiled_code
 from lsmjax.models.state import as_arrays
 from lsmjax.training.config import read_config
-from lsmjax.training.encoder import EncoderObjective, EncoderRun, Group, Loss
+from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun, Group, Loss
 from lsmjax.training.sharding import make_mesh, split_cpu
 from lsmjax.training.step import Program
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from measured import read_measured
 
-from lsmjax.analysis.clarity import clear_conformation
+from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.events import Events
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.signal.curation import curate
-from lsmjax.signal.prepare import Prepared, prepare
+from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 
 @dataclass(frozen=True, eq=False)

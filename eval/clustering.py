@@ -9,13 +9,13 @@ import numpy as np
 import study
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
-from lsmjax.analysis import orientation
-from lsmjax.analysis.cluster import dbscan, find_clusters
-from lsmjax.analysis.consensus import reconstruct
-from lsmjax.analysis.latent_map import fit_map, layout
+from lsmjax.analysis.clusters.cluster import dbscan, find_clusters
+from lsmjax.analysis.consensus.consensus import reconstruct
+from lsmjax.analysis.latent import orientation
+from lsmjax.analysis.latent.latent_map import fit_map, layout
 from lsmjax.forward.conditions import sin_pore
-from lsmjax.models.trained import load_model
-from lsmjax.signal.prepare import network_inputs
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.signal.preparation.prepare import network_inputs
 
 FIVE = ("DB5", "DB9", "DB11", "DB11DB6", "polyT")
 PORES = {f"{diameter_nm} nm": sin_pore(diameter_nm) for diameter_nm in (8, 10, 13)}

@@ -10,7 +10,7 @@ from tslearn.metrics import dtw, dtw_path
 
 from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Label
 from lsmjax.signal.conformation import classify, fit_strands
-from lsmjax.signal.prepare import STANDARD
+from lsmjax.signal.preparation.prepare import STANDARD
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from lsmjax.forward.conditions import preset
 from lsmjax.forward.recording import simulate_recording
 from lsmjax.forward.simulate import draw_designs
 from lsmjax.signal.curation import curate
-from lsmjax.signal.detect import Detector
-from lsmjax.signal.prepare import prepare
+from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.preparation.prepare import prepare
 
 EDGE_TOLERANCE_S = 15e-6
 PORES = ("10nm", "7nm", "25nm", "nanopipette")

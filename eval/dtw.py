@@ -3,8 +3,8 @@
 import numpy as np
 from dtaidistance import dtw
 
-from lsmjax.signal.prepare import STANDARD
-from lsmjax.signal.pvalues import p_value_tokens
+from lsmjax.signal.preparation.prepare import STANDARD
+from lsmjax.signal.preparation.pvalues import p_value_tokens
 
 # The most by which a label may be moved, as a share of the event. Unlimited warping forgets where labels are.
 BAND = 0.2

@@ -8,7 +8,7 @@ from importlib import import_module
 import study
 
 from lsmjax.errors import InputError
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 SCRIPTS = (
     "traces",

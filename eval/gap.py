@@ -9,12 +9,12 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_predict
 
 from lsmjax import InputError
-from lsmjax.analysis.identify import identify
-from lsmjax.analysis.run_conditions import broadened
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.forward.inputs import simulate_inputs
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.curation import curate
-from lsmjax.signal.prepare import STANDARD, prepare
+from lsmjax.signal.preparation.prepare import STANDARD, prepare
 
 SHOWN = 6
 

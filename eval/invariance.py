@@ -13,13 +13,13 @@ import study
 from lab_table import Condition, read_entries
 from scipy.spatial.distance import cosine
 
-from lsmjax.analysis.orientation import mirror
-from lsmjax.embedding import embed
+from lsmjax.analysis.latent.orientation import mirror
+from lsmjax.api.detect import load_events
+from lsmjax.api.embed import embed
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.loading import load_events
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 USUAL_NM = (7, 15)
 DIAMETERS_NM = (7, 8, 9, 10, 11, 12, 13, 15, 20, 25, 30)

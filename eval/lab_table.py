@@ -6,8 +6,8 @@ from pathlib import Path
 from unicodedata import normalize
 
 from lsmjax.errors import InputError
-from lsmjax.io.tables import read_table
-from lsmjax.io.text import parse_number
+from lsmjax.formats.tabular.tables import read_table
+from lsmjax.formats.tabular.text import parse_number
 
 _NEEDED = ("file", "molecule", "chip", "voltage")
 _OPTIONAL = ("diameter_nm", "manufacturer", "notes")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmjax import Design, Events, InputError, read_designs
-from lsmjax.io.tables import read_table
-from lsmjax.loading import load_events
+from lsmjax.api.detect import load_events
+from lsmjax.formats.tabular.tables import read_table
 
 BEST_SHARE = 0.8
 

@@ -5,14 +5,14 @@ import numpy as np
 import study
 
 from lsmjax.analysis.composition import compose
-from lsmjax.analysis.expected import trial_events
-from lsmjax.analysis.identify import identify
-from lsmjax.analysis.latent_map import fit_map
-from lsmjax.analysis.mixture import Labelled, estimate_mixture
-from lsmjax.analysis.neighbours import unit
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.latent.latent_map import fit_map
+from lsmjax.analysis.latent.neighbours import unit
+from lsmjax.analysis.mixture.shares import Labelled, estimate_mixture
+from lsmjax.analysis.variants.expected import trial_events
+from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import sin_pore
-from lsmjax.io.designs import read_designs
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 PAIRS = (("DB5", "DB11"), ("polyT", "DB9"))
 RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)

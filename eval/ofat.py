@@ -8,10 +8,10 @@ import study
 from scipy.spatial.distance import cosine
 from scipy.stats import spearmanr
 
-from lsmjax.analysis.coordinates import AXES, load_axes, principal_axes, random_barcodes
-from lsmjax.analysis.coordinates import structure as true_structure
-from lsmjax.analysis.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
-from lsmjax.models.trained import load_model
+from lsmjax.analysis.latent.coordinates import AXES, load_axes, principal_axes, random_barcodes
+from lsmjax.analysis.latent.coordinates import structure as true_structure
+from lsmjax.analysis.latent.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
+from lsmjax.models.encoder.trained import load_model
 from lsmjax.report.plots import ellipse
 
 AXIS_OF = {"count": "count", "size": "size", "position": "position", "skewness": "geometry", "distance": "geometry"}

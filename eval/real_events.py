@@ -10,8 +10,8 @@ import study
 from measured import read_measured, score
 
 import lsmjax
-from lsmjax.cli.console import print_table
-from lsmjax.models.trained import load_model
+from lsmjax.cli.terminal.console import print_table
+from lsmjax.models.encoder.trained import load_model
 
 
 def arguments():

@@ -9,16 +9,16 @@ import numpy as np
 import study
 from measured import read_measured
 
-from lsmjax.analysis.constraints import Constraints, Space
 from lsmjax.cache import keep_compiled_code
-from lsmjax.cli.console import print_table
+from lsmjax.cli.terminal.console import print_table
+from lsmjax.constraints import Constraints, Space
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, sin_pore
 from lsmjax.forward.inputs import simulate_inputs
-from lsmjax.models.trained import load_model
-from lsmjax.signal.prepare import prepare
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.signal.preparation.prepare import prepare
 from lsmjax.training.config import read_config
-from lsmjax.training.encoder import EncoderObjective, EncoderRun
 from lsmjax.training.loop import train
+from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun
 from lsmjax.training.sharding import split_cpu
 
 CONFIG = Path(__file__).resolve().parents[1] / "configs" / "encoder.toml"

@@ -14,15 +14,15 @@ import timing
 from measured import read_measured
 from tslearn.metrics import dtw
 
-from lsmjax.analysis.consensus import reconstruct, reconstruct_traces
-from lsmjax.analysis.labels import label_f1
+from lsmjax.analysis.consensus.consensus import reconstruct, reconstruct_traces
+from lsmjax.analysis.consensus.labels import label_f1
 from lsmjax.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.mil.trained import load_mil
 from lsmjax.signal.curation import cut_by_area
-from lsmjax.signal.prepare import prepare
+from lsmjax.signal.preparation.prepare import prepare
 
 SIZES = (8, 16, 32, 64, 128, 256)
 CONTAMINATIONS = (0.0, 0.1, 0.2, 0.3, 0.4)

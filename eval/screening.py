@@ -14,17 +14,17 @@ from detection import match
 from measured import read_measured
 from timing import machine
 
-from lsmjax.analysis.constraints import Constraints, Space
-from lsmjax.analysis.screening import screen_designs
-from lsmjax.analysis.search import ROUNDS, search_designs
+from lsmjax.api.analyze import analyze
+from lsmjax.api.design import screen
+from lsmjax.api.simulate import simulate
+from lsmjax.api.simulated_setup import experiment
 from lsmjax.barcode import Design, Label
-from lsmjax.designing import screen
-from lsmjax.experiment import experiment
+from lsmjax.codebook.screening import screen_designs
+from lsmjax.codebook.search import ROUNDS, search_designs
+from lsmjax.constraints import Constraints, Space
+from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.forward.conditions import sin_pore
-from lsmjax.io.designs import read_designs, write_designs
-from lsmjax.models.trained import load_model
-from lsmjax.pipeline import analyze
-from lsmjax.simulating import simulate
+from lsmjax.models.encoder.trained import load_model
 
 RULES = Constraints()
 COUNTS = (8, 16, 32, 64, 128, 256)

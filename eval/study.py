@@ -15,8 +15,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lsmjax.errors import InputError
-from lsmjax.io.atomic import atomic_file, check_writable
-from lsmjax.io.designs import read_designs
+from lsmjax.formats.atomic import atomic_file, check_writable
+from lsmjax.formats.designs import read_designs
 
 FORMAT = 1
 MARGIN = 0.2  # the cosine distance that the paper's loss keeps between molecules

@@ -7,7 +7,7 @@ from scipy.signal import find_peaks
 
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.signal.prepare import STANDARD, prepare
+from lsmjax.signal.preparation.prepare import STANDARD, prepare
 
 RATE_HZ = 500e3
 OVERLAID, AVERAGED = 3, 15

@@ -6,9 +6,9 @@ import numpy as np
 import study
 from sklearn.neighbors import NearestNeighbors
 
-from lsmjax.analysis.sweeps import embed_designs, structural_sweeps, usual_conditions
+from lsmjax.analysis.latent.sweeps import embed_designs, structural_sweeps, usual_conditions
 from lsmjax.forward.library import fixed_library
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 PAPER = {"dimension": 4.5, "low": 4.4, "high": 4.6}
 RESAMPLES = 1000

@@ -11,13 +11,13 @@ import chips
 import numpy as np
 import study
 
-from lsmjax.analysis import orientation
-from lsmjax.analysis.consensus import reconstruct
-from lsmjax.analysis.latent_map import fit_map
-from lsmjax.analysis.variants import Background, find_variants
+from lsmjax.analysis.consensus.consensus import reconstruct
+from lsmjax.analysis.latent import orientation
+from lsmjax.analysis.latent.latent_map import fit_map
+from lsmjax.analysis.variants.search import Background, find_variants
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 RARE, MAJORITY, CONTROLS = 16, 7947, 3461
 # The paper also saw this many stray events. Here each is a different random barcode, and the control has none.

@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 if TYPE_CHECKING:
-    from lsmjax.analysis.constraints import Constraints
+    from lsmjax.api.analyze import analyze
+    from lsmjax.api.design import design, screen
+    from lsmjax.api.detect import detect
+    from lsmjax.api.embed import embed
+    from lsmjax.api.export import export
+    from lsmjax.api.identify import identify
+    from lsmjax.api.reconstruct import reconstruct
+    from lsmjax.api.result import Result
+    from lsmjax.api.simulate import simulate
     from lsmjax.barcode import Design, Label
-    from lsmjax.designing import design, screen
-    from lsmjax.embedding import embed
+    from lsmjax.constraints import Constraints
     from lsmjax.errors import InputError
     from lsmjax.events import Events
-    from lsmjax.exporting import export
-    from lsmjax.identifying import identify
-    from lsmjax.io.designs import read_designs, write_designs
-    from lsmjax.io.options import ReadOptions
-    from lsmjax.io.sources import read
+    from lsmjax.formats.designs import read_designs, write_designs
+    from lsmjax.formats.options import ReadOptions
     from lsmjax.live.stream import Stream
-    from lsmjax.loading import detect
-    from lsmjax.pipeline import analyze
-    from lsmjax.reconstructing import reconstruct
-    from lsmjax.result import Result
-    from lsmjax.simulating import simulate
+    from lsmjax.recordings.sources import read
 
 __all__ = [
     "Constraints",
@@ -50,26 +50,26 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Constraints": "analysis.constraints",
+    "Constraints": "constraints",
     "Design": "barcode",
     "Events": "events",
     "InputError": "errors",
     "Label": "barcode",
-    "ReadOptions": "io.options",
-    "Result": "result",
+    "ReadOptions": "formats.options",
+    "Result": "api.result",
     "Stream": "live.stream",
-    "analyze": "pipeline",
-    "design": "designing",
-    "detect": "loading",
-    "embed": "embedding",
-    "export": "exporting",
-    "identify": "identifying",
-    "read": "io.sources",
-    "read_designs": "io.designs",
-    "reconstruct": "reconstructing",
-    "screen": "designing",
-    "simulate": "simulating",
-    "write_designs": "io.designs",
+    "analyze": "api.analyze",
+    "design": "api.design",
+    "detect": "api.detect",
+    "embed": "api.embed",
+    "export": "api.export",
+    "identify": "api.identify",
+    "read": "recordings.sources",
+    "read_designs": "formats.designs",
+    "reconstruct": "api.reconstruct",
+    "screen": "api.design",
+    "simulate": "api.simulate",
+    "write_designs": "formats.designs",
 }
 
 

@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis import orientation
-from lsmjax.analysis.clarity import clear_conformation
-from lsmjax.analysis.expected import Measured, expected_background, trial_events
-from lsmjax.analysis.identify import Calls, Identified
-from lsmjax.analysis.mixture import Labelled, Mixture, count_mixture, estimate_mixture
-from lsmjax.analysis.neighbours import Mirror, Vectors, nearest, turned_toward, unit, usable_rows
-from lsmjax.analysis.novelty import novelty_p
-from lsmjax.analysis.references import fit_references
-from lsmjax.analysis.variants import Background, Variants, find_variants
-from lsmjax.models.trained import Model
-from lsmjax.signal.prepare import Prepared
+from lsmjax.analysis.clusters.clarity import clear_conformation
+from lsmjax.analysis.identification.identifier import Calls, Identified
+from lsmjax.analysis.identification.references import fit_references
+from lsmjax.analysis.latent import orientation
+from lsmjax.analysis.latent.neighbours import Mirror, Vectors, nearest, turned_toward, unit, usable_rows
+from lsmjax.analysis.mixture.shares import Labelled, Mixture, count_mixture, estimate_mixture
+from lsmjax.analysis.variants.expected import Measured, expected_background, trial_events
+from lsmjax.analysis.variants.novelty import novelty_p
+from lsmjax.analysis.variants.search import Background, Variants, find_variants
+from lsmjax.models.encoder.trained import Model
+from lsmjax.signal.preparation.prepare import Prepared
 
 __all__ = ["Composition", "Measured", "compose"]
 

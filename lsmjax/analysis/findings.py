@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from lsmjax.analysis.cluster import Clusters, name_clusters
+from lsmjax.analysis.clusters.cluster import Clusters, name_clusters
 from lsmjax.analysis.composition import Composition
-from lsmjax.analysis.consensus import LENGTHS_BP, Consensus, reconstruct_traces
-from lsmjax.analysis.mixture import count_mixture
-from lsmjax.analysis.neighbours import Mirror, Vectors
+from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
+from lsmjax.analysis.latent.neighbours import Mirror, Vectors
+from lsmjax.analysis.mixture.shares import count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.models.mil.trained import MilModel
-from lsmjax.signal.prepare import Prepared
+from lsmjax.signal.preparation.prepare import Prepared
 
 # A label that is read this many bins from its place still says which end is which.
 _SLACK_BINS = 6

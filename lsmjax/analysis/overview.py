@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.events import Events
-from lsmjax.io.results import COLUMNS
-from lsmjax.signal.prepare import Prepared
+from lsmjax.formats.results import COLUMNS
+from lsmjax.signal.preparation.prepare import Prepared
 
 # Collisions often outnumber molecules, so only a run that keeps hardly any is worth a warning.
 _FEW_KEPT = 0.1

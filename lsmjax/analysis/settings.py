@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from lsmjax.analysis.cluster import METHODS
+from lsmjax.analysis.clusters.cluster import METHODS
 from lsmjax.errors import InputError
 
 COUNTINGS = ("corrected", "nearest-centroid")
@@ -29,6 +29,6 @@ class Settings:
         if not 0 <= self.seed < 2**32:
             raise InputError(f"--seed is {self.seed}. Give a whole number from 0 to {2**32 - 1}.")
         if self.length_bp is not None:
-            from lsmjax.analysis.consensus import check_length  # It brings JAX with it.
+            from lsmjax.analysis.consensus.consensus import check_length  # It brings JAX with it.
 
             check_length(self.length_bp)

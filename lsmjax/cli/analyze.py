@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from lsmjax.cli import options
-from lsmjax.cli.answer import analyze_aloud
+from lsmjax.cli.terminal.answer import analyze_aloud
 from lsmjax.errors import InputError
 
 Control = Annotated[

@@ -11,10 +11,10 @@ from typer import Argument, Option
 
 from lsmjax.cli import options
 from lsmjax.errors import InputError
-from lsmjax.io.options import parse_rate_hz, parse_time_s
+from lsmjax.formats.options import parse_rate_hz, parse_time_s
 
 if TYPE_CHECKING:
-    from lsmjax.experiment import Setup
+    from lsmjax.api.simulated_setup import Setup
 
 Pore = Annotated[
     str | None,

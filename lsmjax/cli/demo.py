@@ -10,8 +10,8 @@ from typer import Option
 
 from lsmjax.cli import options
 from lsmjax.cli.analyze import DrawMap
-from lsmjax.cli.answer import analyze_aloud, interval, labels
-from lsmjax.cli.console import print_line, print_table, progress_display
+from lsmjax.cli.terminal.answer import analyze_aloud, interval, labels
+from lsmjax.cli.terminal.console import print_line, print_table, progress_display
 
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the recording and the results.")]
 
@@ -24,14 +24,14 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
-    from lsmjax.io.atomic import check_writable
-    from lsmjax.models.trained import load_model
+    from lsmjax.formats.atomic import check_writable
+    from lsmjax.models.encoder.trained import load_model
 
     check_writable(out, folder=True)
     encoder = load_model(model)
     with progress_display(quiet) as progress:
         progress("Simulating a recording", 0, 0)
-        from lsmjax.demonstration import DESIGNS_FILE, RECORDING, write_experiment
+        from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment
 
         truth = write_experiment(out, seed)
     # Tuning would take a minute, and these designs are easy to tell apart without it.
@@ -40,7 +40,7 @@ def demo(
 
 
 def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
-    from lsmjax.demonstration import DESIGNS, VARIANT
+    from lsmjax.api.demo import DESIGNS, VARIANT
     from lsmjax.report.page import percent
 
     def row(name: str, count: int, share: dict[str, Any]) -> tuple[str, ...]:

@@ -8,11 +8,11 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import numbers, takes_setup
-from lsmjax.cli.console import print_line, progress_display
 from lsmjax.cli.screen import print_screening
+from lsmjax.cli.terminal.console import print_line, progress_display
 
 if TYPE_CHECKING:
-    from lsmjax.experiment import Setup
+    from lsmjax.api.simulated_setup import Setup
 
 Length = Annotated[int, Option("--length", metavar="BP", help="The scaffold's length.")]
 Sizes = Annotated[str, Option("--sizes", metavar="BP,...", help="The label sizes that you can make.")]
@@ -43,7 +43,7 @@ def design(
     quiet: options.Quiet = False,
 ) -> None:
     """Search for designs that are easy to tell apart, in either direction and when folded."""
-    from lsmjax import designing
+    from lsmjax.api import design as designing
 
     with progress_display(quiet) as progress:
         screening = designing.design(

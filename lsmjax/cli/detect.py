@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from lsmjax.cli import options
-from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
 
 
@@ -24,9 +24,9 @@ def detect(
     """Cut events out of recordings. Brief collisions are kept; analyze rejects them."""
     from collections import Counter
 
-    from lsmjax.io.atomic import check_writable
-    from lsmjax.io.events import write_events
-    from lsmjax.loading import load_events
+    from lsmjax.api.detect import load_events
+    from lsmjax.formats.atomic import check_writable
+    from lsmjax.formats.events import write_events
 
     if out.suffix.lower() != ".npz":
         raise InputError(f"Cannot write {out}: an events file ends in .npz. Give --out such a name.")

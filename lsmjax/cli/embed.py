@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from lsmjax.cli import options
-from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 from lsmjax.errors import InputError
 
 
@@ -26,10 +26,10 @@ def embed(
     """Write a row for each event: a unit vector, or NaN if it was rejected. Nothing in it is random."""
     import numpy as np
 
-    from lsmjax.embedding import embed_with_status
-    from lsmjax.io.atomic import atomic_file, check_writable
-    from lsmjax.loading import load_events
-    from lsmjax.models.trained import load_model
+    from lsmjax.api.detect import load_events
+    from lsmjax.api.embed import embed_with_status
+    from lsmjax.formats.atomic import atomic_file, check_writable
+    from lsmjax.models.encoder.trained import load_model
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"Cannot write {out}: embeddings go in a file that ends in .npy. Give --out such a name.")

@@ -8,10 +8,10 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import takes_setup
-from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 
 if TYPE_CHECKING:
-    from lsmjax.experiment import Setup
+    from lsmjax.api.simulated_setup import Setup
 
 
 @takes_setup
@@ -29,7 +29,7 @@ def export(
     quiet: options.Quiet = False,
 ) -> None:
     """Write the encoder as ONNX, for acquisition software. With --designs, it also gives their probabilities."""
-    from lsmjax import exporting
+    from lsmjax.api import export as exporting
 
     with progress_display(quiet) as progress:
         exported = exporting.export(out, designs, model=model, tune=tune, seed=seed, progress=progress, **setup)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from lsmjax.cli import options
-from lsmjax.cli.console import print_table, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_table, print_warnings, progress_display
 
 _CHANNEL_TITLES = {
     "source": "source",
@@ -37,8 +37,8 @@ def info(
     quiet: options.Quiet = False,
 ) -> None:
     """Show what files hold, as the reader understands them."""
-    from lsmjax.io.overview import describe
-    from lsmjax.io.sources import read
+    from lsmjax.recordings.overview import describe
+    from lsmjax.recordings.sources import read
 
     with progress_display(quiet) as progress:
         sources = read(files, options.read_options(sample_rate, unit, dtype, channel, start, stop), progress)

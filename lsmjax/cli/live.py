@@ -11,12 +11,12 @@ from typer import Argument, Option
 
 from lsmjax.cli import options
 from lsmjax.cli.analyze import DrawMap, LinearOnly, MinArea, Tune
-from lsmjax.cli.answer import analyze_aloud
-from lsmjax.cli.console import print_line, print_warnings
-from lsmjax.cli.endings import stop_requests
-from lsmjax.cli.live_view import Activity, View, shown
+from lsmjax.cli.terminal.answer import analyze_aloud
+from lsmjax.cli.terminal.console import print_line, print_warnings
+from lsmjax.cli.terminal.endings import stop_requests
+from lsmjax.cli.terminal.live_view import Activity, View, shown
 from lsmjax.errors import InputError
-from lsmjax.io.options import ReadOptions
+from lsmjax.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from lsmjax.live.feeds import Feed
@@ -65,8 +65,8 @@ def live(
 ) -> None:
     """Analyse a recording while it is being written: a line of JSON for each event, then the results of analyze."""
     with stop_requests() as stop_request:
-        from lsmjax.io.atomic import check_writable
-        from lsmjax.io.designs import read_designs
+        from lsmjax.formats.atomic import check_writable
+        from lsmjax.formats.designs import read_designs
 
         reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
         library = [] if designs is None else read_designs(designs)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from lsmjax.io.options import ReadOptions
+from lsmjax.formats.options import ReadOptions
 
 # Readers report a missing or unreadable file themselves, so that one among many is only a warning.
 Files = Annotated[

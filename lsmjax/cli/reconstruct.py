@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from lsmjax.cli import options
-from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
 
 FORMAT = 1
@@ -33,8 +33,8 @@ def reconstruct(
     """Find the labels of one unknown molecule, taking all events as one bag. --model is a MIL."""
     import json
 
-    from lsmjax.io.atomic import atomic_file, check_writable
-    from lsmjax.io.designs import write_designs
+    from lsmjax.formats.atomic import atomic_file, check_writable
+    from lsmjax.formats.designs import write_designs
 
     if out.suffix.lower() != ".json":
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
@@ -44,7 +44,7 @@ def reconstruct(
     for target in filter(None, (out, save_design)):
         check_writable(target, files)
 
-    from lsmjax import reconstructing
+    from lsmjax.api import reconstruct as reconstructing
     from lsmjax.models.mil.trained import load_mil
 
     mil = load_mil(model)

@@ -8,11 +8,11 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import DesignsFile, takes_setup
-from lsmjax.cli.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 
 if TYPE_CHECKING:
-    from lsmjax.analysis.screening import Screening
-    from lsmjax.experiment import Setup
+    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.codebook.screening import Screening
 
 _DESIGNS_SHOWN, _PAIRS_SHOWN = 12, 5
 
@@ -28,7 +28,7 @@ def screen(
     quiet: options.Quiet = False,
 ) -> None:
     """Predict how well designs can be told apart, from simulated events."""
-    from lsmjax import designing
+    from lsmjax.api import design as designing
 
     with progress_display(quiet) as progress:
         screening = designing.screen(designs, out, model=model, tune=tune, seed=seed, progress=progress, **setup)

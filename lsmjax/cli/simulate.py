@@ -7,12 +7,12 @@ from typer import Option
 
 from lsmjax.cli import options
 from lsmjax.cli.conditions import DesignsFile, number, numbers, takes_setup
-from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 from lsmjax.errors import InputError
-from lsmjax.io.options import parse_rate_hz
+from lsmjax.formats.options import parse_rate_hz
 
 if TYPE_CHECKING:
-    from lsmjax.experiment import Setup
+    from lsmjax.api.simulated_setup import Setup
 
 Shares = Annotated[
     str | None,
@@ -40,7 +40,7 @@ def simulate(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate events or a recording, with the truth beside it as CSV."""
-    from lsmjax import simulating
+    from lsmjax.api import simulate as simulating
 
     with progress_display(quiet) as progress:
         simulation = simulating.simulate(

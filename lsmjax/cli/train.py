@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from lsmjax.cli import options
-from lsmjax.cli.console import print_line, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 
 if TYPE_CHECKING:
     from lsmjax.training.loop import Outcome
@@ -55,7 +55,7 @@ def train(
         outcome = loop.train(objective, out, progress, lambda text: print_warnings([text]))
         hosts.leave()
         if outcome.leader and outcome.finished and network == Network.encoder:
-            from lsmjax.analysis.coordinates import write_axes
+            from lsmjax.analysis.latent.coordinates import write_axes
 
             progress("Finding the latent space's axes", 0, 0)
             write_axes(out)

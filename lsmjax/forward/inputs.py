@@ -18,7 +18,7 @@ from lsmjax.forward.library import Barcode, as_barcodes
 from lsmjax.forward.trace import Translocation, render, translocate
 from lsmjax.forward.velocity import at_time
 from lsmjax.forward.warp import brownian_warp
-from lsmjax.signal.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
+from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 _BLOCK = 16
 _CHUNK = 256

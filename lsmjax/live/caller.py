@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsmjax.analysis.mixture import Mixture
+from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.barcode import Design
 from lsmjax.events import Events
-from lsmjax.io.results import COLUMNS, strict
+from lsmjax.formats.results import COLUMNS, strict
 from lsmjax.live.runs import Run
-from lsmjax.models.trained import Model, load_model
+from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
-from lsmjax.signal.prepare import prepare
+from lsmjax.signal.preparation.prepare import prepare
 
 if TYPE_CHECKING:
     from lsmjax.live.naming import Namer
@@ -51,7 +51,7 @@ class Caller:
     @property
     def waiting(self) -> int:
         """Events whose run has not shown its level yet."""
-        return sum(run.waiting for run in list(self._runs.values()) if run.population is None)
+        return sum(run.waiting for run in list(self._runs.values()) if run.norms is None)
 
     @property
     def warnings(self) -> list[str]:
@@ -76,9 +76,9 @@ class Caller:
         return calls
 
     def _call(self, events: Events) -> list[Call]:
-        populations = {name: run.population for name, run in self._runs.items() if run.population is not None}
-        prepared = prepare(events, {name: self._runs[name].level_pa for name in populations})
-        prepared = curate(prepared, self._min_area_pc, self._linear_only, populations)
+        norms = {name: run.norms for name, run in self._runs.items() if run.norms is not None}
+        prepared = prepare(events, {name: self._runs[name].level_pa for name in norms})
+        prepared = curate(prepared, self._min_area_pc, self._linear_only, norms)
         # What preprocessing does not measure keeps the detector's figures, as in events.csv.
         found, measured = events.columns, ~np.isnan(prepared.dwell_s)
         columns = {

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
+from lsmjax.api.detect import channel_detector
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.io.options import ReadOptions
-from lsmjax.io.text import key_of
+from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.tabular.text import key_of
 from lsmjax.live.feeds import Piece
-from lsmjax.loading import channel_detector
-from lsmjax.signal.detect import Detector
+from lsmjax.signal.detection.detector import Detector
 
 # Source, name and sample rate.
 Key = tuple[str, str, float]

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.io.options import ReadOptions
-from lsmjax.io.raw import parse_dtype
-from lsmjax.io.recording import Channel
-from lsmjax.io.sources import read
+from lsmjax.formats.options import ReadOptions
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.readers.raw import parse_dtype
+from lsmjax.recordings.sources import read
 
 # A poll gives at most this much of each channel, so that calls keep coming while a backlog is worked off.
 STEP_S = 0.2

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.io.checks import NoCurrent
-from lsmjax.io.chimera import read_chimera
-from lsmjax.io.elements import chunk_of
-from lsmjax.io.finding import TEXT_SUFFIXES
-from lsmjax.io.options import ReadOptions
-from lsmjax.io.recording import Channel
-from lsmjax.io.sources import read
+from lsmjax.formats.checks import NoCurrent
+from lsmjax.formats.options import ReadOptions
 from lsmjax.live.feeds import Piece, only_channels, pieces_of, step_samples
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.finding import TEXT_SUFFIXES
+from lsmjax.recordings.readers.chimera import read_chimera
+from lsmjax.recordings.readers.elements import chunk_of
+from lsmjax.recordings.sources import read
 
 # How long a file may look unfinished or damaged, or a chunk be absent, before that is believed.
 PATIENCE_S = 2.0

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.expected import trial_events
-from lsmjax.analysis.identify import Identifier, identify
-from lsmjax.analysis.mixture import Labelled, Mixture, estimate_mixture
-from lsmjax.analysis.run_conditions import broadened, conditions_like
+from lsmjax.analysis.identification.identifier import Identifier, identify
+from lsmjax.analysis.identification.run_conditions import broadened, conditions_like
+from lsmjax.analysis.mixture.shares import Labelled, Mixture, estimate_mixture
+from lsmjax.analysis.variants.expected import trial_events
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.live.runs import Run
-from lsmjax.models.trained import Model
+from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
-from lsmjax.signal.prepare import Prepared, prepare
+from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 
 class Namer:

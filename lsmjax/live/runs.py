@@ -1,15 +1,15 @@
-"""What a live run has shown so far: its dsDNA level and its population, from a sample of bounded size."""
+"""What a live run has shown so far: its dsDNA level and its norms, from a sample of bounded size."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.lengths import weigh_by_area
+from lsmjax.analysis.identification.lengths import weigh_by_area
 from lsmjax.barcode import Design
 from lsmjax.events import Events
-from lsmjax.signal.curation import Population, curate, fit_population
-from lsmjax.signal.prepare import Prepared, prepare
+from lsmjax.signal.curation import RunNorms, curate, fit_norms
+from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 FIRST_EVENTS = 32
 # A slow run is called after this long, however few events it has.
@@ -30,7 +30,7 @@ class Run:
         self._stride, self._judged, self._due = 1, 0, 0
         self._recent: NDArray[np.floating] | None = None
         self.level_pa = np.nan
-        self.population: Population | None = None
+        self.norms: RunNorms | None = None
         self.sample = Events.concatenate([])
         self.prepared: Prepared | None = None
 
@@ -44,9 +44,9 @@ class Run:
         self._waiting.append(events)
 
     def take(self, now_s: float) -> Events | None:
-        """The waiting events that the run's present level and population are to judge."""
+        """The waiting events that the run's present level and norms are to judge."""
         count = self.waiting
-        unmeasured = self.population is None
+        unmeasured = self.norms is None
         if not count or (unmeasured and count < FIRST_EVENTS and now_s - self._waiting_since_s < LONGEST_WAIT_S):
             return None
         if not unmeasured and self._judged >= self._due:
@@ -83,5 +83,5 @@ class Run:
         prepared = prepare(sample)
         curated = curate(prepared, self._min_area_pc)
         if curated.ok.any():
-            self.level_pa, self.population = float(prepared.level_pa[0]), fit_population(prepared, self._min_area_pc)
+            self.level_pa, self.norms = float(prepared.level_pa[0]), fit_norms(prepared, self._min_area_pc)
             self.sample, self.prepared = sample, curated

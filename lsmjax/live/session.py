@@ -12,8 +12,8 @@ import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.io.journal import Journal, read_journal
-from lsmjax.io.options import ReadOptions
+from lsmjax.formats.journal import Journal, read_journal
+from lsmjax.formats.options import ReadOptions
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.channels import Channels, Key
 from lsmjax.live.feeds import Feed

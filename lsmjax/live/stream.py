@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsmjax.analysis.mixture import Mixture
+from lsmjax.analysis.mixture.shares import Mixture
+from lsmjax.api.detect import run_name
+from lsmjax.api.simulated_setup import given_designs
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.experiment import given_designs
-from lsmjax.io.atomic import PathLike
+from lsmjax.formats.atomic import PathLike
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.feeds import MAX_CHANNELS
-from lsmjax.loading import run_name
-from lsmjax.models.trained import Model
-from lsmjax.signal.detect import Detector
+from lsmjax.models.encoder.trained import Model
+from lsmjax.signal.detection.detector import Detector
 
 
 class Stream:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.events import Events
-from lsmjax.io.results import AXES
+from lsmjax.formats.results import AXES
 from lsmjax.report import sample
 from lsmjax.report.page import counted, percent, render
 from lsmjax.report.plots import ALERT, GREY, PALETTE, Figure, axis, colour, ellipse, figure, plain, points, values

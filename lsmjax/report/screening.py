@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.screening import CALL_SIZES, MARGIN, Screening
+from lsmjax.codebook.screening import CALL_SIZES, MARGIN, Screening
 from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, PALETTE, Figure, axis, figure, plain, values
 

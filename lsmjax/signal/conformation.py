@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.signal.density import kernel_density, mixture_means
-from lsmjax.signal.prepare import STANDARD
+from lsmjax.signal.preparation.prepare import STANDARD
 
 NAMES = np.array(["linear", "folded", "fully_folded", "knotted"], "U12")
 

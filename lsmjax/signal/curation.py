@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lsmjax.errors import InputError
 from lsmjax.signal.conformation import Strands, classify, fit_strands
 from lsmjax.signal.density import binned, kernel_density
-from lsmjax.signal.prepare import Prepared
+from lsmjax.signal.preparation.prepare import Prepared
 
 PAPER_MIN_AREA_PC = 0.2
 
@@ -26,7 +26,7 @@ _DEEPEST_LEVELS = 4.5
 _STEP = 0.05  # of log area
 
 
-class Population(NamedTuple):
+class RunNorms(NamedTuple):
     """What curation learns from one run."""
 
     min_area_pc: float
@@ -38,14 +38,14 @@ def curate(
     prepared: Prepared,
     min_area_pc: float | None = None,
     linear_only: bool = False,
-    populations: Mapping[str, Population] | None = None,
+    norms: Mapping[str, RunNorms] | None = None,
 ) -> Prepared:
     """Reject what is no whole molecule, and fill in the conformation of the rest.
 
     `min_area_pc` replaces the cut that each run's areas suggest. With `linear_only` other conformations get the status
-    "not_linear". A run is judged by its own events, unless `populations` has it.
+    "not_linear". A run is judged by its own events, unless `norms` has it.
     """
-    known = populations or {}
+    known = norms or {}
     prepared = cut_by_area(prepared, min_area_pc, known)
     status, conformation = prepared.status.copy(), prepared.conformation.copy()
     for name, rows in prepared.runs().items():
@@ -59,7 +59,7 @@ def curate(
 
 
 def cut_by_area(
-    prepared: Prepared, min_area_pc: float | None = None, populations: Mapping[str, Population] | None = None
+    prepared: Prepared, min_area_pc: float | None = None, norms: Mapping[str, RunNorms] | None = None
 ) -> Prepared:
     """The first half of `curate`: collisions and fragments become "too_small", clogs "too_large" or "too_deep"."""
     if min_area_pc is not None and not 0 <= min_area_pc < np.inf:
@@ -69,17 +69,17 @@ def cut_by_area(
     for name, rows in prepared.runs().items():
         rows = rows[status[rows] == "ok"]
         area_pc, dwell_s = prepared.area_pc[rows], prepared.dwell_s[rows]
-        low_pc, high_pc = populations[name][:2] if populations and name in populations else area_range(area_pc, dwell_s)
+        low_pc, high_pc = norms[name][:2] if norms and name in norms else area_range(area_pc, dwell_s)
         small = (area_pc < low_pc) | (dwell_s < _SHORTEST_S) if min_area_pc is None else area_pc < min_area_pc
         status[rows[area_pc > high_pc]] = "too_large"
         status[rows[small]] = "too_small"
     return replace(prepared, status=status)
 
 
-def fit_population(run: Prepared, min_area_pc: float | None = None) -> Population:
+def fit_norms(run: Prepared, min_area_pc: float | None = None) -> RunNorms:
     """Learn from the events of one run, so as to judge its later events one at a time."""
     strands = fit_strands(run.traces[cut_by_area(run, min_area_pc).ok])
-    return Population(*area_range(run.area_pc[run.ok], run.dwell_s[run.ok]), strands)
+    return RunNorms(*area_range(run.area_pc[run.ok], run.dwell_s[run.ok]), strands)
 
 
 def area_range(area_pc: NDArray[np.float64], dwell_s: NDArray[np.float64]) -> tuple[float, float]:

@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError
 
 from lsmjax.errors import InputError
+from lsmjax.formats.tabular.text import decode
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.draw import Ranges, as_ranges
-from lsmjax.io.text import decode
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.recipe import Recipe
 
 FORMAT = 1
 _LARGEST_BYTES = 1 << 20

@@ -14,11 +14,11 @@ from flax import nnx
 from pydantic import ValidationError
 
 from lsmjax.errors import InputError
-from lsmjax.io.atomic import atomic_file, check_writable
+from lsmjax.formats.atomic import atomic_file, check_writable
 from lsmjax.models import weights
 from lsmjax.models.state import as_arrays, restore
 from lsmjax.models.weights import card_section
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training import checkpoints
 from lsmjax.training.config import RunConfig, differences
 from lsmjax.training.step import Program, State

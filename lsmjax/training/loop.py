@@ -20,7 +20,7 @@ from lsmjax.progress import Progress
 from lsmjax.training.config import differences
 from lsmjax.training.folder import RunFolder, starting_weights
 from lsmjax.training.hosts import from_leader, is_leader, on_leader
-from lsmjax.training.objective import Objective
+from lsmjax.training.objectives.objective import Objective
 from lsmjax.training.sharding import make_mesh
 from lsmjax.training.step import Program, State, to_host
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from lsmjax.errors import InputError
 from lsmjax.training.config import read_config
-from lsmjax.training.encoder import EncoderObjective, EncoderRun
-from lsmjax.training.mil import MilObjective, MilRun
-from lsmjax.training.objective import Objective
+from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun
+from lsmjax.training.objectives.mil import MilObjective, MilRun
+from lsmjax.training.objectives.objective import Objective
 
 
 def read_objective(kind: str, config: str | Path, overrides: Mapping[str, Any] | None = None) -> Objective:

@@ -11,7 +11,7 @@ from flax import nnx
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
 
-from lsmjax.training.objective import Objective
+from lsmjax.training.objectives.objective import Objective
 from lsmjax.training.optimiser import make_optimiser
 from lsmjax.training.sharding import AXIS
 

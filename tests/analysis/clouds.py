@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lsmjax.analysis.neighbours import unit
+from lsmjax.analysis.latent.neighbours import unit
 
 SIZE = 32
 

@@ -5,18 +5,18 @@ from functools import partial
 import numpy as np
 import pytest
 
-from lsmjax.analysis import orientation
-from lsmjax.analysis.clarity import clear_conformation
-from lsmjax.analysis.cluster import find_clusters, name_clusters
+from lsmjax.analysis.clusters.clarity import clear_conformation
+from lsmjax.analysis.clusters.cluster import find_clusters, name_clusters
 from lsmjax.analysis.composition import Measured, compose
-from lsmjax.analysis.identify import identify
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.latent import orientation
 from lsmjax.barcode import Design, Label
+from lsmjax.formats.designs import read_designs
+from lsmjax.formats.events import read_events
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.io.designs import read_designs
-from lsmjax.io.events import read_events
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.curation import curate
-from lsmjax.signal.prepare import prepare
+from lsmjax.signal.preparation.prepare import prepare
 
 DESIGNS = [
     Design("ruler", 7228, tuple(Label(1032 * place, 330) for place in range(1, 7))),

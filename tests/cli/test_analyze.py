@@ -10,7 +10,7 @@ import pytest
 
 from lsmjax import write_designs
 from lsmjax.cli import main
-from lsmjax.io.events import write_events
+from lsmjax.formats.events import write_events
 from tests.samples import DESIGNS, simulated
 
 

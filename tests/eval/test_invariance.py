@@ -6,10 +6,10 @@ import pytest
 import study
 from lab_table import Condition, read_entries
 
-from lsmjax.analysis.orientation import mirror
+from lsmjax.analysis.latent.orientation import mirror
+from lsmjax.api.simulate import simulate
 from lsmjax.errors import InputError
-from lsmjax.models.trained import load_model
-from lsmjax.simulating import simulate
+from lsmjax.models.encoder.trained import load_model
 
 HEADER = "file,molecule,chip,voltage\n"
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lsmjax.api.analyze import analyze
+from lsmjax.api.result import Result
+from lsmjax.api.simulate import simulate
 from lsmjax.cli import build_app
-from lsmjax.cli.endings import stop_requests
+from lsmjax.cli.terminal.endings import stop_requests
 from lsmjax.errors import InputError
-from lsmjax.io.designs import read_designs
-from lsmjax.io.sources import read
+from lsmjax.formats.designs import read_designs
 from lsmjax.live.stream import Stream
-from lsmjax.pipeline import analyze
-from lsmjax.result import Result
-from lsmjax.simulating import simulate
+from lsmjax.recordings.sources import read
 from tests.live.recordings import RAW_OPTIONS, STARTS_S, assert_starts, counts
 
 
@@ -130,7 +130,7 @@ def test_a_signal_ends_with_whole_results(boxes, tmp_path, monkeypatch, number):
 
 
 def test_a_later_signal_ends_the_process(monkeypatch):
-    monkeypatch.setattr("lsmjax.cli.endings._ECHO_S", 0.0)
+    monkeypatch.setattr("lsmjax.cli.terminal.endings._ECHO_S", 0.0)
     raised, raise_signal = [], signal.raise_signal
     monkeypatch.setattr(signal, "raise_signal", lambda number: raised.append(signal.getsignal(number)))
     with stop_requests() as stop:

@@ -7,14 +7,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from lsmjax.api.detect import load_events
 from lsmjax.errors import InputError
-from lsmjax.io.abf_writer import abf_header, write_abf
-from lsmjax.io.journal import read_journal
-from lsmjax.io.options import ReadOptions
+from lsmjax.formats.abf_writer import abf_header, write_abf
+from lsmjax.formats.journal import read_journal
+from lsmjax.formats.options import ReadOptions
 from lsmjax.live import feeds, following, session
 from lsmjax.live.caller import Caller
 from lsmjax.live.following import Follower
-from lsmjax.loading import load_events
 from tests.live.recordings import RATE_HZ, STARTS_S, assert_starts, counts
 
 RAW = ReadOptions(RATE_HZ, "pA", "int16")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from lsmjax.models.losses import margin_loss, prototype_loss
+from lsmjax.models.encoder.losses import margin_loss, prototype_loss
 
 
 def unit_rows(count, seed):

@@ -6,7 +6,7 @@ from flax import nnx
 from lsmjax.models.mil.config import MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.mil.trained import CAPACITY, load_mil
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.recipe import Recipe
 from tests.training.toy import QUICK
 
 

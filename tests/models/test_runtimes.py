@@ -9,15 +9,16 @@ import onnxruntime
 import pytest
 from flax import nnx
 
+from lsmjax.api.export import export
 from lsmjax.errors import InputError
-from lsmjax.exporting import export
-from lsmjax.models import cpu, trained, weights
-from lsmjax.models.architecture import EncoderConfig
-from lsmjax.models.encoder import Encoder
+from lsmjax.models import weights
+from lsmjax.models.encoder import cpu, trained
+from lsmjax.models.encoder.config import EncoderConfig
+from lsmjax.models.encoder.network import Encoder
+from lsmjax.models.encoder.trained import Model, compiled, load_model
 from lsmjax.models.state import as_arrays, restore
-from lsmjax.models.trained import Model, compiled, load_model
 from lsmjax.training.config import read_config
-from lsmjax.training.encoder import EncoderRun
+from lsmjax.training.objectives.encoder import EncoderRun
 from tests.training.toy import CONFIGS, QUICK
 
 
@@ -111,7 +112,7 @@ def test_weights_that_do_not_fit_are_refused_on_loading():
 @pytest.mark.skipif(trained.has_accelerator(), reason="an accelerator is reached through JAX")
 def test_embedding_on_a_cpu_imports_no_jax():
     code = (
-        "import sys, numpy; from lsmjax.embedding import load_model; model = load_model();"
+        "import sys, numpy; from lsmjax.api.embed import load_model; model = load_model();"
         "model.embed_inputs(numpy.ones((1, model.recipe.samples))); print({'jax', 'flax', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

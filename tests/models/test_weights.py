@@ -6,7 +6,7 @@ import pytest
 
 from lsmjax.errors import InputError
 from lsmjax.models import weights
-from lsmjax.models.trained import load_model
+from lsmjax.models.encoder.trained import load_model
 
 
 @pytest.fixture

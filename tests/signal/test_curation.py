@@ -5,9 +5,9 @@ import pytest
 
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.io.events import read_events
-from lsmjax.signal.curation import PAPER_MIN_AREA_PC, curate, cut_by_area, fit_population
-from lsmjax.signal.prepare import prepare
+from lsmjax.formats.events import read_events
+from lsmjax.signal.curation import PAPER_MIN_AREA_PC, curate, cut_by_area, fit_norms
+from lsmjax.signal.preparation.prepare import prepare
 
 LEVEL_PA = 600
 
@@ -98,8 +98,8 @@ def test_neither_order_nor_company_matters_once_the_population_is_known():
     whole = curate(prepared)
     order = np.random.default_rng(0).permutation(len(prepared))
     assert curate(prepared.select(order)).status.tolist() == whole.status[order].tolist()
-    known = {"": fit_population(prepared)}
-    alone = [curate(prepared.select([row]), populations=known) for row in range(len(prepared))]
+    known = {"": fit_norms(prepared)}
+    alone = [curate(prepared.select([row]), norms=known) for row in range(len(prepared))]
     assert [(one.status[0], one.conformation[0]) for one in alone] == list(
         zip(whole.status, whole.conformation, strict=True)
     )

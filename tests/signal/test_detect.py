@@ -9,9 +9,9 @@ from scipy import signal
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.signal.curation import curate
-from lsmjax.signal.decimate import Decimator
-from lsmjax.signal.detect import Detector
-from lsmjax.signal.prepare import prepare
+from lsmjax.signal.detection.decimate import Decimator
+from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.preparation.prepare import prepare
 
 OPEN_PA, LEVEL_PA = 14000.0, 600.0
 

@@ -11,8 +11,8 @@ from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import as_barcodes
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.forward.trace import render, translocate
-from lsmjax.signal.prepare import network_inputs, prepare
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.prepare import network_inputs, prepare
+from lsmjax.signal.preparation.recipe import Recipe
 
 RULER = Design("ruler", labels=tuple(Label(1032 * site, 330) for site in range(1, 7)))
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from lsmjax.signal.pvalues import WINDOWS, log_p_values, p_value_tokens
+from lsmjax.signal.preparation.pvalues import WINDOWS, log_p_values, p_value_tokens
 
 SAMPLES = 8 * WINDOWS
 log_p = jax.jit(log_p_values)

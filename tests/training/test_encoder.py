@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from lsmjax.analysis import coordinates
+from lsmjax.analysis.latent import coordinates
+from lsmjax.api.embed import embed
 from lsmjax.cli import build_app
-from lsmjax.embedding import embed
 from lsmjax.events import Events
 from lsmjax.models import weights
-from lsmjax.models.trained import load_model
-from lsmjax.training.encoder import Library
+from lsmjax.models.encoder.trained import load_model
 from lsmjax.training.loop import train
 from lsmjax.training.networks import read_objective
+from lsmjax.training.objectives.encoder import Library
 from tests.training.toy import CONFIGS
 
 RUN = Path(__file__).parents[1] / "stored" / "run-format-1"  # a tiny encoder that was stopped after its first step

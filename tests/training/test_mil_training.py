@@ -7,7 +7,7 @@ import optax
 import pytest
 from flax import nnx
 
-from lsmjax.analysis.consensus import reconstruct_traces
+from lsmjax.analysis.consensus.consensus import reconstruct_traces
 from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import sin_pore
@@ -16,10 +16,10 @@ from lsmjax.forward.simulate import simulate_events
 from lsmjax.models import weights
 from lsmjax.models.mil.trained import load_mil
 from lsmjax.models.state import as_arrays
-from lsmjax.signal.prepare import prepare
-from lsmjax.training.bags import Group
+from lsmjax.signal.preparation.prepare import prepare
 from lsmjax.training.config import differences
 from lsmjax.training.networks import read_objective
+from lsmjax.training.objectives.bags import Group
 from tests.training.toy import CONFIGS, QUICK
 
 SMALL = {

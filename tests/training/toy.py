@@ -11,8 +11,8 @@ import numpy as np
 from flax import nnx
 
 from lsmjax.errors import InputError
+from lsmjax.models.encoder.losses import margin_loss
 from lsmjax.models.layers import dropout, unit_length
-from lsmjax.models.losses import margin_loss
 from lsmjax.training import hosts
 from lsmjax.training.config import RunConfig, Section
 from lsmjax.training.loop import train

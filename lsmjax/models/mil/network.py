@@ -10,8 +10,8 @@ from lsmjax.models.mil.config import Marks, MilConfig, Reading
 from lsmjax.models.mil.pooling import PositionPooling
 from lsmjax.models.mil.reader import Laid, Reader
 from lsmjax.models.mil.transformer import TokenPooling
-from lsmjax.signal.pvalues import p_value_tokens
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.pvalues import p_value_tokens
+from lsmjax.signal.preparation.recipe import Recipe
 
 _CHUNK = 32  # traces whose activations fit in a core's own cache
 

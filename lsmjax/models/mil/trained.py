@@ -18,7 +18,7 @@ from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.state import restore
 from lsmjax.models.weights import card_section
-from lsmjax.signal.recipe import Recipe
+from lsmjax.signal.preparation.recipe import Recipe
 
 # Every bag is padded to this size, so that the network is compiled once.
 CAPACITY = 256

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from lsmjax.barcode import N_BINS
 from lsmjax.models.layers import dropout, rematerialised
 from lsmjax.models.mil.config import MilConfig
-from lsmjax.signal.pvalues import WINDOWS
+from lsmjax.signal.preparation.pvalues import WINDOWS
 
 
 class Block(nnx.Module):

@@ -1,0 +1,1 @@
+"""Reading an unknown barcode from many events."""

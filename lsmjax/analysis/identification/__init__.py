@@ -1,0 +1,1 @@
+"""Which design each event is."""

@@ -1,0 +1,1 @@
+"""The latent space itself: neighbours, the map and the axes."""

@@ -1,0 +1,1 @@
+"""Rare molecules that nobody designed."""

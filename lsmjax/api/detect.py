@@ -1,0 +1,89 @@
+"""From files to events: read them, cut events out of the recordings, and pool everything in input order."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from lsmjax.errors import InputError
+from lsmjax.events import Events
+from lsmjax.formats.atomic import PathLike
+from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.spool import spool
+from lsmjax.progress import Progress
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.sources import Sources, read
+
+if TYPE_CHECKING:
+    from lsmjax.signal.detection.detector import Detector
+
+
+_BLOCK_SAMPLES = 1 << 22
+
+
+def load_events(
+    paths: PathLike | Iterable[PathLike], options: ReadOptions | None = None, progress: Progress | None = None
+) -> Events:
+    """The events of recordings, events files and folders. Each file, channel and voltage is a run of its own."""
+    return detect(read(paths, options, progress), progress)
+
+
+def detect(sources: Sources | Channel, progress: Progress | None = None) -> Events:
+    """Cut the events out of what `read` opened, or out of one channel. Events that are already cut pass through."""
+    if isinstance(sources, Channel):
+        sources = Sources([sources], sources.warnings)
+    if all(isinstance(item, Events) for item in sources.items):
+        events = Events.concatenate([item for item in sources.items if isinstance(item, Events)])
+        return replace(events, warnings=sources.warnings)
+    warnings = list(sources.warnings)
+    events = spool(_parts(sources.items, warnings, progress))
+    return replace(events, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def run_name(source: str, channel: str) -> str:
+    return f"{source}:{channel}"
+
+
+def channel_detector(channel: Channel, first: int) -> "Detector":
+    """A detector for a channel's samples from number `first` on."""
+    from lsmjax.signal.detection.detector import Detector  # Files of cut events need none of its compiled loops.
+
+    return Detector(
+        channel.sample_rate_hz,
+        channel.pa_per_count,
+        channel.offset_pa,
+        source=channel.source,
+        channel=channel.name,
+        run=run_name(channel.source, channel.name),
+        start_s=first / channel.sample_rate_hz,
+    )
+
+
+def _parts(items: list[Channel | Events], warnings: list[str], progress: Progress | None) -> Iterator[Events]:
+    total = sum(len(item.window) for item in items if isinstance(item, Channel))
+    done = 0
+    for item in items:
+        if isinstance(item, Events):
+            yield item
+            continue
+        found = 0
+        for samples, events in _cut(item, warnings):
+            done, found = done + samples, found + len(events)
+            if progress:
+                progress("Finding events", done, total)
+            yield events
+        if not found and len(items) > 1:
+            warnings.append(f"No events were found in {item.source}, channel {item.name}.")
+
+
+def _cut(channel: Channel, warnings: list[str]) -> Iterator[tuple[int, Events]]:
+    """For each block, its length and the events that it completes."""
+    detector = channel_detector(channel, channel.window.start)
+    try:
+        for block in channel.blocks(_BLOCK_SAMPLES):
+            if block.after_gap:
+                yield 0, detector.flush(block.start / channel.sample_rate_hz)
+            yield len(block.raw), detector.push(block.raw)
+    except InputError as error:
+        warnings.append(f"{error} Channel {channel.name} of {channel.source} was used up to {detector.time_s:g} s.")
+    yield 0, detector.flush()
+    warnings += detector.warnings

@@ -1,0 +1,119 @@
+"""The encoder as an ONNX file, for software that does not run Python."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Unpack
+
+from lsmjax.api.simulated_setup import Setup, experiment, files_of, given_designs
+from lsmjax.barcode import Design
+from lsmjax.errors import InputError
+from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
+from lsmjax.models.encoder.frozen import Dense
+from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.progress import Progress
+from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Exported:
+    metadata: dict[str, Any]  # as the file holds it, where each value is JSON
+    warnings: tuple[str, ...]
+
+
+def export(
+    out: PathLike,
+    designs: PathLike | Sequence[Design] | None = None,
+    *,
+    model: str | Path | Model | None = None,
+    tune: bool | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **setup: Unpack[Setup],
+) -> Exported:
+    """Write the encoder as ONNX. With `designs` it also gives their probabilities, on any pore unless one is given."""
+    if Path(out).suffix.lower() != ".onnx":
+        raise InputError(f"Cannot write {out}: an ONNX file ends in .onnx. Give --out such a name.")
+    if find_spec("onnx") is None:
+        raise InputError(f"Cannot write {out}: the package onnx is missing. Install it: pip install 'lsmjax[onnx]'")
+    has_pore = any(value is not None for name, value in setup.items() if name != "reading")
+    if has_pore and designs is None:
+        raise InputError("The pore's conditions matter only for telling designs apart. Add --designs, or drop them.")
+    if tune and designs is None:
+        raise InputError("--tune adapts the encoder to designs. Add --designs, or drop it.")
+    library, source = ([], None) if designs is None else given_designs(designs)
+    check_writable(out, [source, *files_of(setup)])
+    encoder = load_model(model)
+    metadata = {
+        "format": FORMAT,
+        "model": {"name": encoder.name, "sha256": encoder.sha256},
+        "preprocessing": describe(encoder.recipe),
+    }
+    head, tuned, warnings = None, None, []
+    if library:
+        from lsmjax.analysis.identification.identifier import fit_identifier, twin_warnings
+        from lsmjax.analysis.identification.run_conditions import outside_training
+
+        chosen = experiment(setup, library, progress) if has_pore else None
+        runs = chosen.runs if chosen else ()
+        identifier = fit_identifier(encoder, library, runs, tune=tune, seed=seed, progress=progress)
+        head = Dense(identifier.head.weights.T, identifier.head.bias[:, None])
+        tuned = identifier.encoder.layers if identifier.head.tuned else None
+        metadata |= {
+            "designs": [design.name for design in library],
+            "pore": chosen.name if chosen else "any",
+            "tuned": tuned is not None,
+        }
+        warnings = [*twin_warnings(library), *(chosen.warnings if chosen else ()), *_length_warnings(library)]
+        warnings += [
+            f"The pore lies outside what the model was trained on: {reason}."
+            for run in runs
+            for reason in outside_training(encoder, run)
+        ]
+
+    from lsmjax.formats.onnx_graph import onnx_model
+
+    proto = onnx_model(encoder.layers, head, tuned, {key: json.dumps(value) for key, value in metadata.items()})
+    with atomic_file(out) as draft:
+        draft.write_bytes(proto.SerializeToString())
+    return Exported(metadata, tuple(warnings))
+
+
+def describe(recipe: Recipe) -> dict[str, Any]:
+    """A recipe's numbers, and its steps in words, for whoever has to repeat them in another language."""
+    numbers = {"start_level": START_LEVEL, "end_level": END_LEVEL}
+    steps = [
+        "Subtract the open-pore current just before the event, and make the blockade positive.",
+        "Divide by the run's dsDNA level, the blockade of one bare strand. Sample i covers the times i to i + 1.",
+        "The event starts where the running sum of (trace - start_level) is least before the event's middle, "
+        "and ends where that of (trace - end_level) is greatest after it.",
+    ]
+    if recipe.method == "resample":
+        numbers |= {"fill": recipe.fill, "shortest_box_s": SHORTEST_BOX_S}
+        steps += [
+            "Lay `samples` points, (end - start) / (fill * samples) apart, centred on (start + end) / 2.",
+            "Each is the trace's mean over a box around it, as wide as the largest of their spacing, one sample "
+            "and shortest_box_s.",
+        ]
+        return {"method": recipe.method, "samples": recipe.samples, **numbers, "steps": steps}
+    steps += [
+        "If the sample rate is above 2 * cutoff_hz, low-pass the trace at cutoff_hz with no delay: `butterworth` is "
+        "the magnitude of the fourth order, and `fir` a Hamming-windowed sinc 32 microseconds long.",
+        "Read `samples` points at rate_hz from the start, by linear interpolation, with 0 after the end.",
+        "Multiply by the dsDNA level over the open-pore current.",
+    ]
+    return {**recipe.model_dump(exclude={"fill"}), **numbers, "steps": steps}
+
+
+def _length_warnings(designs: Sequence[Design]) -> list[str]:
+    lengths_bp = [design.length_bp for design in designs]
+    if max(lengths_bp) < 1.02 * min(lengths_bp):
+        return []
+    return [
+        "The designs differ in length. The exported probabilities judge an event's shape alone, while analyze also "
+        "weighs its area against the run's, so designs that differ only in length will be confused."
+    ]

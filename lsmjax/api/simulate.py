@@ -1,0 +1,145 @@
+"""From designs to simulated events or a recording, with the truth about each event."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.api.simulated_setup import Setup, experiment, files_of, given_designs
+from lsmjax.barcode import SCAFFOLD_BP, Design
+from lsmjax.errors import InputError
+from lsmjax.events import Events
+from lsmjax.formats.abf_writer import write_abf
+from lsmjax.formats.atomic import PathLike, atomic_folder, check_writable
+from lsmjax.formats.events import write_events
+from lsmjax.formats.tabular.tables import write_csv
+from lsmjax.forward.conditions import Conditions
+from lsmjax.progress import Progress
+
+if TYPE_CHECKING:
+    from lsmjax.forward.recording import SimulatedRecording
+
+MOST_EVENTS = 1_000_000
+EVENTS_RATE_HZ, RECORDING_RATE_HZ = 500e3, 1e6
+
+# Samples in a typical event. Fewer show no label, and more need gigabytes to render.
+_FEWEST_SAMPLES, _MOST_SAMPLES = 10, 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`events` is None for a recording, which goes straight to its file.
+
+    `truth` has, for each event: design, orientation, conformation, fold_position, start_s and dwell_s. `start_s`
+    counts from the start of a recording, or from the first sample of a cut event.
+    """
+
+    events: Events | None
+    truth: dict[str, NDArray[Any]]
+    conditions: Conditions
+    warnings: tuple[str, ...]
+
+
+def simulate(
+    designs: PathLike | Sequence[Design],
+    events: int,
+    out: PathLike | None = None,
+    *,
+    shares: Sequence[float] | Mapping[str, float] | None = None,
+    sample_rate_hz: float | None = None,
+    events_per_s: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **setup: Unpack[Setup],
+) -> Simulation:
+    """Simulate one run of a mixture of `designs`, in equal shares unless `shares` says otherwise.
+
+    `out` is an events file (.npz) or a continuous recording (.abf). The truth goes beside it, in a .csv of its name.
+    """
+    library, source = given_designs(designs)
+    target = None if out is None else Path(out)
+    continuous = target is not None and target.suffix.lower() == ".abf"
+    inputs = [source, *files_of(setup)]
+    if not 1 <= events <= MOST_EVENTS:
+        raise InputError(f"--events is {events:,}. Give a number from 1 to {MOST_EVENTS:,}.")
+    if events_per_s is not None and not continuous:
+        raise InputError("--event-rate applies only to a continuous recording. End --out in .abf, or leave it out.")
+    if target is not None:
+        if target.suffix.lower() not in (".npz", ".abf"):
+            raise InputError(f"Cannot write {target}: end its name in .npz for cut events, or .abf for a recording.")
+        check_writable(target, inputs)
+        check_writable(truth_path(target), inputs)
+    weights = _weights(library, shares)
+    chosen = experiment(setup, library, progress)
+    conditions, warnings = chosen.runs[0], chosen.warnings
+    if len(chosen.runs) > 1:
+        warnings += (f"{setup.get('like')} has several runs. The one with most events was imitated.",)
+    rate_hz = sample_rate_hz
+    if rate_hz is None:
+        rate_hz = chosen.sample_rate_hz or (RECORDING_RATE_HZ if continuous else EVENTS_RATE_HZ)
+    _check_samples(library, conditions, rate_hz)
+
+    from lsmjax.forward.recording import simulate_recording
+    from lsmjax.forward.simulate import draw_designs, simulate_events
+
+    which = draw_designs(events, len(library), weights, seed)
+    if progress:
+        progress("Simulating", 0, 0)
+    if target is not None and continuous:
+        pace: dict[str, Any] = {} if events_per_s is None else {"events_per_s": events_per_s}
+        recording = simulate_recording(library, which, conditions, sample_rate_hz=rate_hz, seed=seed, **pace)
+        with atomic_folder(target.parent, inputs) as drafts:
+            write_abf(drafts / target.name, _blocks(recording, progress), rate_hz, recording.pa_per_count)
+            write_truth(drafts / target.name, recording.truth)
+        return Simulation(None, recording.truth, conditions, warnings)
+    cut = simulate_events(library, which, conditions, sample_rate_hz=rate_hz, seed=seed)
+    if target is not None:
+        # With no run stored, the file's name stands in, so files that are pooled later stay separate runs.
+        columns = {"sample_rate_hz": cut.events.columns["sample_rate_hz"]}
+        with atomic_folder(target.parent, inputs) as drafts:
+            write_events(drafts / target.name, replace(cut.events, columns=columns))
+            write_truth(drafts / target.name, cut.truth)
+    return Simulation(cut.events, cut.truth, conditions, warnings)
+
+
+def truth_path(out: Path) -> Path:
+    return out.with_suffix(".csv")
+
+
+def _weights(designs: Sequence[Design], shares: Sequence[float] | Mapping[str, float] | None) -> list[float] | None:
+    if not isinstance(shares, Mapping):
+        return None if shares is None else list(shares)
+    names = [design.name for design in designs]
+    if unknown := [name for name in shares if name not in names]:
+        known = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+        raise InputError(f"--shares names {unknown[0]!r}, which is not among the designs. Choose from {known}.")
+    return [shares.get(name, 0.0) for name in names]
+
+
+def _check_samples(designs: Sequence[Design], conditions: Conditions, rate_hz: float) -> None:
+    from lsmjax.forward.trace import DWELL_EXPONENT
+
+    longest = max(designs, key=lambda design: design.length_bp)
+    samples = conditions.middle("dwell_s") * (longest.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * rate_hz
+    if not _FEWEST_SAMPLES <= samples <= _MOST_SAMPLES:
+        raise InputError(
+            f"At {rate_hz:,.0f} Hz an event of {longest.name!r} lasts {samples:,.1f} samples. Choose a --sample-rate "
+            f"or --dwell that gives it from {_FEWEST_SAMPLES} to {_MOST_SAMPLES:,}."
+        )
+
+
+def _blocks(recording: "SimulatedRecording", progress: Progress | None) -> Iterator[NDArray[np.int16]]:
+    done = 0
+    for block in recording.blocks():
+        done += len(block)
+        if progress:
+            progress("Writing the recording", done, recording.samples)
+        yield block
+
+
+def write_truth(out: Path, truth: dict[str, NDArray[Any]]) -> None:
+    columns = [(column.round(9) if column.dtype.kind == "f" else column).tolist() for column in truth.values()]
+    write_csv(truth_path(out), ("index", *truth), zip(range(len(columns[0])), *columns, strict=True))

@@ -1,0 +1,91 @@
+"""Running an analysis in a terminal: the answer as a short table, as soon as it is known."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
+
+if TYPE_CHECKING:
+    from lsmjax.api.analyze import Sample
+    from lsmjax.api.result import Result
+
+_MOST_ROWS = 20
+
+
+def print_answer(summary: dict[str, Any]) -> None:
+    from lsmjax.report.page import counted, percent
+
+    total, ok = summary["events"]["total"], summary["events"]["ok"]
+    print_line(f"{ok:,} of {counted(total, 'event')} analysed." if total else "No events found.")
+    if ok and summary["mixture"]:
+        *designs, unknown = summary["mixture"].items()
+        designs.sort(key=lambda item: -item[1]["fraction"])
+        rows = [
+            (name, f"{share['count']:,}", percent(share["fraction"]), interval(share))
+            for name, share in (*designs[:_MOST_ROWS], unknown)
+        ]
+        _section(("design", "events", "share", "95% interval"), rows, len(designs))
+    elif clusters := summary["clusters"]:
+        rows = [
+            (cluster["id"], f"{cluster['size']:,}", percent(cluster["size"] / ok), labels(cluster["consensus"]))
+            for cluster in clusters[:_MOST_ROWS]
+        ]
+        _section(("cluster", "events", "share", "labels read"), rows, len(clusters))
+    if variants := summary["variants"]:
+        lines = [
+            (n, f"{v['count']:,}", percent(v["fraction"]), interval(v), f"{v['p_value']:.1g}", labels(v["consensus"]))
+            for n, v in enumerate(variants[:_MOST_ROWS])
+        ]
+        _section(("variant", "events", "share", "95% interval", "p", "labels read"), lines, len(variants))
+    elif summary["variant_search"]["fewest_detectable"] is not None:
+        print_line()
+        print_line("No variant found.")
+
+
+def analyze_aloud(
+    sample: "Sample", out: Path, quiet: bool, show: Callable[[dict[str, Any]], None] = print_answer, **keywords: Any
+) -> "Result":
+    """`lsmjax.analyze` with progress and warnings. `show` prints the summary, before the slow map is drawn."""
+    from lsmjax.api.analyze import analyze
+
+    with ExitStack() as displays:
+        progress = displays.enter_context(progress_display(quiet))
+
+        def on_answer(summary: dict[str, Any]) -> None:
+            nonlocal progress
+            displays.close()  # A bar would draw over the table.
+            print_warnings(summary["warnings"])
+            show(summary)
+            sys.stdout.flush()
+            if summary["settings"]["draw_map"] and not summary["settings"]["use_map"] and not quiet:
+                print(
+                    "The report follows its map. After an installation, UMAP compiles for a minute or two.",
+                    file=sys.stderr,
+                )
+            progress = displays.enter_context(progress_display(quiet))
+
+        result = analyze(sample, out, progress=lambda *state: progress(*state), on_answer=on_answer, **keywords)
+    print_line()
+    print_line(f"Written to {out}. Open {out / 'report.html'} in a browser.")
+    return result
+
+
+def interval(share: dict[str, Any]) -> str:
+    from lsmjax.report.page import percent
+
+    return f"{percent(share['low'])} to {percent(share['high'])}"
+
+
+def labels(consensus: dict[str, Any]) -> str:
+    centres = ", ".join(f"{label['centre_bp']:.0f}" for label in consensus["labels"])
+    return f"at {centres} bp" if centres else "none"
+
+
+def _section(header: tuple[str, ...], rows: list[Any], count: int) -> None:
+    print_line()
+    print_table(header, rows)
+    if count > _MOST_ROWS:
+        print_line(f"{count - _MOST_ROWS:,} more are in summary.json.")

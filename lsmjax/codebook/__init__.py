@@ -1,0 +1,1 @@
+"""Screening designs, and searching for better ones."""

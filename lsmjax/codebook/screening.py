@@ -1,0 +1,247 @@
+"""How well a set of designs can be told apart, predicted with the classifier that `analyze` would use."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.analysis.identification.identifier import Trial, fit_identifier
+from lsmjax.barcode import Design, twins
+from lsmjax.forward.conditions import Conditions
+from lsmjax.models.encoder.trained import Model
+from lsmjax.progress import Progress
+
+FORMAT = 1
+MARGIN = 0.2
+CONFIDENCE = 0.99
+CALL_SIZES = (1, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 150, 200)
+
+_EVENTS, _EVENTS_A_DESIGN = 24_000, (100, 1500)
+_CHUNK = 8192
+_TRIALS = 4000
+_RIVALS = 8
+_MOST_PAIRS = 50
+_EXAMPLES = {"linear": 2, "folded": 1}
+# Mirroring one design must bring a pair this much nearer, or the pair is simply alike.
+_NEARER_MIRRORED = 0.05
+
+
+@dataclass(frozen=True)
+class Pair:
+    """`confusion` is the share of both designs' events that is called as the other.
+
+    `distance` is the cosine distance of their centroids in the directions that bring them nearest, and `mirrored`
+    says that these are opposite. `twins` is "identical" or "mirror images" if no pore could part them.
+    """
+
+    first: str
+    second: str
+    confusion: float
+    distance: float
+    mirrored: bool
+    twins: str
+
+    @property
+    def remark(self) -> str:
+        if self.twins or self.distance >= MARGIN:
+            return self.twins
+        return "nearly mirror images" if self.mirrored else "within the margin"
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Matrices have a row and a column for each design. All of it comes from simulated events."""
+
+    designs: tuple[Design, ...]
+    confusion: NDArray[np.float64]  # the share of a row's events that is called as each column
+    same_way: NDArray[np.float32]  # the cosine distance of centroids, when both enter by the same end
+    opposite_ways: NDArray[np.float32]
+    events_a_design: int
+    by_conformation: dict[str, float | None]  # the accuracy on linear and on folded events
+    examples: tuple[dict[str, list[NDArray[np.float32]]], ...]  # each design's traces, by conformation
+    conditions: tuple[Conditions, ...]
+    model: Model
+    seed: int
+    tuned: bool  # whether the classifier read a copy of the encoder, tuned to these designs
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def accuracy(self) -> float:
+        """Of single events, with all designs equally abundant."""
+        return float(np.diag(self.confusion).mean())
+
+    @property
+    def standard_error(self) -> float:
+        """What the finite number of simulated events leaves. It says nothing of the simulator's own error."""
+        right = np.diag(self.confusion)
+        return float(np.sqrt(np.sum(right * (1 - right)) / self.events_a_design) / len(right))
+
+    @cached_property
+    def distances(self) -> NDArray[np.float32]:
+        """A molecule enters by either end, so two designs are only as far apart as their nearer readings."""
+        return np.minimum(self.same_way, self.opposite_ways) * ~np.eye(len(self.designs), dtype=bool)
+
+    @property
+    def pairs_within_margin(self) -> int:
+        return int(np.triu(self.distances < MARGIN, 1).sum())
+
+    @cached_property
+    def events_for_call(self) -> list[int | None]:
+        """For each design, the events of a pure sample that name it with 99% confidence. None if 200 do not."""
+        rng, hopeless = np.random.default_rng(self.seed), {row for pair in self._twins for row in pair}
+        # A call means nothing if a sample of another design gives it too.
+        hopeless |= {called for row, called in enumerate(self.confusion.argmax(axis=1).tolist()) if called != row}
+        return [
+            None if row in hopeless else events_for_call(calls, row, rng) for row, calls in enumerate(self.confusion)
+        ]
+
+    @cached_property
+    def worst_pairs(self) -> list[Pair]:
+        """The pairs that are confused at all or lie within the margin, the most confused first; 50 at most."""
+        return self._pairs((self.confusion + self.confusion.T > 0) | (self.distances < MARGIN))
+
+    @cached_property
+    def mirror_collisions(self) -> list[Pair]:
+        """The pairs that fall within the margin because one reads like the other backwards; 50 at most."""
+        return self._pairs(self._mirrored & (self.opposite_ways < MARGIN))
+
+    def as_dict(self) -> dict[str, Any]:
+        """What screen.json holds."""
+        return {
+            "format": FORMAT,
+            "data": "simulated",
+            "model": {"name": self.model.name, "sha256": self.model.sha256},
+            "seed": self.seed,
+            "tuned": self.tuned,
+            "accuracy": self.accuracy,
+            "standard_error": self.standard_error,
+            "accuracy_by_conformation": self.by_conformation,
+            "events_a_design": self.events_a_design,
+            "margin": MARGIN,
+            "pairs_within_margin": self.pairs_within_margin,
+            "warnings": list(self.warnings),
+            "designs": [design.name for design in self.designs],
+            "events_for_call": self.events_for_call,
+            "worst_pairs": [asdict(pair) for pair in self.worst_pairs],
+            "mirror_collisions": [asdict(pair) for pair in self.mirror_collisions],
+            "conditions": [run.model_dump() for run in self.conditions],
+            "confusion": self.confusion.tolist(),
+            "distances": self.distances.astype(float).round(3).tolist(),
+        }
+
+    @cached_property
+    def _twins(self) -> dict[tuple[int, int], str]:
+        row = {design.name: number for number, design in enumerate(self.designs)}
+        return {(row[first.name], row[second.name]): reason for first, second, reason in twins(self.designs)}
+
+    @cached_property
+    def _mirrored(self) -> NDArray[np.bool_]:
+        mirrored = self.opposite_ways < self.same_way - _NEARER_MIRRORED
+        for pair, reason in self._twins.items():
+            mirrored[pair] = reason != "identical"
+        return mirrored
+
+    def _pairs(self, chosen: NDArray[np.bool_]) -> list[Pair]:
+        rows, columns = np.nonzero(np.triu(chosen, 1))
+        shares = (self.confusion[rows, columns] + self.confusion[columns, rows]) / 2
+        order = np.lexsort((self.distances[rows, columns], -shares))[:_MOST_PAIRS]
+        return [
+            Pair(
+                self.designs[row].name,
+                self.designs[column].name,
+                float(share),
+                round(float(self.distances[row, column]), 4),
+                bool(self._mirrored[row, column]),
+                self._twins.get((row, column), ""),
+            )
+            for row, column, share in zip(rows[order], columns[order], shares[order], strict=True)
+        ]
+
+
+def screen_designs(
+    model: Model,
+    designs: Sequence[Design],
+    runs: Sequence[Conditions],
+    shares: Sequence[float] | None = None,
+    *,
+    events_a_design: int | None = None,
+    tune: bool | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Screening:
+    """Fit the classifier, then score it on fresh events from each of `runs`, in these `shares`."""
+    count = len(designs)
+    identifier = fit_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
+    wanted = events_a_design or int(np.clip(_EVENTS // count, *_EVENTS_A_DESIGN))
+    weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
+    each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int))
+    at_once = max(_CHUNK // count, 1)
+    batches = [
+        (run, min(at_once, total - done))
+        for run, total in zip(runs, each_run.tolist(), strict=True)
+        for done in range(0, total, at_once)
+    ]
+    calls, outcomes = np.zeros((count, count)), np.zeros((2, 2))
+    sums = np.zeros((2, count, model.config.embedding), np.float32)
+    examples: tuple[dict[str, list[NDArray[np.float32]]], ...] = tuple({"linear": [], "folded": []} for _ in designs)
+    # Not the stream that the head's training traces came from.
+    rng = np.random.default_rng([seed, 7])
+    for number, (run, each) in enumerate(batches):
+        if progress:
+            progress("Scoring on fresh events", number, len(batches))
+        fresh = identifier.trial(run, each * count, int(rng.integers(2**31)))
+        called = fresh.probabilities.argmax(axis=1)
+        np.add.at(calls, (fresh.which, called), 1)
+        np.add.at(outcomes, ((fresh.fold_position > 0).astype(int), (called == fresh.which).astype(int)), 1)
+        np.add.at(sums, (fresh.forward.astype(int), fresh.which), fresh.embeddings)
+        _keep_examples(examples, fresh)
+    reverse, forward = sums / np.maximum(np.linalg.norm(sums, axis=2, keepdims=True), 1e-9)
+    across = forward @ reverse.T
+    return Screening(
+        designs=tuple(designs),
+        confusion=calls / wanted,
+        same_way=(1 - np.maximum(forward @ forward.T, reverse @ reverse.T)).clip(0),
+        opposite_ways=(1 - np.maximum(across, across.T)).clip(0),
+        events_a_design=wanted,
+        by_conformation={
+            name: float(right / (wrong + right)) if wrong + right else None
+            for name, (wrong, right) in zip(_EXAMPLES, outcomes, strict=True)
+        },
+        examples=examples,
+        conditions=tuple(runs),
+        model=model,
+        seed=seed,
+        tuned=bool(identifier.head.tuned),
+    )
+
+
+def events_for_call(shares: NDArray[np.float64], true: int, rng: np.random.Generator) -> int | None:
+    """The fewest events for which the true design gets more calls than any other, 99 times in 100.
+
+    `shares` is the design's row of the confusion matrix. A tie counts as a failure.
+    """
+    if shares[true] >= CONFIDENCE:
+        return 1
+    rivals = np.sort(np.delete(shares, true))[::-1][:_RIVALS]
+    if rivals[0] >= shares[true]:
+        return None
+    chances = np.array([shares[true], *rivals, max(1 - shares[true] - rivals.sum(), 0)])
+    for size in CALL_SIZES[1:]:
+        votes = rng.multinomial(size, chances / chances.sum(), _TRIALS)
+        # The rest are scattered over many designs, so count as one vote at most.
+        best_rival = np.maximum(votes[:, 1:-1].max(axis=1), votes[:, -1] > 0)
+        if np.mean(votes[:, 0] > best_rival) >= CONFIDENCE:
+            return size
+    return None
+
+
+def _keep_examples(examples: Sequence[dict[str, list[NDArray[np.float32]]]], fresh: Trial) -> None:
+    """The first events that enter forward, so that they line up with the design and are not picked for looks."""
+    for row in np.flatnonzero(fresh.forward):
+        conformation = "folded" if fresh.fold_position[row] > 0 else "linear"
+        kept = examples[fresh.which[row]][conformation]
+        if len(kept) < _EXAMPLES[conformation]:
+            kept.append(fresh.traces[row].copy())

@@ -1,0 +1,215 @@
+"""Small tables that people type and keep: CSV, TSV and xlsx, read by column name, and CSV written safely."""
+
+import csv
+import difflib
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lsmjax.errors import InputError
+from lsmjax.formats.atomic import PathLike, atomic_file
+from lsmjax.formats.checks import read_small
+from lsmjax.formats.tabular.text import decimal_mark, decode, is_ambiguous, key_of, parse_number
+from lsmjax.formats.tabular.workbook import UNCALCULATED, read_sheets
+
+MAX_TABLE_BYTES = 50_000_000
+_HEADER_WITHIN_ROWS = 100
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+# A spreadsheet takes such text for a formula. Quotes before it are matched so that guarding can be undone.
+_FORMULA = re.compile(r"'*(\s*[=+@-]|[\t\r])")
+
+Cell = str | float
+
+
+class Row(NamedTuple):
+    """`line` is the row's number as a spreadsheet shows it. An empty or absent cell is ""."""
+
+    line: int
+    cells: dict[str, Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header. `columns` are those asked for that it has, and `decimal` its mark where that shows."""
+
+    source: str
+    columns: tuple[str, ...]
+    rows: list[Row]
+    separator: str
+    decimal: str | None
+
+    def where(self, row: Row) -> str:
+        return f"{self.source}, row {row.line}"
+
+    def text(self, row: Row, column: str) -> str:
+        cell = row.cells.get(column, "")
+        if cell == UNCALCULATED:
+            raise InputError(f"{self.where(row)}: {column} is {cell}. Open the file in a spreadsheet and save it.")
+        if isinstance(cell, str):
+            return unguarded(cell)
+        return f"{cell:.15g}"
+
+    def number(self, row: Row, column: str, large: bool = False) -> float | None:
+        """A cell's number, or None if it is empty. A `large` quantity is seldom given to three decimals."""
+        cell = row.cells.get(column, "")
+        if not isinstance(cell, str):
+            return cell
+        if not (text := self.text(row, column).removeprefix("'")):
+            return None
+        decimal = self.decimal or ("," if self.separator == ";" and ("." in text) == large else ".")
+        if is_ambiguous(text) and "," in text and decimal == "." and not (self.decimal or large):
+            raise InputError(
+                f"{self.where(row)}: {column} {text!r} could be {text.replace(',', '')} or {text.replace(',', '.')}. "
+                "Write the one that you mean."
+            )
+        if (value := parse_number(text, decimal)) is None:
+            raise InputError(f"{self.where(row)}: {column} {text[:40]!r} is not a number. Write digits, with no unit.")
+        return value
+
+
+class _Grid(NamedTuple):
+    source: str
+    separator: str
+    rows: Iterator[list[Cell]]
+
+
+def read_table(
+    path: PathLike,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    aliases: Mapping[str, str] | None = None,
+    headerless: bool = False,
+    strict: bool = False,
+) -> Table:
+    """The table whose header holds the `required` columns, in any order, case and punctuation.
+
+    `aliases` maps other titles to these. Other columns, lines above the header, comments and empty rows are passed
+    over. With `headerless`, rows of bare numbers are accepted too, and hold the required columns in order.
+    With `strict`, another column is refused.
+    """
+    path = Path(path)
+    names = {key_of(title): name for title, name in (aliases or {}).items()}
+    names |= {key_of(name): name for name in (*required, *optional)}
+    tables: list[Table] = []
+    nearest: set[str] = set()
+    for grid in _grids(path):
+        if tables and grid.separator:
+            break
+        for line, titles in enumerate(islice(grid.rows, _HEADER_WITHIN_ROWS), start=1):
+            header = [names.get(key_of(title)) for title in titles]
+            if headerless and len(titles) == len(required) and all(map(_is_number, titles)):
+                tables.append(_table(grid, list(required), [titles, *grid.rows], line))
+                break
+            if set(required) <= set(header):
+                _check_header(f"{grid.source}, row {line}", titles, header, optional)
+                if strict and (other := [title for title in titles if title != "" and key_of(title) not in names]):
+                    known = ", ".join((*required, *optional))
+                    raise InputError(f"{grid.source}, row {line}: column {other[0]!r} is not known. Use {known}.")
+                tables.append(_table(grid, header, grid.rows, line + 1, titles))
+                break
+            nearest = max(nearest, set(required) & set(header), key=len)
+    if not tables:
+        missing = ", ".join(name for name in required if name not in nearest)
+        raise InputError(f"{path} has no column named {missing}. Its header must name {', '.join(required)}.")
+    filled = [table for table in tables if table.rows] or tables[:1]
+    if len(filled) > 1:
+        raise InputError(
+            f"Both {filled[0].source} and {filled[1].source} hold such a table. Keep one, or hide the rest."
+        )
+    return filled[0]
+
+
+def _grids(path: Path) -> Iterator[_Grid]:
+    """Each way to see the file as rows of cells: a workbook's sheets, or text split at each separator."""
+    data = read_small(path, MAX_TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        for name, rows in read_sheets(path, data).items():
+            yield _Grid(f"{path}, sheet {name!r}", "", ([_cell(value) for value in row] for row in rows))
+        return
+    text = decode(data, path if b"\0" not in data else None)
+    if "\0" in text:
+        raise InputError(f"{path} is neither text nor an .xlsx workbook. Save it as CSV or .xlsx.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved.")
+    for separator in _SEPARATORS:
+        yield _Grid(str(path), separator, _split(path, text, separator))
+
+
+def _split(path: Path, text: str, separator: str) -> Iterator[list[Cell]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            # An unclosed quotation mark swallows the rest of the file, rows and all, into one cell.
+            if row and "\n" in row[-1].strip() and text.endswith(row[-1]):
+                raise csv.Error("a quotation mark is never closed")
+            yield [cell.strip() for cell in row]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotation marks.") from error
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else decode(str(value).encode()).strip()
+
+
+def _is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or parse_number(cell) is not None
+
+
+def _check_header(where: str, titles: list[Cell], header: list[str | None], optional: Sequence[str]) -> None:
+    absent = {key_of(name): name for name in optional if name not in header}
+    for title, name in zip(titles, header, strict=True):
+        if name and header.count(name) > 1:
+            raise InputError(f"{where}: two columns give {name}. Remove or rename one.")
+        # Passing over a misspelt optional column would silently put its default in the user's values' place.
+        if not name and (close := difflib.get_close_matches(key_of(title), absent, 1, 0.8)):
+            raise InputError(f"{where}: column {title!r} is not known. Rename it to {absent[close[0]]}, or remove it.")
+
+
+def _table(
+    grid: _Grid, header: Sequence[str | None], body: Iterable[list[Cell]], first_line: int, titles: Sequence[Cell] = ()
+) -> Table:
+    rows: list[Row] = []
+    for line, cells in enumerate(body, start=first_line):
+        named = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell != ""}
+        if not named or cells == titles or (str(cells[0]).startswith("#") and not any(map(_is_number, cells))):
+            continue
+        if not rows and len(named) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in named.items()):
+            continue  # A row of units, where they are the columns' own.
+        if grid.separator and any(map(_is_number, cells[len(header) :])):
+            raise InputError(
+                f"{grid.source}, row {line} has more cells than the header's {len(header)}. "
+                f"Put quotation marks around a value that holds {grid.separator!r}."
+            )
+        rows.append(Row(line, named))
+    texts = {cell for row in rows for cell in row.cells.values() if isinstance(cell, str)}
+    marks = {mark for text in texts if (mark := decimal_mark(text))}
+    columns = tuple(name for name in header if name)
+    return Table(grid.source, columns, rows, grid.separator, marks.pop() if len(marks) == 1 else None)
+
+
+def csv_cell(value: object) -> object:
+    """None and NaN as an empty cell; text that a spreadsheet would run as a formula behind a quote."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, str) and _FORMULA.match(value) and not re.fullmatch(r"[+-]?[\d.]*(\d[eE][+-]?\d+)?", value):
+        return "'" + value
+    return value
+
+
+def unguarded(text: str) -> str:
+    """Text as it was before `csv_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]], separator: str = ",") -> None:
+    """A UTF-8 table, whole or not at all."""
+    with atomic_file(path) as draft, draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file, delimiter=separator)
+        writer.writerow(map(csv_cell, header))
+        writer.writerows(map(csv_cell, row) for row in rows)

@@ -1,1 +1,0 @@
-"""Readers and writers of every file that users bring or keep."""

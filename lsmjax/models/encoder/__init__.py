@@ -1,0 +1,1 @@
+"""The encoder: from a trace to its place in the latent space."""

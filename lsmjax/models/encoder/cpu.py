@@ -1,0 +1,119 @@
+"""A frozen encoder on the CPU's cores, with nothing to compile and no JAX to import.
+
+Activations are laid out as (position, channel, trace). A convolution's window is then a matrix that already lies in
+memory, so a layer is a row of BLAS products with no patches copied. A test holds this to the Flax network.
+"""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from lsmjax.models.encoder.frozen import LENGTH_EPSILON, NORM_EPSILON, Conv, Dense, Frozen, Norm
+
+# A chunk's activations should stay in a core's own cache.
+_LARGEST_CHUNK = 128
+# BLAS rounds a ragged edge differently, and an event's answer should not depend on its neighbours.
+_LANES = 16
+_LIMITING_BLAS = threading.Lock()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def embed_on_cpu(layers: Frozen, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
+    """A unit vector for each row. Each core takes whole chunks, since the products are too small to split."""
+    embeddings = np.empty((len(inputs), len(layers.output.kernel)), np.float32)
+    cores = usable_cores()
+    chunk = min(max(_padded(-(-len(inputs) // cores)), 2 * _LANES), _LARGEST_CHUNK)
+    starts = range(0, len(inputs), chunk)
+    waiting = iter(starts)
+
+    def work() -> None:
+        with np.errstate(invalid="ignore", over="ignore"):  # a row of NaN stays NaN
+            for start in waiting:
+                embeddings[start : start + chunk] = _encode(layers, inputs[start : start + chunk])
+
+    with _LIMITING_BLAS, _blas().limit(limits=1):
+        helpers = [_pool(os.getpid()).submit(work) for _ in range(min(cores, len(starts)) - 1)]
+        work()
+        for helper in helpers:
+            helper.result()
+    return embeddings
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not outlive a fork."""
+    return ThreadPoolExecutor(os.cpu_count())
+
+
+def _padded(traces: int) -> int:
+    return _LANES * -(-traces // _LANES)
+
+
+def _encode(layers: Frozen, traces: np.ndarray) -> np.ndarray:
+    x = np.zeros((layers.samples, 1, _padded(len(traces))), np.float32)
+    np.subtract(traces.T, layers.centre, out=x[:, 0, : len(traces)])
+    x = _relu(_conv(layers.stem, x))
+    for block in layers.blocks:
+        branch = _conv(block.second, _relu(_conv(block.first, x if block.norm is None else _norm(block.norm, x))))
+        branch += x if block.shortcut is None else _conv(block.shortcut, x)
+        x = _relu(branch)
+    x = _dense(layers.hidden, x.mean(axis=0) if layers.average else x.reshape(-1, x.shape[-1]))
+    for widen, narrow in layers.gated:
+        gate, value = _dense(widen, _with_length(x, len(x) ** 0.5)).reshape(2, *x.shape)
+        x += _dense(narrow, gate * value / (1 + np.exp(-gate)))
+    return _with_length(_dense(layers.output, x if layers.gated else _relu(x)), 1).T[: len(traces)]
+
+
+def _conv(layer: Conv, x: np.ndarray) -> np.ndarray:
+    (outputs, taps, inputs), (length, _, traces), stride = layer.kernel.shape, x.shape, layer.stride
+    kernel, rows = layer.kernel.reshape(outputs, -1), x.reshape(-1, traces)
+    y = np.empty((-(-length // stride), outputs, traces), np.float32)
+    # Windows that hang over an end use only the taps that are inside, so nothing is padded.
+    before = layer.padding[0]
+    first = min(-(-before // stride), len(y))
+    last = max((length + before - taps) // stride + 1, first)
+    if last > first:
+        offset, strides = (first * stride - before) * x.strides[0], (stride * x.strides[0], *rows.strides)
+        windows = np.ndarray((last - first, taps * inputs, traces), np.float32, rows, offset, strides)
+        np.matmul(kernel, windows, out=y[first:last])
+    for position in (*range(first), *range(last, len(y))):
+        start = (position * stride - before) * inputs
+        low, high = max(start, 0), min(start + taps * inputs, len(rows))
+        np.matmul(kernel[:, low - start : high - start], rows[low:high], out=y[position])
+    y += layer.bias if layer.bias.ndim > 2 else layer.bias.repeat(traces, axis=1)  # long rows add faster
+    return y
+
+
+def _dense(layer: Dense, x: np.ndarray) -> np.ndarray:
+    y = layer.kernel @ x
+    y += layer.bias
+    return y
+
+
+def _relu(x: np.ndarray) -> np.ndarray:
+    return np.maximum(x, np.zeros(x.shape[-2:], np.float32), out=x)
+
+
+def _norm(layer: Norm, x: np.ndarray) -> np.ndarray:
+    x = x - x.mean(axis=1, keepdims=True)
+    x /= np.sqrt(np.einsum("pct,pct->pt", x, x) / x.shape[1] + NORM_EPSILON)[:, None]
+    x *= layer.scale[:, None]
+    x += layer.bias[:, None]
+    return x
+
+
+def _with_length(x: np.ndarray, length: float) -> np.ndarray:
+    return x * (length / np.sqrt(np.einsum("ct,ct->t", x, x) + LENGTH_EPSILON))

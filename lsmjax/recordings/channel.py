@@ -1,0 +1,145 @@
+"""A recording as every reader hands it over: channels that are read one block at a time."""
+
+import mmap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from lsmjax.errors import InputError
+from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
+
+__all__ = ["Block", "Channel", "ReadOptions", "Segment", "file_segment", "map_values"]
+
+# Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
+_COPIED_BYTES = 6 << 20
+
+
+class Block(NamedTuple):
+    """Consecutive samples in the file's own dtype. `raw` may be a read-only, strided view.
+
+    `start` counts samples from the start of the recording. `after_gap` marks the first block of a new sweep, or the
+    first after a missing chunk: no event spans it and the block before.
+    """
+
+    start: int
+    raw: NDArray[Any]
+    after_gap: bool
+
+
+class Segment(NamedTuple):
+    """A sweep or a chunk. `read(start, stop)` counts from the segment's own first sample."""
+
+    samples: int
+    read: Callable[[int, int], NDArray[Any]]
+    after_gap: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One current channel with its chunks joined. Picoamperes are `raw * pa_per_count + offset_pa`."""
+
+    source: str
+    name: str
+    sample_rate_hz: float
+    segments: tuple[Segment, ...]
+    pa_per_count: float = 1.0
+    offset_pa: float = 0.0
+    warnings: tuple[str, ...] = ()
+    # The part that --start and --stop chose, in samples.
+    first: int = 0
+    last: int | None = None
+
+    @classmethod
+    def from_array(
+        cls, raw: ArrayLike, sample_rate_hz: float, pa_per_count: float = 1.0, source: str = "array", name: str = "0"
+    ) -> "Channel":
+        """A channel over samples that are already in memory."""
+        values = np.asarray(raw)
+        segment = Segment(len(values), lambda start, stop: values[start:stop])
+        return cls(source, name, sample_rate_hz, (segment,), pa_per_count)
+
+    @property
+    def samples(self) -> int:
+        """The length of the whole recording, whatever part of it was chosen."""
+        return sum(segment.samples for segment in self.segments)
+
+    @property
+    def window(self) -> range:
+        """The samples that `blocks` gives."""
+        return range(self.samples)[self.first : self.last]
+
+    def check(self, path: Path) -> None:
+        """Refuse a channel whose file gave nothing to read, or nonsense to read it by."""
+        if not self.samples:
+            raise InputError(f"{path} holds no samples. Check that it was recorded and copied whole.")
+        scaled = 0 < abs(self.pa_per_count) < 1e20 and abs(self.offset_pa) < 1e20
+        if not (scaled and 1e-3 < self.sample_rate_hz <= MAX_SAMPLE_RATE_HZ):
+            raise InputError(
+                f"{path} has damaged settings: {self.sample_rate_hz:g} Hz, and {self.pa_per_count:g} pA a count "
+                f"from {self.offset_pa:g} pA. Copy or export it again."
+            )
+
+    def between(self, start_s: float | None, stop_s: float | None) -> "Channel":
+        """The same channel, limited to a stretch of time. Sample numbers and times stay those of the whole."""
+        first, last = (
+            None if time_s is None else round(min(time_s * self.sample_rate_hz, self.samples))
+            for time_s in (start_s, stop_s)
+        )
+        return replace(self, first=first or 0, last=last)
+
+    def blocks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """The samples of `window` from `start` to `stop`, at most `size` at a time. A block ends with its segment."""
+        window = self.window
+        start, stop = max(start, window.start), window.stop if stop is None else min(stop, window.stop)
+        origin = 0
+        for segment in self.segments:
+            end = min(origin + segment.samples, stop)
+            for position in range(max(origin, start), end, size):
+                raw = segment.read(position - origin, min(position + size, end) - origin)
+                yield Block(position, raw, segment.after_gap and position == origin and position > start)
+            origin += segment.samples
+
+    def to_pa(self, raw: NDArray[Any]) -> NDArray[np.float64]:
+        return raw.astype(np.float64) * self.pa_per_count + self.offset_pa
+
+    def current_pa(self, start: int = 0, stop: int | None = None) -> NDArray[np.float64]:
+        """A stretch that is short enough to hold in memory, in picoamperes."""
+        return np.concatenate([np.empty(0), *(self.to_pa(block.raw) for block in self.blocks(1 << 22, start, stop))])
+
+
+def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Part of a file as an array. It is unmapped with its last view, so resident memory does not grow with the file."""
+    stored = np.dtype(dtype)
+    if count == 0:
+        return np.empty(0, stored.newbyteorder("="))
+    skip = offset_bytes % mmap.ALLOCATIONGRANULARITY
+    try:
+        with path.open("rb") as file:
+            length = skip + count * stored.itemsize
+            if length <= _COPIED_BYTES:
+                file.seek(offset_bytes - skip)
+                data: bytes | mmap.mmap = file.read(length)
+            else:
+                data = mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ, offset=offset_bytes - skip)
+        values = np.frombuffer(data, stored, count, skip)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} changed or vanished while it was being read ({error}). Run again.") from error
+    # Compiled loops need aligned values in this machine's byte order, and have no half floats.
+    usable = np.dtype(np.float32) if stored.char == "e" else stored.newbyteorder("=")
+    return values.astype(usable, copy=not values.flags.aligned)
+
+
+def file_segment(
+    path: Path, offset_bytes: int, samples: int, dtype: DTypeLike, signal: int = 0, signals: int = 1
+) -> Segment:
+    """One of `signals` interleaved signals that start at `offset_bytes`."""
+    frame_bytes = np.dtype(dtype).itemsize * signals
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        return map_values(path, offset_bytes + start * frame_bytes, (stop - start) * signals, dtype)[signal::signals]
+
+    return Segment(samples, read)

@@ -1,0 +1,93 @@
+"""Chimera's VC100 and VC400: bare 16-bit samples in a .log, with the settings beside or before them."""
+
+import io
+import json
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmjax.errors import InputError
+from lsmjax.formats.checks import NoCurrent, beside, read_small, whole_frames
+from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.tabular.text import decode, looks_like_text
+from lsmjax.recordings.channel import Channel, file_segment
+from lsmjax.recordings.readers.raw import read_raw
+
+_END_OF_HEADER = b"<END HEADER>"
+_MAX_SETTINGS_BYTES = 1_000_000
+_CODES = 65536
+_VC400_RANGE_V = 8.192
+
+
+def read_chimera(path: Path, options: ReadOptions) -> list[Channel]:
+    with path.open("rb") as file:
+        head = file.read(_MAX_SETTINGS_BYTES)
+    if _END_OF_HEADER in head:
+        header = head[: head.index(_END_OF_HEADER)]
+        return [_vc400(path, path, header, len(header) + len(_END_OF_HEADER))]
+    if settings := beside(path, path.stem, ".mat"):
+        return [_vc100(path, settings)]
+    if settings := beside(path, path.stem, ".json"):
+        return [_vc400(path, settings, read_small(settings, _MAX_SETTINGS_BYTES), 0)]
+    if head and looks_like_text(head):
+        raise NoCurrent(f"{path} is a log in text, not a Chimera recording. If it is a table, end its name in .txt.")
+    if head and options.dtype:
+        return read_raw(path, options)
+    raise InputError(
+        f"{path} {'has' if head else 'is empty, and has'} no settings file. Put {path.stem}.mat (VC100) or "
+        f"{path.stem}.json (VC400) beside it, or read it as raw binary with --dtype, --sample-rate and --unit."
+    )
+
+
+def _setting(path: Path, settings: Any, key: str, zero_allowed: bool = False) -> float:
+    try:
+        for part in key.split("."):
+            settings = settings[part]
+        value = float(settings)
+    except (KeyError, IndexError, TypeError, ValueError, OverflowError):
+        raise InputError(f"{path} has no number for {key}. Use the settings that the amplifier wrote.") from None
+    if not isfinite(value) or not (zero_allowed or abs(value) > 1e-30):
+        raise InputError(f"{path} gives {value:g} for {key}. Use the settings that the amplifier wrote.")
+    return value
+
+
+def _vc100(path: Path, settings_path: Path) -> Channel:
+    from scipy.io import loadmat
+
+    stored = read_small(settings_path, _MAX_SETTINGS_BYTES)
+    try:
+        settings = loadmat(io.BytesIO(stored), squeeze_me=True)
+    except Exception as error:  # SciPy raises many kinds for a damaged file.
+        raise InputError(f"{settings_path} is not a readable .mat file ({error}). Copy it again.") from error
+    bits, reference_v, amplifier_ohm, gain, rate_hz = (
+        _setting(settings_path, settings, key)
+        for key in ("SETUP_ADCBITS", "SETUP_ADCVREF", "SETUP_TIAgain", "SETUP_preADCgain", "ADCSAMPLERATE")
+    )
+    if bits not in range(1, 17):
+        raise InputError(
+            f"{settings_path} gives {bits:g} for SETUP_ADCBITS. Use the settings that the amplifier wrote."
+        )
+    offset_a = _setting(settings_path, settings, "SETUP_pAoffset", zero_allowed=True)  # amperes, despite its name
+    samples, warnings = whole_frames(path, path.stat().st_size, 2)
+    codes, mask = file_segment(path, 0, samples, "<u2"), np.uint16(_CODES - (1 << 16 - int(bits)))
+    masked = codes._replace(read=lambda start, stop: codes.read(start, stop) & mask)
+    reference_pa = 1e12 * reference_v / (amplifier_ohm * gain)
+    scaling = (2 * reference_pa / _CODES, 1e12 * offset_a - reference_pa)
+    return Channel(path.name, "0", rate_hz, (masked,), *scaling, warnings)
+
+
+def _vc400(path: Path, settings_path: Path, stored: bytes, data_start: int) -> Channel:
+    try:
+        settings = json.loads(decode(stored).strip("\0"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The settings in {settings_path} are not valid JSON ({error}). Copy it again.") from error
+    gain, amplifier_ohm, rate_hz = (
+        _setting(settings_path, settings, key)
+        for key in ("global.filter_gain", "channel.tia_gain", "global.f_sampling")
+    )
+    offset_a = _setting(settings_path, settings, "channel.i_offset", zero_allowed=True)
+    samples, warnings = whole_frames(path, path.stat().st_size - data_start, 2)
+    scaling = (1e12 * _VC400_RANGE_V / _CODES / gain / amplifier_ohm, -1e12 * offset_a)
+    return Channel(path.name, "0", rate_hz, (file_segment(path, data_start, samples, "<i2"),), *scaling, warnings)

@@ -1,0 +1,192 @@
+"""One way in for every file: recordings become channels, and cut events stay events."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from math import isclose
+from pathlib import Path
+
+import numpy as np
+
+from lsmjax.errors import InputError
+from lsmjax.events import Events
+from lsmjax.formats.atomic import PathLike
+from lsmjax.formats.checks import NoCurrent, reading
+from lsmjax.formats.events import read_events
+from lsmjax.formats.journal import SIGNATURE, read_journal
+from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.tabular.text import key_of, looks_like_text
+from lsmjax.progress import Progress
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.finding import TEXT_SUFFIXES, Found, find
+from lsmjax.recordings.readers.abf import read_abf
+from lsmjax.recordings.readers.chimera import read_chimera
+from lsmjax.recordings.readers.databases import read_database
+from lsmjax.recordings.readers.elements import read_chunks
+from lsmjax.recordings.readers.raw import parse_dtype, read_npy, read_raw
+from lsmjax.recordings.readers.tdms import read_tdms
+from lsmjax.recordings.readers.text_recording import read_text
+
+_SIGNATURES = {b"ABF ": ".abf", b"ABF2": ".abf", b"TDSm": ".tdms", b"\x93NUMPY": ".npy", b"SQLite format 3": ".db"}
+_RECORDINGS = {".abf": read_abf, ".log": read_chimera, ".tdms": read_tdms, ".npy": read_npy}
+
+
+@dataclass(frozen=True)
+class Sources:
+    """`items` are in input order. `warnings` holds theirs too, and names each file that could not be read."""
+
+    items: list[Channel | Events]
+    warnings: tuple[str, ...]
+
+
+def read(
+    paths: PathLike | Iterable[PathLike],
+    options: ReadOptions | None = None,
+    progress: Progress | None = None,
+) -> Sources:
+    """Open files and folders. A file that cannot be read is a warning, unless none can."""
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    options = options or ReadOptions()
+    if options.dtype:
+        parse_dtype(options.dtype)
+    entries, failures = find(given)
+    opened: list[tuple[Found, Channel | Events]] = []
+    for done, entry in enumerate(entries):
+        if progress:
+            progress("Reading", done, len(entries))
+        try:
+            with reading(entry.path):
+                content = _open(entry, options)
+            if isinstance(content, Events):
+                opened.append((entry, _chosen_events(entry.path, content, options)))
+            else:
+                opened += [(entry, channel) for channel in _chosen_channels(entry, content, options)]
+        except InputError as error:
+            if not (isinstance(error, NoCurrent) and entry.in_folder):
+                failures.append(str(error))
+    if not opened:
+        raise InputError(_nothing_read(given, failures))
+    items = _told_apart(_without_copies(opened, failures))
+    return Sources(items, tuple(dict.fromkeys([*failures, *(text for item in items for text in item.warnings)])))
+
+
+def _nothing_read(given: list[Path], failures: list[str]) -> str:
+    if not failures:
+        place = ", ".join(map(str, given)) or "an empty list of files"
+        return f"No recordings or events files were found in {place}. Name a file itself to learn why it is not one."
+    more = f" Nor could {len(failures) - 3} more be read." if len(failures) > 3 else ""
+    return " ".join(failures[:3]) + more
+
+
+def _open(entry: Found, options: ReadOptions) -> list[Channel] | Events:
+    path = entry.path
+    if entry.chunks:
+        return read_chunks(entry.chunks, options)
+    if not path.is_file():
+        raise NoCurrent(f"{path} is not an ordinary file. Save its content to one, or use lsmjax live for a stream.")
+    with path.open("rb") as file:
+        head = file.read(4096)
+    kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), path.suffix.lower())
+    if not head and kind != ".log":
+        raise (NoCurrent if kind in TEXT_SUFFIXES else InputError)(f"{path} is empty. Check that it was copied whole.")
+    if kind in _RECORDINGS:
+        return _RECORDINGS[kind](path, options)
+    if kind == ".journal" or head.startswith(SIGNATURE):
+        return read_journal(path)
+    if kind == ".npz" or (head.startswith(b"PK\x03\x04") and b".npy" in head):
+        return read_events(path, options, entry.source)
+    if head.startswith(b"SQLite") or kind in (".sqlite", ".sqlite3"):
+        return read_database(path, options, entry.source)
+    if kind in TEXT_SUFFIXES or (looks_like_text(head) and not (options.dtype and kind in (".bin", ".raw"))):
+        return read_text(path, options, entry.in_folder)
+    if kind in (".db", ".xlsx", ".xls", ".pdf", ".docx", ".png", ".jpg", ".zip", ".gz", ".mat", ".h5", ".hdf5", ".pkl"):
+        raise NoCurrent(f"{path} is in no format that lsmjax reads. Export the current as ABF, CSV or .npy.")
+    return read_raw(path, options)
+
+
+def _position(path: Path, names: list[str], wanted: str) -> int:
+    """A channel's own name comes before a position that is spelt the same."""
+    for same in (str, key_of):
+        if same(wanted) in (keys := [same(name) for name in names]):
+            return keys.index(same(wanted))
+    if wanted in (positions := [str(position) for position in range(len(names))]):
+        return positions.index(wanted)
+    listed = ", ".join(f"{position}: {name}" for position, name in enumerate(names))
+    raise InputError(f"{path} has no current channel {wanted!r}. Give --channel a position or name of {listed}.")
+
+
+def _chosen_channels(entry: Found, channels: list[Channel], options: ReadOptions) -> list[Channel]:
+    counts = Counter(channel.name for channel in channels)
+    names = [c.name if counts[c.name] == 1 else f"{c.name} #{position}" for position, c in enumerate(channels)]
+    positions = range(len(names)) if options.channel is None else [_position(entry.path, names, options.channel)]
+    chosen = []
+    for position in positions:
+        channel = channels[position].between(options.start_s, options.stop_s)
+        channel.check(entry.path)
+        if channel.window:
+            notes = _overruled(entry.path, channel.sample_rate_hz, options)
+            chosen.append(
+                replace(channel, source=entry.source, name=names[position], warnings=channel.warnings + notes)
+            )
+    if not chosen:
+        length_s = max(channel.samples / channel.sample_rate_hz for channel in channels)
+        raise InputError(f"{entry.path} lasts {length_s:g} s, and has no samples from --start to --stop. Widen them.")
+    return chosen
+
+
+def _overruled(path: Path, rate_hz: float, options: ReadOptions) -> tuple[str, ...]:
+    if options.sample_rate_hz is None or isclose(rate_hz, options.sample_rate_hz, rel_tol=1e-3):
+        return ()
+    return (f"{path} states its own rate of {rate_hz:,.0f} Hz, which was used in place of --sample-rate.",)
+
+
+def _chosen_events(path: Path, events: Events, options: ReadOptions) -> Events:
+    if not len(events):
+        return events
+    keep = np.ones(len(events), bool)
+    notes = _overruled(path, events.columns["sample_rate_hz"][0], options)
+    if options.channel is not None:
+        names = list(dict.fromkeys(events.columns["channel"].tolist()))
+        keep &= events.columns["channel"] == names[_position(path, names, options.channel)]
+    if options.start_s is not None or options.stop_s is not None:
+        times_s = events.columns["cut_start_s"]
+        keep &= ~((times_s < (options.start_s or -np.inf)) | (times_s >= (options.stop_s or np.inf)))
+        if np.isnan(times_s).any():
+            notes += (f"{path} does not say when its events happened, so --start and --stop leave them all in.",)
+    return replace(events if keep.all() else events.select(keep), warnings=events.warnings + notes)
+
+
+def _labels(item: Channel | Events, column: str) -> set[str]:
+    return {item.source} if isinstance(item, Channel) else set(item.columns[column].tolist())
+
+
+def _without_copies(
+    opened: list[tuple[Found, Channel | Events]], warnings: list[str]
+) -> list[tuple[Found, Channel | Events]]:
+    """Events that were saved in a folder beside their recording would be counted twice."""
+    recordings = {item.source for _, item in opened if isinstance(item, Channel)}
+    kept = []
+    for entry, item in opened:
+        if isinstance(item, Events) and entry.in_folder and len(item) and _labels(item, "source") <= recordings:
+            warnings.append(f"{entry.path} was passed over: its events were cut from recordings that are being read.")
+        else:
+            kept.append((entry, item))
+    return kept
+
+
+def _told_apart(opened: list[tuple[Found, Channel | Events]]) -> list[Channel | Events]:
+    """A source or run that two events files both name is not known to be the same, so each gets its file's name."""
+    columns = ("source", "run")
+    claims = {(id(item), name, label) for _, item in opened for name in columns for label in _labels(item, name)}
+    counts = Counter((name, label) for _, name, label in claims)
+    items = []
+    for entry, item in opened:
+        if isinstance(item, Events):
+            clashes = [name for name in columns if any(counts[name, label] > 1 for label in _labels(item, name))]
+            for name in columns if "source" in clashes else clashes:
+                own = item.columns[name]
+                renamed = np.where(own == entry.source, own, np.strings.add(f"{entry.source}:", own))
+                item = replace(item, columns={**item.columns, name: renamed})
+        items.append(item)
+    return items

@@ -1,0 +1,1 @@
+"""From cut events to what the networks read."""

@@ -1,0 +1,1 @@
+"""What each network learns from: its config, batches and loss."""

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from lsmjax.analysis.clusters.cluster import find_clusters, name_clusters
+from lsmjax.analysis.clusters.valley import CLEAR_NATS, find_valley
+from lsmjax.analysis.latent.neighbours import unit
+from lsmjax.errors import InputError
+from tests.analysis.clouds import SIZE, cloud, junk, mirror, molecule, sibling
+
+
+def test_two_orientations_are_one_molecule():
+    centres = [molecule(0), molecule(1, symmetric=True), molecule(2)]
+    embeddings, conformation, which, turned = cloud(centres, [300, 200, 100])
+    clusters = find_clusters(embeddings, mirror, conformation)
+    assert np.array_equal(clusters.label, which)
+    assert clusters.symmetric.tolist() == [False, True, False]
+    assert adjusted_rand_score(2 * which + turned * (which != 1), clusters.oriented) == 1
+
+
+@pytest.mark.parametrize("events", [25, 200, 3000])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_pure_sample_is_one_molecule_despite_faulty_copies_and_junk(events, symmetric):
+    centre = molecule(3, symmetric)
+    embeddings, conformation, *_ = cloud([centre, sibling(centre, 0.3)], [events, events // 25], seed=events)
+    embeddings[: events // 12] = junk(events // 12)
+    clusters = find_clusters(embeddings, mirror, conformation)
+    assert len(clusters) == 1
+    assert np.mean(clusters.label[events // 12 :] == 0) > 0.98
+
+
+def test_overlapping_molecules_are_parted():
+    centre = molecule(4, symmetric=True)
+    embeddings, conformation, which, _ = cloud([centre, sibling(centre, 0.045)], [700, 700], sd=0.085)
+    clusters = find_clusters(embeddings, mirror, conformation)
+    assert len(clusters) == 2
+    assert adjusted_rand_score(which, clusters.label) > 0.6
+
+
+def test_many_molecules():
+    embeddings, conformation, which, _ = cloud([molecule(seed) for seed in range(40)], 60)
+    assert adjusted_rand_score(which, find_clusters(embeddings, mirror, conformation).label) > 0.97
+
+
+def test_a_long_flat_cloud_has_no_valley():
+    rng = np.random.default_rng(0)
+    for events in (40, 200, 2000):
+        points = rng.normal(0, 0.1, (events, 12))
+        points[:, 0] += rng.uniform(-1, 1, events)
+        assert find_valley(points, points[:, 0] > 0, np.arange(events)).nats < CLEAR_NATS
+
+
+def test_rejected_and_stray_events_have_no_cluster_and_the_answer_repeats():
+    embeddings, conformation, *_ = cloud([molecule(0, symmetric=True)], [200])
+    embeddings[0], embeddings[1] = np.nan, -embeddings[1]
+    first, second = (find_clusters(embeddings, mirror, conformation) for _ in range(2))
+    assert first.label.tolist() == second.label.tolist() == [-1, -1] + [0] * 198
+
+
+def test_identical_events_are_one_cluster():
+    assert find_clusters(np.tile(molecule(0), (100, 1)), mirror).sizes.tolist() == [100]
+
+
+@pytest.mark.parametrize("events", [0, 1, 10])
+def test_too_few_events_are_said_to_be_so(events):
+    clusters = find_clusters(junk(events), mirror)
+    assert clusters.label.tolist() == [-1] * events and clusters.centres.shape == (0, SIZE)
+    assert "at least 20" in clusters.warnings[0]
+    assert name_clusters(clusters, np.ones((events, 1)), ["a"]) == []
+
+
+def test_a_cluster_is_named_only_after_a_design_that_most_of_it_matches():
+    embeddings, conformation, which, _ = cloud([molecule(seed) for seed in range(3)], [120, 90, 60])
+    calls = np.where(which == 2, np.arange(len(which)) % 3, 1)
+    clusters = find_clusters(unit(embeddings), mirror, conformation)
+    assert name_clusters(clusters, np.eye(3)[calls], "abc", unknown=which == 1) == ["b", None, None]
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(InputError, match="umap-dbscan"):
+        find_clusters(junk(0), mirror, method="kmeans")
+
+
+def test_similar_clusters_from_different_runs_are_doubted():
+    centre = molecule(4, symmetric=True)
+    embeddings, conformation, which, _ = cloud([centre, sibling(centre, 0.18), molecule(5)], [200, 150, 100])
+    mixed = find_clusters(embeddings, mirror, conformation, run=np.sort(which).astype(str))
+    apart = find_clusters(embeddings, mirror, conformation, run=which.astype(str))
+    assert len(apart) == 3 and np.array_equal(apart.label, mixed.label)
+    assert "(0 and 1)" in apart.warnings[0] and not mixed.warnings

@@ -1,0 +1,102 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lsmjax
+from lsmjax.analysis.identification import head
+from lsmjax.analysis.identification import identifier as module
+from lsmjax.analysis.identification.identifier import identify, twin_warnings
+from lsmjax.analysis.identification.lengths import weigh_by_area
+from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
+from lsmjax.analysis.latent.orientation import mirror
+from lsmjax.barcode import Design, Label
+from lsmjax.formats.designs import read_designs
+from lsmjax.forward.conditions import nanopipette, sin_pore
+from lsmjax.forward.inputs import simulate_inputs
+from lsmjax.forward.simulate import simulate_events
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import prepare
+
+
+@pytest.fixture(scope="module")
+def molecules(pytestconfig):
+    return read_designs(pytestconfig.rootpath / "examples" / "molecules.toml")
+
+
+def test_the_papers_molecules_are_called_with_honest_probabilities(molecules, monkeypatch):
+    which = np.arange(1500) % len(molecules)
+    simulated = simulate_events(molecules, which, sin_pore(11), seed=5)
+    prepared = curate(prepare(simulated.events))
+    calls = identify(load_model(), molecules, simulated.events, prepared).calls
+    right = calls.design == which
+    assert right.mean() > 0.93
+    assert np.nanmean(calls.probability) == pytest.approx(right[prepared.ok].mean(), abs=0.03)
+    assert (calls.orientation == simulated.truth["orientation"])[right].mean() > 0.95
+
+    monkeypatch.setattr(module, "fit_head", None)  # the second call must come from the cache
+    backward = simulated.events.select(np.arange(1500)[::-1])
+    again = identify(load_model(), molecules, backward, curate(prepare(backward))).calls
+    np.testing.assert_allclose(again.probabilities[::-1], calls.probabilities, atol=1e-3)
+
+
+def test_mirror_images_are_named_and_their_embeddings_mirror(molecules):
+    lopsided = molecules[3]
+    assert not twin_warnings(molecules)
+    (warning,) = twin_warnings([lopsided, replace(lopsided.mirrored(), name="other")])
+    assert "'other' are mirror images" in warning
+
+    model = load_model()
+    inputs = simulate_inputs([lopsided], np.zeros(256, int), sin_pore().pin(folded_share=0), model.recipe)
+    embeddings = model.embed_inputs(inputs.traces)
+    forward, reverse = embeddings[inputs.forward].mean(axis=0), embeddings[~inputs.forward].mean(axis=0)
+    assert np.linalg.norm(mirror(model, reverse) - forward) < 0.35 * np.linalg.norm(reverse - forward)
+
+
+def test_area_tells_lengths_apart_only_where_both_are_present():
+    designs = [Design("short", 7228), Design("long", 10_000)]
+    which = np.arange(400) % 4 == 0
+    area = 3.7 * np.where(which, 10_000 / 7228, 1) ** 1.26 * np.exp(np.random.default_rng(0).normal(0, 0.1, 400))
+    even = np.full((400, 2), 0.5, np.float32)
+    assert (weigh_by_area(even, area, designs).argmax(axis=1) == which).mean() > 0.93
+    assert weigh_by_area(even[which], area[which], designs).mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.1)
+    assert weigh_by_area(even, area, [designs[0], Design("same", 7228)]) is even
+
+
+@pytest.mark.parametrize("pore", [sin_pore(8), sin_pore(25), nanopipette()], ids=["8nm", "25nm", "nanopipette"])
+def test_a_runs_conditions_are_recovered_from_its_events(pore):
+    events = simulate_events([Design("one", labels=(Label(2000, 150),))], np.zeros(250, int), pore).events
+    found = conditions_like(events, curate(prepare(events)))
+    assert is_nanopipette(found) == is_nanopipette(pore)
+    for name, tolerance in (("level_pa", 0.08), ("dwell_s", 0.1), ("snr", 0.25), ("folded_share", 0.25)):
+        assert found.middle(name) == pytest.approx(pore.middle(name), rel=tolerance)
+    assert not outside_training(load_model(), found)
+    assert "times the noise" in outside_training(load_model(), found.pin(snr=2))[0]
+
+
+def test_tuning_starts_by_itself_where_the_head_errs_and_leaves_the_model_alone(molecules, monkeypatch):
+    monkeypatch.setattr(head, "_TUNE_STEPS", 48)
+    model, progress = load_model(), lambda *_: None
+    close = [Design(f"at{bp}", labels=(Label(900, 150), Label(bp, 150), Label(2900, 150))) for bp in (1800, 1950)]
+    kinds = [broadened(nanopipette())]
+    assert not head.fit_head(model, [molecules[0], molecules[3]], kinds, None, 0, progress).tuned
+
+    before = {name: array.copy() for name, array in model.stored.arrays.items()}
+    tuned = head.fit_head(model, close, kinds, None, 0, progress)
+    assert any((tuned.tuned[name] != array).any() for name, array in before.items())
+    assert all((model.stored.arrays[name] == array).all() for name, array in before.items())
+    which = np.arange(2048) % 2
+    inputs = simulate_inputs(close, which, kinds[0], model.recipe, seed=9).traces
+    probabilities = module.Identifier(model, close, tuned).probabilities(inputs)
+    accuracy = np.mean(probabilities.argmax(axis=1) == which)
+    assert accuracy > 0.7
+    assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.04)
+
+
+def test_measured_events_are_identified_with_no_labelled_data(shared):
+    folder = shared / "real-events"
+    labels = pd.read_csv(folder / "labels.csv")
+    calls = lsmjax.identify(folder / "events.npz", folder / "designs.toml", tune=False)[labels.passed_filter]
+    assert (calls.design == labels.design[labels.passed_filter]).mean() >= 0.76

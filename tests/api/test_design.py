@@ -1,0 +1,156 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.api import design as designing
+from lsmjax.api.simulate import simulate
+from lsmjax.barcode import Design, Label, twins
+from lsmjax.cli import build_app
+from lsmjax.codebook import screening as scoring
+from lsmjax.codebook import search
+from lsmjax.constraints import Constraints, Space
+from lsmjax.errors import InputError
+from lsmjax.formats.designs import read_designs, write_designs
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import prepare
+
+
+def design(name, *centres_bp):
+    return Design(name, 7228, tuple(Label(centre_bp, 210) for centre_bp in centres_bp))
+
+
+RULER, LEFT = design("ruler", *range(900, 6400, 900)), design("left", 1000, 1800, 3000)
+LIBRARY = [
+    RULER,
+    replace(RULER, name="copy"),
+    LEFT,
+    replace(LEFT.mirrored(), name="right"),
+    design("<script>alert(1)</script>", 3600),
+    design("bare"),
+]
+
+
+def command(*words):
+    build_app()(list(map(str, words)), standalone_mode=False)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def fewer_events():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scoring, "_EVENTS", 2400)
+        yield
+
+
+@pytest.fixture(scope="module")
+def screened(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("screen")
+    write_designs(folder / "designs.toml", LIBRARY)
+    command("screen", folder / "designs.toml", "--no-tune", "--out", folder)
+    return json.loads((folder / "screen.json").read_text()), (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_twins_are_a_coin_toss_and_the_rest_are_told_apart(screened):
+    found, _ = screened
+    confusion = np.array(found["confusion"])
+    assert found["designs"] == [item.name for item in LIBRARY]
+    np.testing.assert_allclose(confusion.sum(axis=1), 1)
+    assert found["accuracy"] == pytest.approx(confusion.diagonal().mean())
+    np.testing.assert_allclose(confusion.diagonal()[:4].reshape(2, 2).mean(axis=1), 0.5, atol=0.07)
+    assert confusion.diagonal()[4:].min() > 0.8
+    assert found["events_for_call"][:4] == [None] * 4 and max(found["events_for_call"][4:]) < 20
+
+
+def test_twins_are_named(screened):
+    found, _ = screened
+    worst = {(pair["first"], pair["second"], pair["twins"]) for pair in found["worst_pairs"][:2]}
+    assert worst == {("ruler", "copy", "identical"), ("left", "right", "mirror images")}
+    assert [(pair["first"], pair["second"]) for pair in found["mirror_collisions"]] == [("left", "right")]
+    assert found["pairs_within_margin"] == 2
+    assert "'ruler' and 'copy' are identical" in found["warnings"][0]
+
+
+def test_the_page_shows_each_design_with_traces_and_keeps_names_as_text(screened):
+    _, page = screened
+    assert page.count('aria-label="a linear event"') == 2 * page.count('aria-label="a folded event"') == 12
+    assert "<script>alert" not in page and "&lt;script&gt;alert" in page
+
+
+def test_the_first_format_has_lost_no_key(screened, pytestconfig):
+    stored = json.loads((pytestconfig.rootpath / "tests" / "stored" / "screen-format-1.json").read_text())
+    assert {key: type(screened[0][key]) for key in stored} == {key: type(value) for key, value in stored.items()}
+
+
+def test_the_prediction_holds_for_events_that_take_the_road_of_a_file(screened):
+    simulation = simulate(LIBRARY, 768, seed=9)
+    prepared = curate(prepare(simulation.events))
+    calls = identify(load_model(), LIBRARY, simulation.events, prepared, tune=False).calls
+    # Which twin is called is chance, and would only add noise.
+    group = np.array([0, 0, 1, 1, 2, 3])
+    true = np.array([screened[0]["designs"].index(name) for name in simulation.truth["design"]])
+    predicted = np.sum(np.array(screened[0]["confusion"]) * (group == group[:, None])) / len(group)
+    assert np.mean((group[calls.design] == group[true]) & (calls.design >= 0)) == pytest.approx(predicted, abs=0.03)
+
+
+@pytest.mark.parametrize("right", [0.7, 0.85, 0.95])
+def test_events_for_a_call_agree_with_the_binomial(right):
+    size = scoring.events_for_call(np.array([right, 1 - right]), 0, np.random.default_rng(0))
+    wins = {count: binom.sf(count // 2, count, right) for count in scoring.CALL_SIZES}
+    assert wins[size] > 0.985 and max(chance for count, chance in wins.items() if count < size) < 0.995
+
+
+def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypatch):
+    monkeypatch.setitem(search.search_designs.__kwdefaults__, "rounds", 1)
+    kept, out = [design("code01", 1000, 2000)], tmp_path / "library.csv"
+    write_designs(tmp_path / "kept.toml", kept)
+    options = ["--count", 12, "--sizes", 210, "--max-labels", 4, "--no-tune"]
+    command("design", *options, "--keep", tmp_path / "kept.toml", "--out", out)
+    library = read_designs(out)
+    assert library[:1] == kept and len({item.name for item in library}) == 12 and not twins(library)
+    assert {label.size_bp for item in library for label in item.labels} == {210}
+    assert max(len(item.labels) for item in library) <= 4
+
+    space = Space(Constraints(sizes_bp=(210,), most_labels=4))
+    random = map(space.design, space.distinct(np.random.default_rng(1), 12), "abcdefghijkl")
+    ours, theirs = (1 - designing.screen(designs, tune=False).accuracy for designs in (library, list(random)))
+    assert ours < 0.75 * theirs
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("screen one.toml --out out", r"one\.toml holds only 'ruler'"),
+        ("screen gone.toml --out out", r"gone\.toml"),
+        ("screen two.toml --out one.toml", "is not a folder"),
+        ("design --count 1 --out out.toml", "from 2 to 512"),
+        ("design --count 513 --out out.toml", "from 2 to 512"),
+        ("design --count 8 --out out.json", r"ends in \.toml"),
+        ("design --count 2 --keep two.toml --out out.toml", "2 designs to keep"),
+        ("design --count 8 --keep two.toml --out two.toml", r"two\.toml"),
+        ("design --count 8 --min-labels 8 --spacing 900 --out out.toml", "room for 6 labels"),
+        ("design --count 8 --sites 1000,2000 --sizes 210 --out out.toml", "only 3 new designs"),
+        ("design --count 8 --sites 100 --out out.toml", "100 bp would not lie"),
+        ("design --count 8 --sizes 900 --out out.toml", "outside what the encoder was trained on"),
+        ("design --count 8 --max-labels 11 --out out.toml", "from 0 to 10"),
+        ("design --count 8 --spacing 20 --out out.toml", "blurs labels together"),
+        ("design --count 8 --length 500 --out out.toml", "from 2,000"),
+    ],
+)
+def test_bad_input_is_refused_before_any_simulation(tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("lsmjax.forward.inputs._chunk", None)
+    write_designs("one.toml", [RULER])
+    write_designs("two.toml", [RULER, LEFT])
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match=message):
+        command(*words.split())
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_too_many_designs_are_refused():
+    with pytest.raises(InputError, match="at most 2,000"):
+        designing.screen([design(str(number), 1000 + number) for number in range(2001)])

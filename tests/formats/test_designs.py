@@ -1,0 +1,116 @@
+import csv
+
+import openpyxl
+import pytest
+
+from lsmjax.barcode import Design, Label
+from lsmjax.errors import InputError
+from lsmjax.formats.designs import MAX_DESIGNS, read_designs, write_designs
+from lsmjax.formats.tabular.tables import read_table, write_csv
+
+DESIGNS = [Design("Düse", 7228, (Label(1032, 330), Label(3097, 180, 0.75))), Design("bare", 10_000)]
+HEADER = "design,length_bp,centre_bp,size_bp,amplitude\n"
+CSV = HEADER + "Düse,7228,1032,330,\nDüse,7228,3097,180,0.75\nbare,10000,,,\n"
+TOML = """[[design]]
+name = "Düse"
+length_bp = 7228
+labels = [{ centre_bp = 1032, size_bp = 330 }, { centre_bp = 3097, size_bp = 180, amplitude = 0.75 }]
+[[design]]
+name = "bare"
+length_bp = 10000
+"""
+SAVED = {
+    "plain.csv": CSV,
+    "excel.csv": "\ufeff" + CSV.replace("\n", "\r\n") + ",,,,\r\n",
+    "windows.csv": CSV.encode("cp1252"),
+    "unicode.txt": CSV.replace(",", "\t").encode("utf-16"),
+    "german.csv": CSV.replace(",", ";").replace(".", ",").replace("7228", "7.228").replace("1032", "1 032"),
+    "grouped.csv": CSV.replace("7228", '"7,228"').replace("10000", '"10,000"'),
+    "titled.csv": "Our library, v2\n\nName, Length (bp), Center (bp), SIZE BP, Amplitude, Notes\n" + CSV[len(HEADER) :],
+    "merged.csv": CSV.replace("Düse,7228,3097", "# second label\n,,3097"),
+    "sorted.csv": "".join(CSV.splitlines(keepends=True)[at] for at in (0, 2, 3, 1)),
+    "units.csv": CSV.replace(HEADER, HEADER + "-,bp,(bp),bp,-\n"),
+    "pasted.csv": CSV.encode().replace("ü".encode(), b"\xfc", 1),
+    "plain.toml": TOML,
+    "notepad.toml": TOML.replace("\n", "\r\n").encode("utf-16"),
+    "renamed.txt": "\ufeff" + TOML,
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_designs_read_the_same_however_they_were_saved(make, name):
+    assert read_designs(make.file(name, SAVED[name])) == DESIGNS
+
+
+def test_a_workbook_is_searched_for_its_table(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "d.xlsx"
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Library")
+    for row in [
+        [],
+        HEADER.strip().split(","),
+        ["Düse", 7228, 1032, "330"],
+        [None, None, 3097, 180, 0.75],
+        ["bare", 1e4],
+    ]:
+        sheet.append([None, *row])
+    book.save(path)
+    assert read_designs(path) == DESIGNS
+    sheet["F3"] = "=1/2"
+    book.save(path)
+    with pytest.raises(InputError, match="'Library', row 3: amplitude is a formula"):
+        read_designs(path)
+
+
+@pytest.mark.parametrize("suffix", ["toml", "csv", "tsv"])
+def test_written_designs_read_back(tmp_path, suffix):
+    odd = [
+        Design(name, 500, (Label(100.125, 30, 1.125),)) for name in ("=1+1", "'=x", 'a "b", c', "007", "#1", "-ctrl")
+    ]
+    write_designs(tmp_path / f"d.{suffix}", DESIGNS + odd)
+    assert read_designs(tmp_path / f"d.{suffix}") == DESIGNS + odd
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("d.csv", CSV.replace("3097", "7200"), "row 3: .*outside the molecule"),
+        ("d.csv", CSV.replace("330", "wide"), "row 2: size_bp 'wide' is not a number"),
+        ("d.csv", CSV.replace("330", ""), "row 2: size_bp is missing"),
+        ("d.csv", CSV.replace("0.75", "0,75"), "row 3 has more cells"),
+        ("d.csv", HEADER + 'a,7228,900,90,"1,250"\n', "row 2: .*1250 or 1.250"),
+        ("d.csv", CSV + "Düse,5000,100,30,\n", "row 5: .*repeated"),
+        ("d.csv", CSV + "Düse,7228,1032,330,\n", "row 5: .*repeated"),
+        ("d.csv", CSV + "bare,10000,,,\n", "row 5: .*repeated"),
+        ("d.csv", CSV.replace("amplitude", "amplitde"), "'amplitde' is not known"),
+        ("d.csv", CSV.replace("size_bp", "girth"), "no column named size_bp"),
+        ("d.csv", CSV.replace("0.75", '0.75,"note'), "quotation mark"),
+        ("d.csv", CSV + "Total,24456,4129,510,\n", "row 5 looks like a row of totals"),
+        ("d.csv", CSV.replace("Düse", "Пора").encode("cp1251"), "line 2: .*Save the file as UTF-8"),
+        ("d.csv", HEADER, "no designs"),
+        ("d.csv", HEADER + "".join(f"d{n},900,,,\n" for n in range(MAX_DESIGNS + 1)), "limit of 10,000"),
+        ("d.xlsx", b"PK\x03\x04junk", "not a readable .xlsx"),
+        ("d.toml", TOML.replace("bare", "Düse"), "design 2 .*repeated"),
+        ("d.toml", TOML.replace("labels", "lables"), "design 1 .*'lables' is not known"),
+        ("d.toml", TOML.replace("330", "true"), "label 1: size_bp"),
+        ("d.toml", TOML.replace("1032", "nan"), "outside the molecule"),
+        ("d.toml", TOML.replace("10000", "7.2"), "design 2 .*length_bp is 7.2"),
+        ("d.toml", TOML.replace('"bare"', "bare"), "line 6"),
+        ("d.toml", "format = 2\n" + TOML, "format 2.*Upgrade"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_fault_is_named_with_its_place(make, name, content, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        read_designs(make.file(name, content))
+
+
+def test_a_table_may_do_without_its_header(make):
+    table = read_table(make.file("t.txt", "# spectrum\n10;0,5\n100;0,25\n"), ["frequency_hz", "psd"], headerless=True)
+    assert [(row.line, table.number(row, "psd")) for row in table.rows] == [(2, 0.5), (3, 0.25)]
+
+
+def test_csv_keeps_text_as_text_and_leaves_the_rest_alone(tmp_path):
+    write_csv(tmp_path / "t.csv", ["@a"], [["=1+1", "-2+3", " =x", "DB-5", "-1.5e-3", -1, float("nan"), None, "a\nb"]])
+    with open(tmp_path / "t.csv", newline="") as file:
+        assert list(csv.reader(file)) == [["'@a"], ["'=1+1", "'-2+3", "' =x", "DB-5", "-1.5e-3", "-1", "", "", "a\nb"]]

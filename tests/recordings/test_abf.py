@@ -1,0 +1,139 @@
+import struct
+
+import numpy as np
+import pytest
+
+from lsmjax.errors import InputError
+from lsmjax.formats.abf_writer import abf_header, write_abf
+from lsmjax.formats.options import ReadOptions
+from lsmjax.recordings.sources import read
+
+COUNTS = np.arange(-600, 600, dtype=np.int16)
+
+
+def gaps(channel):
+    return [block.start for block in channel.blocks(170) if block.after_gap]
+
+
+def test_written_file_opens_in_pyabf_neo_and_here(tmp_path):
+    path = tmp_path / "made.abf"
+    assert write_abf(path, iter([COUNTS[:7], COUNTS[7:]]), 1e7, 0.37) == len(COUNTS)
+    ours = read(path).items[0]
+    theirs = pytest.importorskip("pyabf").ABF(str(path))
+    signal = pytest.importorskip("neo").io.AxonIO(str(path)).read_block().segments[0].analogsignals[0]
+    assert ours.sample_rate_hz == 1e7
+    assert [theirs.dataRate, float(signal.sampling_rate)] == pytest.approx([1e7, 1e7], rel=1e-6)
+    for current_pa in (ours.current_pa(), theirs.sweepY, signal.rescale("pA").magnitude[:, 0]):
+        np.testing.assert_allclose(current_pa, COUNTS * 0.37, rtol=1e-6)
+
+
+@pytest.mark.parametrize("telegraph", [None, 5])
+def test_abf1_with_several_channels_has_the_right_rate_scale_and_sweeps(make, telegraph):
+    frames = COUNTS.reshape(-1, 3)
+    channels = read(make.abf1("old.abf", frames, 20_000, sweeps=4, telegraph=telegraph)).items
+    assert [channel.name for channel in channels] == ["Im1", "Im3", "Im5"]
+    for channel, counts in zip(channels, frames.T, strict=True):
+        assert channel.sample_rate_hz == pytest.approx(20_000)
+        np.testing.assert_allclose(channel.current_pa(), counts * 1e4 / 32768 / 4 / (telegraph or 1) + 250)
+        assert gaps(channel) == [100, 200, 300]
+
+
+@pytest.mark.parametrize("claimed", [0, 100, 10**7, -5])
+def test_the_size_is_trusted_over_an_interrupted_header(make, claimed):
+    sources = read(make.abf2("cut.abf", COUNTS, claimed=claimed))
+    np.testing.assert_array_equal(sources.items[0].current_pa(), COUNTS)
+    assert "cut.abf was truncated or interrupted" in sources.warnings[0]
+
+
+def test_a_truncated_file_gives_its_whole_samples_and_padding_gives_none(make):
+    whole = make.abf2("a.abf", COUNTS).read_bytes()
+    cut, padded = read(
+        [make.file("cut.abf", whole[:-41]), make.file("pad.abf", whole + bytes(-len(whole) % 512))]
+    ).items
+    np.testing.assert_array_equal(cut.current_pa(), COUNTS[:-11])
+    assert (len(cut.warnings), padded.warnings, padded.samples) == (1, (), len(COUNTS))
+
+
+@pytest.mark.parametrize(
+    ("offset", "layout", "value"),
+    [(244, "q", 2**60), (100, "q", 2**40), (224, "I", 2**31), (236, "I", 2**31), (514, "f", 0), (1064, "f", 0)],
+)
+def test_an_absurd_header_is_refused(make, offset, layout, value):
+    stored = bytearray(make.abf2("a.abf", COUNTS).read_bytes())
+    struct.pack_into("<" + layout, stored, offset, value)
+    with pytest.raises(InputError, match=r"bad\.abf has.* damaged"):
+        read(make.file("bad.abf", stored))
+
+
+def test_part_of_a_file_past_two_billion_values_is_read_in_flat_memory(tmp_path, resident_mb):
+    path, samples = tmp_path / "long.abf", 2_500_000_000
+    with path.open("wb") as file:  # sparse
+        file.write(abf_header(samples, 1e7, 1.0))
+        file.seek(2 * (samples - len(COUNTS)), 1)
+        file.write(COUNTS.tobytes())
+    channel = read(path, ReadOptions(start_s=244)).items[0]
+    assert (channel.samples, channel.window.start) == (samples, 2_440_000_000)
+    before_mb = resident_mb()
+    growth_mb = [resident_mb() - before_mb for block in channel.blocks(1 << 22) if block.raw[::512].min() <= 0]
+    assert len(growth_mb) == 15 and max(growth_mb) < 50
+    np.testing.assert_allclose(channel.current_pa(samples - len(COUNTS)), COUNTS, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 400, 1200, 7, 5000])
+def test_blocks_tile_the_chosen_time_whatever_their_size(make, size):
+    path = make.abf2("a.abf", COUNTS, rate_hz=1000)
+    whole, part = read(path).items[0], read(path, ReadOptions(start_s="100ms", stop_s=0.5)).items[0]
+    for channel, first, last in ((whole, 0, 1200), (part, 100, 500)):
+        blocks = list(channel.blocks(size))
+        assert [block.start for block in blocks] == list(range(first, last, size))
+        np.testing.assert_array_equal(np.concatenate([block.raw for block in blocks]), COUNTS[first:last])
+    with pytest.raises(InputError, match=r"lasts 1\.2 s"):
+        read(path, ReadOptions(start_s=2))
+
+
+def test_elements_chunks_join_in_numeric_order_for_each_channel(make):
+    for channel in (1, 2):
+        for number, counts in zip((998, 999, 1000), COUNTS.reshape(3, -1), strict=True):
+            make.abf2(f"run/pore_CH00{channel}_{number}.abf", counts * channel, rate_hz=8e7 / 3)
+    header = make.edh("run/pore.edh", "1 2")
+    for given in (make.folder, header, sorted(header.parent.iterdir())):
+        sources = read(given)
+        assert [(item.source, item.name) for item in sources.items] == [("pore", "CH001"), ("pore", "CH002")]
+        assert (sources.warnings, gaps(sources.items[1])) == ((), [])
+        assert sources.items[1].sample_rate_hz == pytest.approx(8e7 / 3, rel=1e-12)
+        np.testing.assert_array_equal(sources.items[1].current_pa(), COUNTS * 2)
+    for wanted in ("ch002", 1):
+        assert [item.name for item in read(header, ReadOptions(channel=wanted)).items] == ["CH002"]
+    with pytest.raises(InputError, match="0: CH001, 1: CH002"):
+        read(header, ReadOptions(channel=2))
+
+
+def test_a_missing_damaged_or_short_chunk_is_a_gap_and_a_new_range_is_not(make):
+    make.abf2("p_CH001_000.abf", COUNTS[:100])
+    make.abf2("p_CH001_001.abf", COUNTS[100:200] * 2, pa_per_count=0.5)
+    make.abf2("p_CH001_003.abf", COUNTS[200:300])
+    make.file("p_CH001_004.abf", b"junk")
+    make.abf2("p_CH001_005.abf", COUNTS[300:400], claimed=4000)
+    make.abf2("p_CH001_006.abf", COUNTS[400:])
+    sources = read(make.folder)
+    (channel,) = sources.items
+    np.testing.assert_array_equal(channel.current_pa(), COUNTS)
+    assert gaps(channel) == [200, 300, 400]
+    assert all(any(f"_00{number}.abf" in text for text in sources.warnings) for number in (3, 4, 5))
+
+
+def test_numbered_pclamp_files_stay_apart(make):
+    for number in range(2):
+        make.abf2(f"2024_01_01_000{number}.abf", COUNTS)
+    assert len(read(make.folder).items) == 2
+
+
+def test_elements_dat_takes_its_layout_from_the_edh(make):
+    frames = np.column_stack([COUNTS / 4, COUNTS / 2, np.full(len(COUNTS), 150)]).astype("<f4")
+    first = make.file("p_000.dat", frames[:500].tobytes())
+    make.file("p_001.dat", frames[500:].tobytes())
+    with pytest.raises(InputError, match=r"\.edh"):
+        read(first)
+    channels = read(make.edh("p.edh", "1 3")).items
+    assert [(channel.name, channel.sample_rate_hz) for channel in channels] == [("CH001", 2e5), ("CH003", 2e5)]
+    np.testing.assert_array_equal(channels[1].current_pa(), COUNTS * 500.0)

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from lsmjax.errors import InputError
+from lsmjax.formats.options import ReadOptions
+from lsmjax.recordings.readers import text_recording
+from lsmjax.recordings.sources import read
+
+CURRENT_NA = np.random.default_rng(0).normal(-1, 2, 300).round(4)
+
+
+def table(header, row, time_per_s=1.0):
+    return header + "".join(row.format(t=at * 4e-6 * time_per_s, i=i, n=at) + "\n" for at, i in enumerate(CURRENT_NA))
+
+
+PLAIN = table("Time (s),Current (nA)\n", "{t:.6f},{i}")
+EXPORTS = {
+    "plain": PLAIN,
+    "excel": ("\ufeff" + PLAIN.replace("\n", ",,\r\n") + ",,,\r\n"),
+    "utf-16": PLAIN.replace(",", "\t").encode("utf-16"),
+    "old mac": PLAIN.replace("\n", "\r"),
+    "german": "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
+    "quoted commas": table('"time_s","current_nA"\n', '"{t:.6f}";"{i}"').replace(".", ",").replace(";", ","),
+    "code page": table("Zeit [µs]\tStrom [nA]\n", "{t:.0f}\t{i}", 1e6).encode("cp1252"),
+    "title": "Pore 3, 200 mV\n1,2\n\n" + PLAIN.upper(),
+    "unit row": table("Time\tCurrent\nms\tnA\n", "{t:.3f}\t{i:e}", 1e3),
+    "aligned": table("#  Time (s)   Current (nA)\n", "  {t:.6e}   {i:9.4f}"),
+    "words": table("Time S,Current N A\n-,-\n", "{t},{i}"),
+    "one unit": table("time,current_nA\ns,-\n", "{t},{i}"),
+    "pandas": table(",voltage_mV,current_nA,time_s\n", "{n},200,{i},{t}"),
+    "spaced": PLAIN.replace(",", ", ").replace("\n", "\n\n").replace("-", "−"),
+    "notes": table("t/s;I/nA;note\n", "{t};{i};fine"),
+    "atf": table('ATF\t1.0\n2\t2\n"Comment="\n"Signals="\t"IN 0"\n"Time (s)"\t"Trace #1 (nA)"\n', "{t}\t{i}"),
+}
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(text_recording, "_BLOCK_CHARS", 1000)
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_a_table_reads_the_same_however_it_was_exported(make, name):
+    (channel,) = read(make.file("a.csv", EXPORTS[name])).items
+    assert (channel.sample_rate_hz, channel.warnings, len(channel.segments)) == (250e3, (), 1)
+    np.testing.assert_allclose(channel.current_pa(), CURRENT_NA * 1e3, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "header", ["", "Pore A\n", "# Range: 200 pA\n", "Taken at 200 mV\n", "Current, nA\n", "current\n"]
+)
+@pytest.mark.parametrize("decimal", ".,")
+def test_one_column_needs_its_rate(make, header, decimal):
+    path = make.file("a.txt", header + table("", "{i}").replace(".", decimal))
+    with pytest.raises(InputError, match="--sample-rate" if "nA" in header else "--sample-rate.*--unit"):
+        read(path)
+    np.testing.assert_allclose(read(path, ReadOptions(1e5, "nA")).items[0].current_pa(), CURRENT_NA * 1e3, rtol=1e-6)
+
+
+def test_one_column_may_group_its_thousands(make):
+    (channel,) = read(make.file("a.txt", "I (pA)\n" + "1,234.5\n987.5\n" * 9), ReadOptions(1e5, "nA")).items
+    assert channel.current_pa().tolist() == [1234.5, 987.5] * 9 and "in place of --unit" in channel.warnings[0]
+
+
+def test_a_bad_first_row_does_not_hide_the_header(make):
+    (channel,) = read(make.file("a.csv", PLAIN.replace("0.000000", "n/a"))).items
+    assert (channel.samples, channel.sample_rate_hz) == (299, 250e3) and "line 2" in channel.warnings[0]
+
+
+def test_times_without_a_unit_are_seconds_only_where_that_is_credible(make):
+    (channel,) = read(make.file("s.csv", table("", "{t},{i}")), ReadOptions(unit="nA")).items
+    assert channel.sample_rate_hz == 250e3 and "no unit" in channel.warnings[0]
+    for text in (table("", "{t},{i}", 1e3), table("", "{n},7")):
+        with pytest.raises(InputError, match="--sample-rate"):
+            read(make.file("ms.csv", text), ReadOptions(unit="nA"))
+
+
+def test_rounded_times_give_the_rate_and_no_gaps(make):
+    text = "time_s,current_pA\n" + "".join(f"{at * 3.75e-8:.6f},1.5\n" for at in range(20_000))
+    (channel,) = read(make.file("a.csv", text)).items
+    assert (channel.sample_rate_hz, len(channel.segments)) == (pytest.approx(8e7 / 3, rel=2e-3), 1)
+
+
+def test_a_bad_line_and_a_new_sweep_are_gaps_with_warnings(make):
+    lines = PLAIN.splitlines(keepends=True)
+    (channel,) = read(make.file("a.csv", "".join([*lines[:101], "0.0004,#N/A\n", *lines[102:], *lines[1:]]))).items
+    assert [block.start for block in channel.blocks(1000) if block.after_gap] == [100, 299]
+    assert channel.sample_rate_hz == 250e3 and "line 102" in channel.warnings[0] and "jumps" in channel.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("", "{t},{i},{i}"), "plainly the current"),
+        (table("Time (s),Voltage (mV)\n", "{t},{i}"), "plainly the current"),
+        ("Current (pA)\n" + "1,234\n1,120\n" * 9, "1234 or 1.234"),
+        ("Time (s),Current (nA)\n", "no table of samples"),
+        (",".join(["1.5"] * 20_000), "its own line"),
+    ],
+    ids=["untitled", "voltage", "thousands", "header alone", "one row"],
+)
+def test_what_is_unclear_is_refused(make, text, message):
+    with pytest.raises(InputError, match=message):
+        read(make.file("a.csv", text), ReadOptions(1e5, "pA"))
