@@ -1,8 +1,10 @@
 """Molecules as their designers describe them: labels along a scaffold."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from itertools import combinations
 from math import isfinite
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +14,39 @@ from lsmjax.errors import InputError
 SCAFFOLD_BP = 7228
 BIN_BP = 30
 N_BINS = 241
-MAX_LABELS = 64
+MAX_LABELS = 256
+MAX_SITES = 128
+MAX_STATES = 10  # a word has one digit for each site
 
 
 @dataclass(frozen=True)
 class Label:
-    """A bulky stretch of the molecule. `amplitude` is its extra blockade relative to a dumbbell label's."""
+    """A bulky stretch of the molecule. `amplitude` is its extra blockade relative to a dumbbell label's.
+
+    With a `site` name it varies from molecule to molecule. `states` lists the amplitudes that it can then have; without
+    them they are 0 (absent) and `amplitude`.
+    """
 
     centre_bp: float
     size_bp: float
     amplitude: float = 1.0
+    site: str | None = None
+    states: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.states is not None:
+            object.__setattr__(self, "states", tuple(map(float, self.states)))
+
+    @property
+    def amplitudes(self) -> tuple[float, ...]:
+        """Every amplitude that it can have, in the order of its states. A fixed label has one."""
+        if self.site is None:
+            return (self.amplitude,)
+        return self.states or (0.0, self.amplitude)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Its fields, without those that are not set."""
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -37,11 +62,15 @@ class Design:
             raise InputError("A design has no name. Give each design one.")
         if not (isfinite(self.length_bp) and self.length_bp > 0):
             raise InputError(f"Design {self.name!r} has length_bp {self.length_bp}. Give its length in base pairs.")
+        if len(self.sites) > MAX_SITES:
+            raise InputError(f"Design {self.name!r} has {len(self.sites)} sites. Use at most {MAX_SITES}.")
         if len(self.labels) > MAX_LABELS:
             raise InputError(f"Design {self.name!r} has {len(self.labels)} labels. Use at most {MAX_LABELS}.")
         for number, label in enumerate(self.labels, start=1):
             self._check(label, f"Label {number} of design {self.name!r}")
         object.__setattr__(self, "labels", tuple(sorted(self.labels, key=lambda label: label.centre_bp)))
+        if self.sites:
+            self._check_sites_apart()
 
     def _check(self, label: Label, where: str) -> None:
         for key in ("size_bp", "amplitude"):
@@ -54,6 +83,57 @@ class Design:
                 f"{where} spans {low_bp:g} to {high_bp:g} bp, outside the molecule's 0 to {self.length_bp} bp. "
                 "Correct its centre_bp or size_bp, or the design's length_bp."
             )
+        if label.site is not None or label.states is not None:
+            _check_site(label, where)
+
+    def _check_sites_apart(self) -> None:
+        for first, second in combinations(self.labels, 2):
+            if first.site is None and second.site is None:
+                continue
+            if first.site == second.site:
+                raise InputError(f"Design {self.name!r} has two sites named {first.site!r}. Give each its own name.")
+            if second.centre_bp - first.centre_bp < (first.size_bp + second.size_bp) / 2 - 0.5:
+                raise InputError(
+                    f"In design {self.name!r}, {_described(first)} overlaps {_described(second)}. Move them apart, or "
+                    "write them as one site with `states`, the amplitudes that it can have."
+                )
+
+    @property
+    def sites(self) -> tuple[Label, ...]:
+        """The labels that vary from molecule to molecule, in order of position."""
+        return tuple(label for label in self.labels if label.site is not None)
+
+    def states_of(self, word: str) -> tuple[int, ...]:
+        """The index of each site's state in a word, which is "b" and a digit for each site, such as "b101"."""
+        sites = self.sites
+        if not sites and not word:
+            return ()
+        if not (word[:1] == "b" and len(word) == len(sites) + 1 and set(word[1:]) <= set("0123456789")):
+            raise InputError(
+                f"{word!r} is not a word of design {self.name!r}, which has {len(sites)} "
+                f"site{'s' * (len(sites) != 1)}. Write b and then a digit for each site, such as b{'0' * len(sites)}."
+            )
+        states = tuple(map(int, word[1:]))
+        for site, state in zip(sites, states, strict=True):
+            if state >= len(site.amplitudes):
+                raise InputError(
+                    f"The word {word!r} gives site {site.site!r} of design {self.name!r} the state {state}. "
+                    f"Give it a digit from 0 to {len(site.amplitudes) - 1}."
+                )
+        return states
+
+    def with_word(self, word: str) -> "Design":
+        """The molecule that carries this word: the same name, and fixed labels only."""
+        states = iter(self.states_of(word))
+        amplitudes = [
+            label.amplitude if label.site is None else label.amplitudes[next(states)] for label in self.labels
+        ]
+        pairs = zip(self.labels, amplitudes, strict=True)
+        return replace(self, labels=tuple(Label(x.centre_bp, x.size_bp, height) for x, height in pairs if height > 0))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Its fields as plain values, under the keys of a designs file."""
+        return {"name": self.name, "length_bp": self.length_bp, "labels": [label.as_dict() for label in self.labels]}
 
     def mirrored(self) -> "Design":
         """The same molecule, read from its other end."""
@@ -68,7 +148,8 @@ class Design:
             and all(
                 abs(ours.centre_bp - theirs.centre_bp) <= BIN_BP
                 and abs(ours.size_bp - theirs.size_bp) < BIN_BP / 2
-                and abs(ours.amplitude - theirs.amplitude) < 0.02
+                and len(ours.amplitudes) == len(theirs.amplitudes)
+                and all(abs(a - b) < 0.02 for a, b in zip(ours.amplitudes, theirs.amplitudes, strict=True))
                 for ours, theirs in zip(self.labels, other.labels, strict=True)
             )
         )
@@ -84,6 +165,35 @@ class Design:
         for label in self.labels:
             covered_bp += np.clip(edges_bp - (label.centre_bp - label.size_bp / 2), 0, label.size_bp)
         return np.minimum(np.diff(covered_bp) / np.diff(edges_bp), 1).astype(np.float32)
+
+
+def word_of(states: Iterable[int]) -> str:
+    """The word for these states of a design's sites, or "" where it has none."""
+    digits = "".join(map(str, states))
+    return digits and f"b{digits}"
+
+
+def _described(label: Label) -> str:
+    return f"{'the label' if label.site is None else f'site {label.site!r}'} at {label.centre_bp:g} bp"
+
+
+def _check_site(label: Label, where: str) -> None:
+    if label.site is None:
+        raise InputError(f"{where} has states but no site. Give it a site name, or give it one amplitude instead.")
+    if not (isinstance(label.site, str) and label.site.strip()):
+        raise InputError(f"{where} has the site {label.site!r}. Give its name as text, or no site for a fixed label.")
+    if label.states is None:
+        return
+    where, listed = f"{where} (site {label.site!r})", " / ".join(f"{state:g}" for state in label.states)
+    if not 2 <= len(label.states) <= MAX_STATES:
+        raise InputError(
+            f"{where} has {len(label.states)} state{'s' * (len(label.states) != 1)}. List from 2 to {MAX_STATES} "
+            "amplitudes, or leave the states out for a site that is either absent or present."
+        )
+    if not all(isfinite(state) and state >= 0 for state in label.states):
+        raise InputError(f"{where} has the states {listed}. Give amplitudes of zero or more.")
+    if len(set(label.states)) < len(label.states):
+        raise InputError(f"{where} has the states {listed}, of which two are the same. List each once.")
 
 
 def twins(designs: Iterable[Design]) -> list[tuple[Design, Design, str]]:

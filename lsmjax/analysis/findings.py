@@ -1,7 +1,7 @@
 """What the stages found, as the columns of events.csv and the entries of summary.json."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class Findings:
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
             "runs": [run | {"mixture": by_run.get(run["name"], {})} for run in runs],
-            "designs": [asdict(design) for design in self.designs],
+            "designs": [design.as_dict() for design in self.designs],
         }
 
     def turned(self, embeddings: Vectors, mirror: Mirror) -> NDArray[np.bool_]:

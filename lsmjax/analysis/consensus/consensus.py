@@ -1,6 +1,6 @@
 """Reading an unknown barcode from a bag of events of one molecule."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,7 @@ class Consensus:
 
     def as_dict(self) -> dict[str, Any]:
         return {
-            "labels": [asdict(label) for label in self.labels],
+            "labels": [label.as_dict() for label in self.labels],
             "bins": [round(chance, 4) for chance in self.bins.tolist()],
             "length_bp": self.length_bp,
             "events": self.events,
