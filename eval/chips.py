@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from measured import read_measured
 
+from eval.measured import read_measured
 from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.events import Events
 from lsmjax.forward.simulate import simulate_events

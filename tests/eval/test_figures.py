@@ -2,26 +2,27 @@ import json
 from itertools import pairwise
 from types import SimpleNamespace
 
-import figures
 import numpy as np
 import pytest
-import study
-from screening import RULES, binary_codes
 
+from eval import regenerate, study
+from eval.studies.screening import RULES, binary_codes
 from lsmjax.barcode import twins
 from lsmjax.errors import InputError
 
 
 def run(*words):
-    figures.main(figures.arguments().parse_args(list(map(str, words))))
+    regenerate.main(regenerate.arguments().parse_args(list(map(str, words))))
 
 
 def test_chosen_scripts_run_and_one_that_fails_does_not_stop_the_rest(tmp_path, monkeypatch):
     scripts = {
-        "ofat": SimpleNamespace(main=lambda args: 1 / 0),
-        "twonn": SimpleNamespace(main=lambda args: study.save(args, "twonn", {"values": np.array([1, np.nan])})),
+        "eval.figures.ofat": SimpleNamespace(main=lambda args: 1 / 0),
+        "eval.figures.twonn": SimpleNamespace(
+            main=lambda args: study.save(args, "twonn", {"values": np.array([1, np.nan])})
+        ),
     }
-    monkeypatch.setattr(figures, "import_module", scripts.get)
+    monkeypatch.setattr(regenerate, "import_module", scripts.get)
     with pytest.raises(SystemExit, match=r"Failed: ofat$"):
         run("--only", "ofat", "real_events", "twonn", "--seed", 3, "--out", tmp_path)
     saved = json.loads((tmp_path / "twonn.json").read_text())

@@ -1,11 +1,11 @@
 import json
 
-import invariance
 import numpy as np
 import pytest
-import study
-from lab_table import Condition, read_entries
 
+from eval import study
+from eval.figures import invariance
+from eval.figures.lab_table import Condition, read_entries
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.api.simulate import simulate
 from lsmjax.errors import InputError

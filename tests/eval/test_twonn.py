@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from twonn import estimate, neighbour_ratios, slope, sphere
+
+from eval.figures.twonn import estimate, neighbour_ratios, slope, sphere
 
 
 def swiss_roll(rng, count):

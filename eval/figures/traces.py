@@ -1,10 +1,10 @@
 """Figure 1 B: passages of one molecule are warped so differently that averaging them blurs its labels."""
 
 import numpy as np
-import study
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
+from eval import study
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.signal.preparation.prepare import STANDARD, prepare

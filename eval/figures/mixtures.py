@@ -1,9 +1,8 @@
 """The paper's Figure 4 A to C: two binary mixtures at five ratios on two pores, with all six designs offered."""
 
-import chips
 import numpy as np
-import study
 
+from eval import chips, study
 from lsmjax.analysis.composition import compose
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.latent.latent_map import fit_map

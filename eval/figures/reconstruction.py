@@ -7,13 +7,13 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-import dba
 import numpy as np
-import study
-import timing
-from measured import read_measured
 from tslearn.metrics import dtw
 
+from eval import study
+from eval.baselines import dba
+from eval.benchmarks import timing
+from eval.measured import read_measured
 from lsmjax.analysis.consensus.consensus import reconstruct, reconstruct_traces
 from lsmjax.analysis.consensus.labels import label_f1
 from lsmjax.barcode import N_BINS, SCAFFOLD_BP

@@ -6,13 +6,13 @@ The step is compiled for one of the devices that are here. Another kind of devic
 from pathlib import Path
 
 import jax
-import study
 
+from eval import study
 from lsmjax.training.networks import read_objective
 from lsmjax.training.sharding import make_mesh
 from lsmjax.training.step import Program
 
-CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 CASES = (("encoder", {}), ("mil", {}), ("mil", {"devices.accumulate": 1}))
 # The machine code is never run, so it need not be good.
 UNOPTIMISED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}

@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import combinations, pairwise, product
 
 import numpy as np
-import study
 from scipy.spatial.distance import cosine
 from scipy.stats import spearmanr
 
+from eval import study
 from lsmjax.analysis.latent.coordinates import AXES, load_axes, principal_axes, random_barcodes
 from lsmjax.analysis.latent.coordinates import structure as true_structure
 from lsmjax.analysis.latent.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions

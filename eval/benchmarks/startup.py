@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import study
-from timing import machine, race, repeated, seconds
 
+from eval import study
+from eval.benchmarks.timing import machine, race, repeated, seconds
 from lsmjax.formats.events import write_events
 from lsmjax.forward.simulate import simulate_events
 

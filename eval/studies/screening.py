@@ -9,11 +9,11 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import study
-from detection import match
-from measured import read_measured
-from timing import machine
 
+from eval import study
+from eval.benchmarks.timing import machine
+from eval.measured import read_measured
+from eval.studies.detection import match
 from lsmjax.api.analyze import analyze
 from lsmjax.api.design import screen
 from lsmjax.api.simulate import simulate

@@ -9,10 +9,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
-import study
-from lab_table import Condition, read_entries
 from scipy.spatial.distance import cosine
 
+from eval import study
+from eval.figures.lab_table import Condition, read_entries
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.api.detect import load_events
 from lsmjax.api.embed import embed

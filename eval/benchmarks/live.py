@@ -15,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import study
-from timing import machine
 
+from eval import study
+from eval.benchmarks.timing import machine
 from lsmjax.api.analyze import analyze
 from lsmjax.api.detect import detect
 from lsmjax.formats.designs import write_designs

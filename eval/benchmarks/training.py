@@ -12,9 +12,9 @@ from time import perf_counter
 import jax
 import jax.numpy as jnp
 import numpy as np
-import study
-from timing import machine, race
 
+from eval import study
+from eval.benchmarks.timing import machine, race
 from lsmjax.cache import keep_compiled_code
 from lsmjax.models.state import as_arrays
 from lsmjax.training.config import read_config
@@ -22,7 +22,7 @@ from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun, Gro
 from lsmjax.training.sharding import make_mesh, split_cpu
 from lsmjax.training.step import Program
 
-CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 # Each config's batch on a CPU, where the paper's 800 would take many seconds a step, and the steps in a dispatch.
 CPU_SIZES = {"encoder": (512, 8), "paper-encoder": (100, 1)}
 ACCELERATOR_STEPS = 50
@@ -85,7 +85,7 @@ def measure(name, args):
     ready = Ready(config, traces)
     calls["network"], arrays, compile_s["network"] = stepper(program_of(ready), steps)
     if find_spec("torch"):
-        from torch_encoder import Encoder, trainer
+        from eval.baselines.torch_encoder import Encoder, trainer
 
         peer = Encoder(config.architecture, traces.shape[-1], arrays)
         identity, rate = np.repeat(np.arange(len(traces)), traces.shape[1]), ready.config.optimiser.learning_rate

@@ -8,10 +8,10 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
-import study
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
-from timing import machine, race, repeated, seconds
 
+from eval import study
+from eval.benchmarks.timing import machine, race, repeated, seconds
 from lsmjax.api.embed import embed
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
@@ -49,7 +49,7 @@ def against_dtw(model, events):
 
 def against_torch(model, inputs, rounds):
     """Traces a second through the network alone. PyTorch gets whichever batch suits it best."""
-    from torch_encoder import Encoder
+    from eval.baselines.torch_encoder import Encoder
 
     peer = Encoder(model.config, model.recipe.samples, model.stored.arrays)
     np.testing.assert_allclose(peer.embed(inputs[:8], 8), model.embed_inputs(inputs[:8]), atol=2e-3)

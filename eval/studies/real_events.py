@@ -6,10 +6,10 @@ The simulator's ranges were guided by the same events, so this is a development 
 from pathlib import Path
 
 import numpy as np
-import study
-from measured import read_measured, score
 
 import lsmjax
+from eval import study
+from eval.measured import read_measured, score
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.models.encoder.trained import load_model
 

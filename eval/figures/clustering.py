@@ -3,12 +3,11 @@
 import time
 from functools import partial
 
-import chips
-import dtw
 import numpy as np
-import study
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
+from eval import chips, study
+from eval.baselines import dtw
 from lsmjax.analysis.clusters.cluster import dbscan, find_clusters
 from lsmjax.analysis.consensus.consensus import reconstruct
 from lsmjax.analysis.latent import orientation

@@ -1,8 +1,8 @@
 """Detection and conformation on simulated 10 MHz recordings with drift, a clog and collisions."""
 
 import numpy as np
-import study
 
+from eval import study
 from lsmjax.barcode import Design, Label
 from lsmjax.events import Events
 from lsmjax.forward.conditions import preset

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 import pandas as pd
-import study
-from measured import score
 
 import lsmjax
+from eval import study
+from eval.measured import score
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events

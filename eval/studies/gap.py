@@ -1,13 +1,13 @@
 """Why measured events are called wrongly: the error in three parts, and what tells them from simulated ones."""
 
 import numpy as np
-import study
-from measured import read_measured
 from scipy.ndimage import uniform_filter1d
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_predict
 
+from eval import study
+from eval.measured import read_measured
 from lsmjax import InputError
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.identification.run_conditions import broadened

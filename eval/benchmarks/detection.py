@@ -3,7 +3,7 @@
 The full run writes 5 GB to the temporary folder. The peer is optional, and is best kept out of the environment:
 
     uv pip install --no-deps --target peers nano-ext
-    PYTHONPATH=peers uv run eval/benchmark_detection.py
+    PYTHONPATH=peers uv run python -m eval.benchmarks.detection
 """
 
 import subprocess
@@ -16,10 +16,10 @@ from itertools import repeat
 from pathlib import Path
 
 import numpy as np
-import study
-from detection import match, record
-from timing import machine
 
+from eval import study
+from eval.benchmarks.timing import machine
+from eval.studies.detection import match, record
 from lsmjax.api.detect import load_events
 from lsmjax.formats.abf_writer import write_abf
 

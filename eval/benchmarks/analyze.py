@@ -11,9 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import study
-from timing import machine
-
+from eval import study
+from eval.benchmarks.timing import machine
 from lsmjax.formats.designs import write_designs
 from lsmjax.models.encoder.trained import load_model
 

@@ -6,9 +6,9 @@ It also trains on one family of velocity profiles and tests on the other. Runs a
 from pathlib import Path
 
 import numpy as np
-import study
-from measured import read_measured
 
+from eval import study
+from eval.measured import read_measured
 from lsmjax.cache import keep_compiled_code
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.constraints import Constraints, Space
@@ -21,7 +21,7 @@ from lsmjax.training.loop import train
 from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun
 from lsmjax.training.sharding import split_cpu
 
-CONFIG = Path(__file__).resolve().parents[1] / "configs" / "encoder.toml"
+CONFIG = Path(__file__).resolve().parents[2] / "configs" / "encoder.toml"
 SHORT = {"loop.steps": 400, "loop.batch": 512, "loop.log_every": 100, "loop.save_every": 100}
 
 

@@ -7,10 +7,9 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 
-import chips
 import numpy as np
-import study
 
+from eval import chips, study
 from lsmjax.analysis.consensus.consensus import reconstruct
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.latent_map import fit_map

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import study
 from sklearn.neighbors import NearestNeighbors
 
+from eval import study
 from lsmjax.analysis.latent.sweeps import embed_designs, structural_sweeps, usual_conditions
 from lsmjax.forward.library import fixed_library
 from lsmjax.models.encoder.trained import load_model
