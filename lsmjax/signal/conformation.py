@@ -6,10 +6,10 @@ a break; a label has a single strand on either side.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.cache import compiled_loop
 from lsmjax.signal.density import kernel_density, mixture_means
 from lsmjax.signal.preparation.prepare import STANDARD
 
@@ -63,7 +63,7 @@ def classify(traces: NDArray[np.float32], strands: Strands) -> NDArray[np.str_]:
     return NAMES[np.select([folded > _FULLY_FOLDED_SHARE, peak > strands.knot, folded > 0], [2, 3, 1], 0)]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_loop
 def _level_counts(traces: NDArray[np.float32], step: float, size: int) -> NDArray[np.float64]:
     """A histogram of means over four samples, leaving out the start of each event, where the level may still creep."""
     counts = np.zeros(size)
@@ -75,7 +75,7 @@ def _level_counts(traces: NDArray[np.float32], step: float, size: int) -> NDArra
     return counts
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_loop
 def _measure(traces: NDArray[np.float32], single: float, double: float, entry: float) -> NDArray[np.float64]:
     """For each event: the share of it folded at the start and at the end, and its tallest spike outside them."""
     size = traces.shape[1] - 2 * (_MARGIN + _EDGE)
@@ -96,7 +96,7 @@ def _measure(traces: NDArray[np.float32], single: float, double: float, entry: f
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_loop
 def _fold_length(extra: NDArray[np.float64], shortest: int, slack: int) -> int:
     """For how many samples from the start there is a second strand. `extra` is 0 for one strand and 1 for two."""
     length, total, best = 0, 0.0, 0.0

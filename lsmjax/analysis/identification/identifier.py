@@ -126,7 +126,7 @@ def fit_identifier(
     kinds = sorted({broadened(run) for run in conditions}, key=repr) or [ANY_SIN, ANY_NANOPIPETTE]
     molecules = [(design.length_bp, design.labels) for design in designs]
     head = cached_head(
-        (model.sha256, model.recipe, molecules, kinds, tune, seed),
+        (model.stored.card, molecules, kinds, tune, seed),
         lambda: fit_head(model, designs, kinds, tune, seed, progress or (lambda *_: None)),
     )
     return Identifier(model, designs, head)

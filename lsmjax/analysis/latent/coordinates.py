@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, skewness, usual_conditions
 from lsmjax.barcode import Design
-from lsmjax.cache import cache_folder
+from lsmjax.cache import backend, cache_entry
 from lsmjax.constraints import MOST_LABELS, Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.axes import read_axes_file, write_axes_file
@@ -85,16 +85,21 @@ def random_barcodes(model: Model, count: int, seed: int) -> tuple[NDArray[np.flo
 
 def load_axes(model: Model) -> Axes:
     """The axes stored with the model. If it has none for these weights, they are computed and cached."""
-    folder = cache_folder("axes")
-    cached = [folder / f"{model.sha256}.json"] if folder else []
-    for path in (model.stored.folder / AXES_FILE, *cached):
-        if (rows := read_axes_file(path, model.sha256, _ROWS, model.config.embedding)) is not None:
-            return Axes(rows[0], rows[1:])
+    if axes := _read(model.stored.folder, model):
+        return axes
+    folder = cache_entry("axes", __name__, (model.stored.card, backend()))
+    if folder and (axes := _read(folder, model)):
+        return axes
     axes = _compute(model)
-    for path in cached:
+    if folder:
         with suppress(InputError):  # A full cache only costs time.
-            _write(path, model, axes)
+            _write(folder / AXES_FILE, model, axes)
     return axes
+
+
+def _read(folder: Path, model: Model) -> Axes | None:
+    rows = read_axes_file(folder / AXES_FILE, model.sha256, _ROWS, model.config.embedding)
+    return None if rows is None else Axes(rows[0], rows[1:])
 
 
 def write_axes(folder: str | Path) -> Axes:

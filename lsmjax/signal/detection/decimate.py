@@ -2,9 +2,10 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from lsmjax.cache import compiled_loop
 
 TARGET_RATE_HZ = 1e6
 BANDWIDTH_HZ = 250e3
@@ -41,7 +42,7 @@ class Decimator:
         return filtered
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled_loop(fastmath={"reassoc", "contract"})
 def _filter(samples: NDArray[np.float32], taps: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
     filtered = np.empty(max(0, (len(samples) - len(taps)) // factor + 1), np.float32)
     for position in range(len(filtered)):

@@ -5,10 +5,10 @@ It reads ticks, which are means over about 8 µs. All that it remembers is in on
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.cache import compiled_loop
 from lsmjax.signal.detection.baseline import Baseline
 
 # Why a scan stopped.
@@ -73,7 +73,7 @@ def start_scan(baseline: Baseline, position: int, tick_rate_hz: float, longest: 
     return states
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled_loop(error_model="numpy")
 def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any]) -> int:
     """Advance to tick `stop`, or until something happens. `ticks[0]` is tick `origin` of the stream."""
     state = states[0]
@@ -103,7 +103,7 @@ def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any
     return EXHAUSTED
 
 
-@numba.njit(inline="always")
+@compiled_loop(inline="always")
 def _triggered_scale(state: Any, offset_pa: float) -> int:
     found = -1
     for scale in range(2, -1, -1):
@@ -117,7 +117,7 @@ def _triggered_scale(state: Any, offset_pa: float) -> int:
     return found
 
 
-@numba.njit(inline="always")
+@compiled_loop(inline="always")
 def _follow(state: Any, tick_pa: float) -> None:
     """Move the baseline and the noise towards an open-pore tick. Clipping keeps outliers from moving them far."""
     clip_pa = 3 * np.sqrt(state.variance[0])
@@ -131,7 +131,7 @@ def _follow(state: Any, tick_pa: float) -> None:
         state.variance[scale] += (square - state.variance[scale]) * share
 
 
-@numba.njit(inline="always")
+@compiled_loop(inline="always")
 def _begin(state: Any, ticks: NDArray[np.float32], origin: int, scale: int) -> None:
     """Go back from the trigger to the step that explains it best."""
     sign = 1 if state.mean_pa[scale] > 0 else -1
@@ -147,7 +147,7 @@ def _begin(state: Any, ticks: NDArray[np.float32], origin: int, scale: int) -> N
     state.limit = state.longest_against if sign == -state.expected else state.longest
 
 
-@numba.njit(inline="always")
+@compiled_loop(inline="always")
 def _has_ended(state: Any, depth_pa: float) -> bool:
     """A cumulative-sum test for a return to the baseline.
 
@@ -175,7 +175,7 @@ def _has_ended(state: Any, depth_pa: float) -> bool:
     return True
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled_loop(error_model="numpy")
 def tick_means(current_pa: NDArray[np.float32], tick: int) -> NDArray[np.float32]:
     means = np.empty(len(current_pa) // tick, np.float32)
     for position in range(len(means)):
@@ -186,7 +186,7 @@ def tick_means(current_pa: NDArray[np.float32], tick: int) -> NDArray[np.float32
     return means
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled_loop(error_model="numpy")
 def find_edges(current_pa: NDArray[np.float32], baseline_pa: float, sign: int, tick: int) -> tuple[int, int, float]:
     """The blockade within an excursion: its first sample, the one after its last, and its mean depth."""
     # Weighted by area, the typical depth ignores any shallow wander that the event sits in.

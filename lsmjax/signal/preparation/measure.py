@@ -1,8 +1,8 @@
 """Measurements on single cut events, as compiled loops. Positions are in samples; sample i covers i to i + 1."""
 
 import numpy as np
-from numba import njit
 
+from lsmjax.cache import compiled_loop
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL
 
 OK, NOT_FINITE, TOO_SHORT, NO_BLOCKADE = range(4)
@@ -16,7 +16,7 @@ STATUS, BASELINE, SIGN, NOISE, MIDDLE, LENGTH = range(6)
 _SEARCH_BOXES = 96
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What can be known before the run's level is: each event's baseline, polarity, noise and rough extent.
 
@@ -32,7 +32,7 @@ def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tup
     return table, plateau
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def cut(
     current: np.ndarray,
     offsets: np.ndarray,
@@ -64,7 +64,7 @@ def cut(
     return found
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.ndarray, plateau: np.ndarray) -> int:
     size = len(samples)
     if size < FEWEST_SAMPLES:
@@ -113,7 +113,7 @@ def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.
     return OK
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _first_baseline(total: np.ndarray) -> float:
     """The first samples, unless the cut began inside the event: then the last lie much further from the bulk."""
     size = len(total) - 1
@@ -122,7 +122,7 @@ def _first_baseline(total: np.ndarray) -> float:
     return tail if abs(tail - bulk) > 2 * abs(head - bulk) else head
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _deepest_stretch(total: np.ndarray, threshold: float, sign: float) -> tuple[int, int]:
     """The stretch with the largest area beyond the threshold."""
     lowest, lowest_at, best, start, end = 0.0, 0, 0.0, 0, 0
@@ -135,7 +135,7 @@ def _deepest_stretch(total: np.ndarray, threshold: float, sign: float) -> tuple[
     return start, end
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _noise(total: np.ndarray, box_width: float, stop: float) -> float:
     """The SD of boxes, from differences between boxes three apart, which a step or a slope barely enters."""
     count = min(int(stop / box_width) - 3, 200)
@@ -148,7 +148,7 @@ def _noise(total: np.ndarray, box_width: float, stop: float) -> float:
     return summed / count * np.sqrt(np.pi) / 2
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _edges(total: np.ndarray, pivot: int) -> tuple[float, float]:
     """The likeliest change points on either side of `pivot`, which noise and brief blips barely move."""
     start, end, lowest, highest = 0, pivot, np.inf, -np.inf
@@ -161,7 +161,7 @@ def _edges(total: np.ndarray, pivot: int) -> tuple[float, float]:
     return _crossing(total, start, START_LEVEL), _crossing(total, end, END_LEVEL)
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _crossing(total: np.ndarray, edge: int, level: float) -> float:
     if edge == 0 or edge == len(total) - 1:
         return float(edge)
@@ -169,7 +169,7 @@ def _crossing(total: np.ndarray, edge: int, level: float) -> float:
     return edge - 0.5 + (min(max((level - before) / (after - before), 0.0), 1.0) if after != before else 0.5)
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _running_sum(samples: np.ndarray, origin: float, scale: float, total: np.ndarray) -> None:
     total[0] = summed = 0.0
     for index in range(len(samples)):
@@ -177,18 +177,18 @@ def _running_sum(samples: np.ndarray, origin: float, scale: float, total: np.nda
         total[index + 1] = summed
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled_loop(inline="always")
 def _read(total: np.ndarray, position: float) -> float:
     below = min(max(int(position), 0), len(total) - 2)
     return total[below] + (total[below + 1] - total[below]) * (position - below)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled_loop(inline="always")
 def _mean(total: np.ndarray, left: float, right: float) -> float:
     return (_read(total, right) - _read(total, left)) / (right - left)
 
 
-@njit(cache=True, nogil=True)
+@compiled_loop
 def _longest(offsets: np.ndarray) -> int:
     longest = 0
     for row in range(len(offsets) - 1):

@@ -83,7 +83,7 @@ def test_axes_that_do_not_fit_are_computed_again_once(tmp_path, monkeypatch, con
     folder = shutil.copytree(load_model().stored.folder, tmp_path / "model")
     model, fresh, computed = load_model(folder), load_axes(load_model()), []
     monkeypatch.setattr(module, "_compute", lambda model: computed.append(model) or fresh)
-    monkeypatch.setattr(module, "cache_folder", lambda purpose: tmp_path)
+    monkeypatch.setattr(module, "cache_entry", lambda *key: tmp_path)
     write_axes(folder)
     stored = (folder / AXES_FILE).read_text()
     (folder / AXES_FILE).write_text(stored.replace(model.sha256, "0" * 64) if "weights" in content else content)
