@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+Samples = NDArray[np.integer | np.floating]
 PA_PER_UNIT = {"A": 1e12, "nA": 1e3, "pA": 1.0}
 
 # What an event's origin is taken to be when nothing says otherwise.
@@ -27,7 +28,7 @@ class Events:
     - whatever else the detector or a file knew.
     """
 
-    current: NDArray[Any]
+    current: Samples
     offsets: NDArray[np.int64]
     unit: str
     columns: dict[str, NDArray[Any]]
@@ -36,7 +37,7 @@ class Events:
     @classmethod
     def from_flat(
         cls,
-        current: NDArray[Any],
+        current: Samples,
         offsets: ArrayLike,
         sample_rate_hz: ArrayLike,
         unit: str = "pA",

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ _ADC_RESOLUTION = 32768
 _STRINGS = (b"lsmjax", b"Input", b"pA", b"Command", b"mV")
 
 
-def write_abf(path: PathLike, blocks: Iterable[NDArray[Any]], sample_rate_hz: float, pa_per_count: float) -> int:
+def write_abf(path: PathLike, blocks: Iterable[NDArray[np.int16]], sample_rate_hz: float, pa_per_count: float) -> int:
     """Write blocks of int16 counts, holding one at a time. Returns the number of samples."""
     samples = 0
     with atomic_file(path) as draft, draft.open("wb") as file:

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import PA_PER_UNIT, Events
+from lsmjax.events import PA_PER_UNIT, Events, Samples
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import NoCurrent, check_format, reading
-from lsmjax.formats.npy import read_member
+from lsmjax.formats.npy import read_member, write_members
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
-from lsmjax.formats.spool import release_pages
 
 FORMAT = 1
 
@@ -85,7 +84,7 @@ def _text(array: NDArray[Any]) -> NDArray[np.str_]:
     return np.asarray(np.strings.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array, dtype=str)
 
 
-def _traces(path: Path, arrays: dict[str, NDArray[Any]]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+def _traces(path: Path, arrays: dict[str, NDArray[Any]]) -> tuple[Samples, NDArray[np.int64]]:
     for key in ("current", "offsets"):
         if key not in arrays:
             raise (InputError if {"current", "offsets"} & set(arrays) else NoCurrent)(
@@ -147,7 +146,7 @@ def write_events(path: PathLike, events: Events) -> None:
     same = np.isclose(rates_hz, rate_hz, rtol=1e-6, atol=0)
     lengths = np.diff(events.offsets)
     lengths = np.where(same, lengths, np.rint(lengths * rate_hz / rates_hz)).astype(np.int64)
-    arrays: dict[str, Any] = {
+    arrays: dict[str, object] = {
         **{name: _text(column) if column.dtype.kind in "OT" else column for name, column in events.columns.items()},
         "format": FORMAT,
         "offsets": np.concatenate([[0], lengths.cumsum()]),
@@ -163,14 +162,10 @@ def write_events(path: PathLike, events: Events) -> None:
             np.lib.format.write_array_header_1_0(stream, header)
             for start, stop, length in zip(events.offsets[:-1], events.offsets[1:], lengths, strict=True):
                 stream.write(_stretched(events.current[start:stop], length).astype(dtype, copy=False).tobytes())
-                if start >> 21 != stop >> 21:
-                    release_pages(events.current)
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
-                np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
+        write_members(archive, arrays)
 
 
-def _stretched(trace: NDArray[Any], length: int) -> NDArray[Any]:
+def _stretched(trace: Samples, length: int) -> Samples:
     """Band-limited interpolation. Mirroring the trace first keeps a difference between its ends from ringing."""
     if length == len(trace):
         return trace

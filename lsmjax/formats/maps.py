@@ -2,7 +2,7 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import check_format
 from lsmjax.formats.events import _load, _scalar
+from lsmjax.formats.npy import write_members
 
 FORMAT = 1
 MOST_LANDMARKS = 100_000
@@ -26,11 +27,8 @@ class StoredMap(NamedTuple):
 
 
 def write_map(path: PathLike, stored: StoredMap) -> None:
-    arrays: dict[str, Any] = {"format": FORMAT, **stored._asdict()}
     with atomic_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w") as stream:
-                np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
+        write_members(archive, {"format": FORMAT, **stored._asdict()})
 
 
 def read_map(path: PathLike) -> StoredMap:

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MAP_ABOVE_BYTES = 1 << 26
-_RELEASE_AFTER_BYTES = 1 << 27
+_RELEASE_AFTER_BYTES = 1 << 25
 _COPY_BYTES = 1 << 22
 
 
 class Header(NamedTuple):
     shape: tuple[int, ...]
     fortran_order: bool
-    dtype: np.dtype[Any]
+    dtype: np.dtype
 
     @property
     def nbytes(self) -> int:
@@ -58,7 +58,7 @@ class _Mapped(np.ndarray):
         return part
 
 
-def map_file(file: IO[bytes], dtype: np.dtype[Any], count: int, offset_bytes: int = 0) -> NDArray[Any]:
+def map_file(file: IO[bytes], dtype: np.dtype, count: int, offset_bytes: int = 0) -> NDArray[Any]:
     """Values of an open file as an array that outlives it."""
     if count == 0:
         return np.empty(0, dtype)
@@ -67,6 +67,12 @@ def map_file(file: IO[bytes], dtype: np.dtype[Any], count: int, offset_bytes: in
     array = np.frombuffer(mapping, dtype, count, offset_bytes).view(_Mapped)
     array.mapping = mapping
     return array
+
+
+def write_members(archive: zipfile.ZipFile, arrays: dict[str, object]) -> None:
+    for name, array in arrays.items():
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+            np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
 
 
 def read_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any] | None:
@@ -81,8 +87,8 @@ def read_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -
         if header.nbytes <= _MAP_ABOVE_BYTES or len(header.shape) != 1 or header.dtype.kind not in "iuf":
             if header.nbytes > 16 * _MAP_ABOVE_BYTES:
                 raise ValueError(f"it has the shape {header.shape}, and is too large to load")
-            order: Any = "F" if header.fortran_order else "C"
-            return np.ndarray(header.shape, header.dtype, bytearray(stream.read()), order=order)
+            stored = bytearray(stream.read())
+            return np.ndarray(header.shape, header.dtype, stored, order="F" if header.fortran_order else "C")
         if member.compress_type != zipfile.ZIP_STORED:
             if header.nbytes > shutil.disk_usage(tempfile.gettempdir()).free:
                 raise ValueError(f"it unpacks to {header.nbytes / 1e9:.1f} GB, more than the temporary folder can hold")

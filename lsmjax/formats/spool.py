@@ -1,16 +1,16 @@
 """Gather the events of long recordings without holding their samples in memory."""
 
-import mmap
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.events import PA_PER_UNIT, Events
+from lsmjax.formats.npy import map_file
 
 _MEMORY_BYTES = 1 << 24
 
@@ -28,7 +28,7 @@ def spool(parts: Iterable[Events]) -> Events:
             lengths.append(np.diff(part.offsets))
             tables.append(replace(part, current=np.empty(0, np.float32), offsets=np.zeros_like(part.offsets)))
         if file.tell() > _MEMORY_BYTES:
-            current = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.float32)
+            current = map_file(file, np.dtype(np.float32), file.tell() // 4)
         else:
             file.seek(0)
             current = np.frombuffer(file.read(), np.float32)
@@ -43,10 +43,3 @@ def _write(file: IO[bytes], samples: NDArray[np.float32]) -> None:
         raise InputError(
             f"Cannot keep events in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with room."
         ) from error
-
-
-def release_pages(current: NDArray[Any]) -> None:
-    """Let go of what has been read of spooled samples. They are read from disk again when they are next used."""
-    mapped = getattr(current.base, "obj", None)
-    if isinstance(mapped, mmap.mmap) and not current.flags.writeable and hasattr(mmap, "MADV_DONTNEED"):
-        mapped.madvise(mmap.MADV_DONTNEED)

@@ -12,10 +12,10 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.options import ReadOptions
 from lsmjax.live.feeds import Piece, only_channels, pieces_of, step_samples
-from lsmjax.recordings.channel import Channel
-from lsmjax.recordings.finding import TEXT_SUFFIXES
+from lsmjax.recordings.channel import Channel, File
 from lsmjax.recordings.readers.chimera import read_chimera
 from lsmjax.recordings.readers.elements import chunk_of
+from lsmjax.recordings.registry import TEXT_SUFFIXES
 from lsmjax.recordings.sources import read
 
 # How long a file may look unfinished or damaged, or a chunk be absent, before that is believed.
@@ -240,7 +240,7 @@ def _may_hold_current(log: Path, options: ReadOptions) -> bool:
     try:
         if not log.stat().st_size:
             return False
-        read_chimera(log, options)
+        read_chimera(File(log, options))
     except (InputError, OSError) as error:
         return not isinstance(error, NoCurrent)
     return True

@@ -1,21 +1,34 @@
 """A recording as every reader hands it over: channels that are read one block at a time."""
 
 import mmap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lsmjax.errors import InputError
+from lsmjax.events import Samples
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
-
-__all__ = ["Block", "Channel", "ReadOptions", "Segment", "file_segment", "map_values"]
 
 # Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
 _COPIED_BYTES = 6 << 20
+
+
+class File(NamedTuple):
+    """What a reader is given. `source` is the file's name in results; `in_folder` says that nobody named it."""
+
+    path: Path
+    options: ReadOptions
+    source: str = ""
+    in_folder: bool = False
+
+    def head(self, size: int = 4096) -> bytes:
+        with self.path.open("rb") as stream:
+            return stream.read(size)
 
 
 class Block(NamedTuple):
@@ -26,7 +39,7 @@ class Block(NamedTuple):
     """
 
     start: int
-    raw: NDArray[Any]
+    raw: Samples
     after_gap: bool
 
 
@@ -34,8 +47,16 @@ class Segment(NamedTuple):
     """A sweep or a chunk. `read(start, stop)` counts from the segment's own first sample."""
 
     samples: int
-    read: Callable[[int, int], NDArray[Any]]
+    read: Callable[[int, int], Samples]
     after_gap: bool = False
+
+    def parts(self, bounds: Iterable[int]) -> tuple["Segment", ...]:
+        """The stretches between consecutive `bounds`, with a gap between each two."""
+
+        def part(first: int, last: int) -> Segment:
+            return Segment(last - first, lambda start, stop: self.read(first + start, first + stop), first > 0)
+
+        return tuple(starmap(part, pairwise(bounds)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +79,7 @@ class Channel:
         cls, raw: ArrayLike, sample_rate_hz: float, pa_per_count: float = 1.0, source: str = "array", name: str = "0"
     ) -> "Channel":
         """A channel over samples that are already in memory."""
-        values = np.asarray(raw)
-        segment = Segment(len(values), lambda start, stop: values[start:stop])
-        return cls(source, name, sample_rate_hz, (segment,), pa_per_count)
+        return cls(source, name, sample_rate_hz, (array_segment(np.asarray(raw)),), pa_per_count)
 
     @property
     def samples(self) -> int:
@@ -103,7 +122,7 @@ class Channel:
                 yield Block(position, raw, segment.after_gap and position == origin and position > start)
             origin += segment.samples
 
-    def to_pa(self, raw: NDArray[Any]) -> NDArray[np.float64]:
+    def to_pa(self, raw: Samples) -> NDArray[np.float64]:
         return raw.astype(np.float64) * self.pa_per_count + self.offset_pa
 
     def current_pa(self, start: int = 0, stop: int | None = None) -> NDArray[np.float64]:
@@ -111,7 +130,7 @@ class Channel:
         return np.concatenate([np.empty(0), *(self.to_pa(block.raw) for block in self.blocks(1 << 22, start, stop))])
 
 
-def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> NDArray[Any]:
+def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> Samples:
     """Part of a file as an array. It is unmapped with its last view, so resident memory does not grow with the file."""
     stored = np.dtype(dtype)
     if count == 0:
@@ -133,13 +152,20 @@ def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> N
     return values.astype(usable, copy=not values.flags.aligned)
 
 
+def array_segment(values: Samples, signal: int = 0, signals: int = 1) -> Segment:
+    """One of `signals` interleaved signals in an array, which may be mapped."""
+    return Segment(
+        len(values) // signals, lambda start, stop: values[start * signals + signal : stop * signals : signals]
+    )
+
+
 def file_segment(
     path: Path, offset_bytes: int, samples: int, dtype: DTypeLike, signal: int = 0, signals: int = 1
 ) -> Segment:
     """One of `signals` interleaved signals that start at `offset_bytes`."""
     frame_bytes = np.dtype(dtype).itemsize * signals
 
-    def read(start: int, stop: int) -> NDArray[Any]:
+    def read(start: int, stop: int) -> Samples:
         return map_values(path, offset_bytes + start * frame_bytes, (stop - start) * signals, dtype)[signal::signals]
 
     return Segment(samples, read)

@@ -10,10 +10,9 @@ from pathlib import Path
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import reading
 from lsmjax.recordings.readers.elements import Chunk, chunk_of, files_of_header
+from lsmjax.recordings.registry import FORMATS
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc")
-_RECORDING_SUFFIXES = (".abf", ".edh", ".dat", ".log", ".tdms", ".npy", ".bin", ".raw")
-_SUFFIXES = (*_RECORDING_SUFFIXES, ".sqlite", ".sqlite3", ".db", ".npz", ".journal")
+_SUFFIXES = (".edh", *(suffix for kind in FORMATS for suffix in kind.suffixes))
 MAX_FILES = 100_000
 
 
@@ -83,7 +82,7 @@ def _walk(folder: Path, failures: list[str]) -> Iterator[Path]:
         folders[:] = sorted((name for name in folders if not name.startswith(".")), key=_natural)
         results = ("events.csv", "embeddings.npy") if "summary.json" in names else ()
         for name in sorted(names, key=_natural):
-            if not name.startswith(".") and name not in results and name.lower().endswith(_SUFFIXES + TEXT_SUFFIXES):
+            if not name.startswith(".") and name not in results and name.lower().endswith(_SUFFIXES):
                 yield Path(parent, name)
 
 

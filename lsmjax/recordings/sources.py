@@ -13,23 +13,14 @@ from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.checks import NoCurrent, reading
-from lsmjax.formats.events import read_events
-from lsmjax.formats.journal import SIGNATURE, read_journal
 from lsmjax.formats.options import ReadOptions
-from lsmjax.formats.tabular.text import key_of, looks_like_text
+from lsmjax.formats.tabular.text import key_of
 from lsmjax.progress import Progress
-from lsmjax.recordings.channel import Channel
-from lsmjax.recordings.finding import TEXT_SUFFIXES, Found, find
-from lsmjax.recordings.readers.abf import read_abf
-from lsmjax.recordings.readers.chimera import read_chimera
-from lsmjax.recordings.readers.databases import read_database
+from lsmjax.recordings.channel import Channel, File
+from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.readers.elements import read_chunks
-from lsmjax.recordings.readers.raw import parse_dtype, read_npy, read_raw
-from lsmjax.recordings.readers.tdms import read_tdms
-from lsmjax.recordings.readers.text_recording import read_text
-
-_SIGNATURES = {b"ABF ": ".abf", b"ABF2": ".abf", b"TDSm": ".tdms", b"\x93NUMPY": ".npy", b"SQLite format 3": ".db"}
-_RECORDINGS = {".abf": read_abf, ".log": read_chimera, ".tdms": read_tdms, ".npy": read_npy}
+from lsmjax.recordings.readers.raw import parse_dtype
+from lsmjax.recordings.registry import read_file
 
 
 @dataclass(frozen=True)
@@ -57,7 +48,8 @@ def read(
             progress("Reading", done, len(entries))
         try:
             with reading(entry.path):
-                content = _open(entry, options)
+                file = File(entry.path, options, entry.source, entry.in_folder)
+                content = read_chunks(entry.chunks, options) if entry.chunks else read_file(file)
             if isinstance(content, Events):
                 opened.append((entry, _chosen_events(entry.path, content, options)))
             else:
@@ -77,32 +69,6 @@ def _nothing_read(given: list[Path], failures: list[str]) -> str:
         return f"No recordings or events files were found in {place}. Name a file itself to learn why it is not one."
     more = f" Nor could {len(failures) - 3} more be read." if len(failures) > 3 else ""
     return " ".join(failures[:3]) + more
-
-
-def _open(entry: Found, options: ReadOptions) -> list[Channel] | Events:
-    path = entry.path
-    if entry.chunks:
-        return read_chunks(entry.chunks, options)
-    if not path.is_file():
-        raise NoCurrent(f"{path} is not an ordinary file. Save its content to one, or use lsmjax live for a stream.")
-    with path.open("rb") as file:
-        head = file.read(4096)
-    kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), path.suffix.lower())
-    if not head and kind != ".log":
-        raise (NoCurrent if kind in TEXT_SUFFIXES else InputError)(f"{path} is empty. Check that it was copied whole.")
-    if kind in _RECORDINGS:
-        return _RECORDINGS[kind](path, options)
-    if kind == ".journal" or head.startswith(SIGNATURE):
-        return read_journal(path)
-    if kind == ".npz" or (head.startswith(b"PK\x03\x04") and b".npy" in head):
-        return read_events(path, options, entry.source)
-    if head.startswith(b"SQLite") or kind in (".sqlite", ".sqlite3"):
-        return read_database(path, options, entry.source)
-    if kind in TEXT_SUFFIXES or (looks_like_text(head) and not (options.dtype and kind in (".bin", ".raw"))):
-        return read_text(path, options, entry.in_folder)
-    if kind in (".db", ".xlsx", ".xls", ".pdf", ".docx", ".png", ".jpg", ".zip", ".gz", ".mat", ".h5", ".hdf5", ".pkl"):
-        raise NoCurrent(f"{path} is in no format that lsmjax reads. Export the current as ABF, CSV or .npy.")
-    return read_raw(path, options)
 
 
 def _position(path: Path, names: list[str], wanted: str) -> int:

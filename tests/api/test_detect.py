@@ -68,7 +68,6 @@ def test_events_spooled_to_disk_are_the_same(tmp_path, monkeypatch):
     in_memory = load_events(path)
     monkeypatch.setattr(spool, "_MEMORY_BYTES", 1000)
     on_disk = load_events(path)
-    spool.release_pages(on_disk.current)
     np.testing.assert_array_equal(on_disk.current, in_memory.current)
 
 

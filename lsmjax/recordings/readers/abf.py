@@ -1,33 +1,28 @@
 """ABF recordings, mapped one block at a time whatever their size."""
 
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.formats.options import ReadOptions, current_unit
-from lsmjax.recordings.channel import Channel, file_segment, map_values
+from lsmjax.formats.options import current_unit
+from lsmjax.recordings.channel import Channel, File, file_segment, map_values
 from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, read_abf_header
 
 
-def read_abf(path: Path, options: ReadOptions) -> list[Channel]:
+def read_abf(file: File) -> list[Channel]:
     """The signals whose unit is one of current, in the file's order."""
-    header = read_abf_header(path)
+    path, header = file.path, read_abf_header(file.path)
     count, value_bytes = len(header.signals), np.dtype(header.dtype).itemsize
     samples, warnings = _samples(path, header, count * value_bytes)
     ends = (min(end // count, samples) for end in accumulate(header.sweep_values))
-    sweeps = list(pairwise(sorted({0, *ends, samples})))
+    bounds = sorted({0, *ends, samples})
     channels = []
     for position, signal in _currents(path, header.signals):
-        _, pa_per_unit = options.require(path, header.sample_rate_hz, current_unit(signal.unit))
+        _, pa_per_unit = file.options.require(path, header.sample_rate_hz, current_unit(signal.unit))
         scale, offset = (signal.scale, signal.offset) if header.dtype == "<i2" else (1.0, 0.0)
-        segments = tuple(
-            file_segment(
-                path, header.data_start + start * count * value_bytes, stop - start, header.dtype, position, count
-            )._replace(after_gap=start > 0)
-            for start, stop in sweeps
-        )
+        segments = file_segment(path, header.data_start, samples, header.dtype, position, count).parts(bounds)
         scaling = (scale * pa_per_unit, offset * pa_per_unit)
         channels.append(Channel(path.name, signal.name, header.sample_rate_hz, segments, *scaling, warnings))
     return channels

@@ -10,9 +10,8 @@ import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent, beside, read_small, whole_frames
-from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.tabular.text import decode, looks_like_text
-from lsmjax.recordings.channel import Channel, file_segment
+from lsmjax.recordings.channel import Channel, File, file_segment
 from lsmjax.recordings.readers.raw import read_raw
 
 _END_OF_HEADER = b"<END HEADER>"
@@ -21,9 +20,8 @@ _CODES = 65536
 _VC400_RANGE_V = 8.192
 
 
-def read_chimera(path: Path, options: ReadOptions) -> list[Channel]:
-    with path.open("rb") as file:
-        head = file.read(_MAX_SETTINGS_BYTES)
+def read_chimera(file: File) -> list[Channel]:
+    path, head = file.path, file.head(_MAX_SETTINGS_BYTES)
     if _END_OF_HEADER in head:
         header = head[: head.index(_END_OF_HEADER)]
         return [_vc400(path, path, header, len(header) + len(_END_OF_HEADER))]
@@ -33,8 +31,8 @@ def read_chimera(path: Path, options: ReadOptions) -> list[Channel]:
         return [_vc400(path, settings, read_small(settings, _MAX_SETTINGS_BYTES), 0)]
     if head and looks_like_text(head):
         raise NoCurrent(f"{path} is a log in text, not a Chimera recording. If it is a table, end its name in .txt.")
-    if head and options.dtype:
-        return read_raw(path, options)
+    if head and file.options.dtype:
+        return read_raw(file)
     raise InputError(
         f"{path} {'has' if head else 'is empty, and has'} no settings file. Put {path.stem}.mat (VC100) or "
         f"{path.stem}.json (VC400) beside it, or read it as raw binary with --dtype, --sample-rate and --unit."
@@ -72,7 +70,7 @@ def _vc100(path: Path, settings_path: Path) -> Channel:
     offset_a = _setting(settings_path, settings, "SETUP_pAoffset", zero_allowed=True)  # amperes, despite its name
     samples, warnings = whole_frames(path, path.stat().st_size, 2)
     codes, mask = file_segment(path, 0, samples, "<u2"), np.uint16(_CODES - (1 << 16 - int(bits)))
-    masked = codes._replace(read=lambda start, stop: codes.read(start, stop) & mask)
+    masked = codes._replace(read=lambda start, stop: np.bitwise_and(codes.read(start, stop), mask))
     reference_pa = 1e12 * reference_v / (amplifier_ohm * gain)
     scaling = (2 * reference_pa / _CODES, 1e12 * offset_a - reference_pa)
     return Channel(path.name, "0", rate_hz, (masked,), *scaling, warnings)

@@ -7,40 +7,43 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
+from lsmjax.events import Events, Samples
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.events import count_within
 from lsmjax.formats.npy import map_file
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
+from lsmjax.recordings.channel import File
 from lsmjax.recordings.readers.raw import parse_dtype
 
 
 class _Cut(NamedTuple):
-    trace_pa: NDArray[Any]
+    trace_pa: Samples
     sample_rate_hz: float
     channel: str
     cut_start_s: float
 
 
-def read_database(path: Path, options: ReadOptions, source: str) -> Events:
+def read_database(file: File) -> Events:
     """Each channel is a run. Of a damaged database, the events before the damage are kept."""
+    path, options = file.path, file.options
+    if path.suffix.lower() == ".db" and not file.head().startswith(b"SQLite"):
+        raise NoCurrent(f"{path} is not an SQLite database. Give Poriscope's or MOSAIC's database of events.")
     try:
         with _connect(path) as database:
             tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
             warnings: list[str] = []
             if {"channels", "events"} <= tables:
-                cuts = _poriscope(path, database, options, warnings)
+                cuts = _poriscope(path, database, options)
             elif {"metadata", "analysisinfo"} <= tables:
                 cuts = _mosaic(path, database, options, warnings)
             else:
                 raise NoCurrent(f"{path} is neither Poriscope's nor MOSAIC's database of events. Give one of those.")
-            return _collect(path, cuts, source, warnings)
+            return _collect(path, cuts, file.source, warnings)
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not a readable database of events ({error}). Copy or export it again.") from error
 
@@ -61,16 +64,15 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
         yield database
 
 
-def _rate_hz(path: Path, stored: Any, options: ReadOptions) -> float:
-    usable = isinstance(stored, int | float) and 0 < stored <= MAX_SAMPLE_RATE_HZ
-    return options.require(path, stored if usable else None, "pA")[0]
+def _rate_hz(path: Path, stored: object, options: ReadOptions) -> float:
+    return options.require(path, _number(stored) if 0 < _number(stored) <= MAX_SAMPLE_RATE_HZ else None, "pA")[0]
 
 
-def _number(stored: Any) -> float:
+def _number(stored: object) -> float:
     return float(stored) if isinstance(stored, int | float) else np.nan
 
 
-def _poriscope(path: Path, database: sqlite3.Connection, options: ReadOptions, warnings: list[str]) -> Iterator[_Cut]:
+def _poriscope(path: Path, database: sqlite3.Connection, options: ReadOptions) -> Iterator[_Cut]:
     channels = database.execute("SELECT channel_id, samplerate, data_format FROM channels ORDER BY 1").fetchall()
     for channel, stored_hz, data_format in channels:
         rate_hz = _rate_hz(path, stored_hz, options)

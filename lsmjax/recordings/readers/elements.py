@@ -12,7 +12,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import beside, read_small, reading, whole_frames
 from lsmjax.formats.options import ReadOptions, current_unit, parse_rate_hz
 from lsmjax.formats.tabular.text import decode, key_of
-from lsmjax.recordings.channel import Channel, Segment, file_segment
+from lsmjax.recordings.channel import Channel, File, Segment, file_segment
 from lsmjax.recordings.readers.abf import read_abf
 
 _CHUNK = re.compile(r"(.+?)(?:_(CH\d+))?_(\d+)\.(abf|dat)", re.IGNORECASE)
@@ -97,7 +97,7 @@ def read_chunks(chunks: Sequence[Chunk], options: ReadOptions) -> list[Channel]:
         try:
             with reading(chunk.path):
                 is_abf = chunk.path.suffix.lower() == ".abf"
-                channels = read_abf(chunk.path, options) if is_abf else _read_dat(chunk, options)
+                channels = read_abf(File(chunk.path, options)) if is_abf else _read_dat(chunk, options)
             for channel in channels:
                 channel.check(chunk.path)
         except InputError as error:

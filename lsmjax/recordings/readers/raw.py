@@ -1,21 +1,20 @@
 """Bare samples, in a .npy or with no header at all. What they do not say must be given."""
 
 import math
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent, whole_frames
 from lsmjax.formats.npy import read_header
-from lsmjax.formats.options import ReadOptions
-from lsmjax.recordings.channel import Channel, file_segment
+from lsmjax.formats.tabular.text import looks_like_text
+from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.readers.text_recording import read_text
 
 _MAX_CLAIMED_BYTES = 1 << 40
 
 
-def parse_dtype(text: str) -> np.dtype[Any]:
+def parse_dtype(text: str) -> np.dtype:
     """The type of raw samples, as NumPy spells it."""
     try:
         dtype = np.dtype(text)
@@ -26,11 +25,22 @@ def parse_dtype(text: str) -> np.dtype[Any]:
     return dtype
 
 
-def _holds_samples(dtype: np.dtype[Any]) -> bool:
+def _holds_samples(dtype: np.dtype) -> bool:
     return dtype.kind in "iuf" and dtype.itemsize <= 8
 
 
-def read_raw(path: Path, options: ReadOptions) -> list[Channel]:
+def read_other(file: File) -> list[Channel]:
+    """A file that neither its name nor its first bytes make known."""
+    suffix = file.path.suffix.lower()
+    if looks_like_text(file.head()) and not (file.options.dtype and suffix in (".bin", ".raw")):
+        return read_text(file)
+    if suffix in (".xlsx", ".xls", ".pdf", ".docx", ".png", ".jpg", ".zip", ".gz", ".mat", ".h5", ".hdf5", ".pkl"):
+        raise NoCurrent(f"{file.path} is in no format that lsmjax reads. Export the current as ABF, CSV or .npy.")
+    return read_raw(file)
+
+
+def read_raw(file: File) -> list[Channel]:
+    path, options = file.path, file.options
     flags = {"--dtype": options.dtype, "--sample-rate": options.sample_rate_hz, "--unit": options.unit}
     if missing := [flag for flag, value in flags.items() if not value]:
         header = " If an Elements amplifier wrote it, put its .edh beside it." if path.suffix.lower() == ".dat" else ""
@@ -44,10 +54,11 @@ def read_raw(path: Path, options: ReadOptions) -> list[Channel]:
     return [Channel(path.name, "0", rate_hz, (file_segment(path, 0, samples, dtype),), pa_per_unit, 0.0, warnings)]
 
 
-def read_npy(path: Path, options: ReadOptions) -> list[Channel]:
+def read_npy(file: File) -> list[Channel]:
+    path, options = file.path, file.options
     try:
-        with path.open("rb") as file:
-            header, data_start = read_header(file), file.tell()
+        with path.open("rb") as stream:
+            header, data_start = read_header(stream), stream.tell()
     except ValueError as error:
         raise InputError(f"{path} is damaged, or is not a .npy file ({error}). Copy or save it again.") from error
     claimed = math.prod(header.shape)

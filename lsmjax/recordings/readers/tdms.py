@@ -5,11 +5,10 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
 from lsmjax.errors import InputError
-from lsmjax.formats.options import ReadOptions, current_unit
-from lsmjax.recordings.channel import Channel, Segment
+from lsmjax.events import Samples
+from lsmjax.formats.options import current_unit
+from lsmjax.recordings.channel import Channel, File, Segment
 
 
 class _OpenFile:
@@ -38,7 +37,7 @@ class _OpenFile:
         return InputError(f"{self.path} is not a readable TDMS file ({error}). Copy or export it again.")
 
     def segment(self, signal: Any) -> Segment:
-        def read(start: int, stop: int) -> NDArray[Any]:
+        def read(start: int, stop: int) -> Samples:
             try:
                 values = signal.read_data(start, stop - start)
             except Exception as error:
@@ -52,9 +51,9 @@ def _unit(signal: Any) -> str:
     return str(signal.properties.get("unit_string") or signal.properties.get("NI_UnitDescription") or "").strip()
 
 
-def read_tdms(path: Path, options: ReadOptions) -> list[Channel]:
+def read_tdms(given: File) -> list[Channel]:
     """The channels in a unit of current. Failing those, the ones with no unit or in volts, for which --unit speaks."""
-    file = _OpenFile(path)
+    path, options, file = given.path, given.options, _OpenFile(given.path)
     listed = ", ".join(f"{signal.name} ({_unit(signal) or 'no unit'})" for signal in file.signals) or "none"
     warnings = []
     if file.tdms.file_status.incomplete_final_segment:

@@ -1,22 +1,21 @@
 """Recordings exported as text. They are parsed once, a block at a time, into a temporary binary file."""
 
-import os
 import tempfile
 import warnings
-import weakref
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
+from lsmjax.formats.npy import map_file
 from lsmjax.formats.options import S_PER_TIME_UNIT, ReadOptions
 from lsmjax.formats.tabular.text import find_encoding, looks_like_text, parse_number, tidy
-from lsmjax.recordings.channel import Channel, Segment, file_segment
+from lsmjax.recordings.channel import Channel, File, array_segment
 from lsmjax.recordings.readers.text_layout import Layout, find_layout, split
 
 _BLOCK_CHARS = 1 << 22
@@ -26,22 +25,6 @@ _HEAD_LINES = 1000
 _MIN_ROWS_IN_FOLDER = 500
 # A time column with no unit that gives a lower rate in seconds is more likely in ms or µs.
 _MIN_UNSTATED_RATE_HZ = 5000
-
-
-class _Spool:
-    """A temporary file of float32 rows, which lasts as long as a segment of it."""
-
-    def __init__(self, signals: int) -> None:
-        handle, name = tempfile.mkstemp(prefix="lsmjax-")
-        os.close(handle)
-        self.path, self.signals = Path(name), signals
-        weakref.finalize(self, self.path.unlink, missing_ok=True)
-
-    def segment(self, first: int, last: int, signal: int) -> Segment:
-        def read(start: int, stop: int) -> NDArray[Any]:
-            return file_segment(self.path, 0, last, "f4", signal, self.signals).read(first + start, first + stop)
-
-        return Segment(last - first, read, after_gap=first > 0)
 
 
 class _Clock:
@@ -62,22 +45,23 @@ class _Clock:
         return np.concatenate([np.zeros(len(times) - len(steps), bool), ~steady])
 
 
-def read_text(path: Path, options: ReadOptions, in_folder: bool = False) -> list[Channel]:
-    with path.open("rb") as binary:
-        head = binary.read(_HEAD_CHARS)
+def read_text(given: File) -> list[Channel]:
+    path, options, head = given.path, given.options, given.head(_HEAD_CHARS)
     if not looks_like_text(head):
         raise NoCurrent(f"{path} is not text. If it is raw binary, end its name in .bin and give --dtype.")
     with path.open(encoding=find_encoding(head), errors="replace") as file:
         lines = tidy(file.read(_HEAD_CHARS) + file.readline(_HEAD_CHARS)).split("\n")[:_HEAD_LINES]
-        if in_folder and len(lines) < _MIN_ROWS_IN_FOLDER and len(head) < _HEAD_CHARS:
+        if given.in_folder and len(lines) < _MIN_ROWS_IN_FOLDER and len(head) < _HEAD_CHARS:
             raise NoCurrent(f"{path} is too short to be a recording. Name it on its own to read it.")
         layout = find_layout(path, lines)
         # Before the long work.
         for column in layout.currents:
             options.require(path, 1.0 if layout.time else None, column.unit)
         file.seek(0)
-        spool, clock = _Spool(len(layout.currents)), _Clock()
-        bounds, notes = _convert(path, file, layout, spool, clock)
+        signals, clock = len(layout.currents), _Clock()
+        with tempfile.TemporaryFile() as spool:
+            bounds, notes = _convert(path, file, layout, spool, clock)
+            frames = map_file(spool, np.dtype(np.float32), bounds[-1] * signals)
     rate_hz = _rate_hz(path, layout, clock, options, notes)
     if stated := {column.unit for column in layout.currents if column.unit and options.unit} - {options.unit}:
         notes.append(f"{path} states its own unit, {min(map(str, stated))}, which was used in place of --unit.")
@@ -86,7 +70,7 @@ def read_text(path: Path, options: ReadOptions, in_folder: bool = False) -> list
             path.name,
             column.name,
             rate_hz,
-            tuple(spool.segment(first, last, signal) for first, last in pairwise(bounds)),
+            array_segment(frames, signal, signals).parts(bounds),
             options.require(path, rate_hz, column.unit)[1],
             warnings=tuple(notes),
         )
@@ -109,11 +93,11 @@ def _rate_hz(path: Path, layout: Layout, clock: _Clock, options: ReadOptions, no
     return rate_hz
 
 
-def _convert(path: Path, file: TextIO, layout: Layout, spool: _Spool, clock: _Clock) -> tuple[list[int], list[str]]:
-    """Fill the spool. Returns the bounds of its unbroken stretches, and warnings."""
+def _convert(path: Path, file: TextIO, layout: Layout, out: IO[bytes], clock: _Clock) -> tuple[list[int], list[str]]:
+    """Write float32 rows to `out`. Returns the bounds of its unbroken stretches, and warnings."""
     samples, unread, first_unread, jumps = 0, 0, 0, 0
     bounds = {0}
-    with spool.path.open("wb") as out, np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         for values, line_numbers in _blocks(path, file, layout):
             good = np.isfinite(values.astype(np.float32)).all(axis=1)
             if not good.all():
@@ -125,7 +109,7 @@ def _convert(path: Path, file: TextIO, layout: Layout, spool: _Spool, clock: _Cl
                 places = np.flatnonzero(clock.jumps(values[:, -1]))
                 jumps += len(places)
                 bounds.update((samples + places).tolist())
-            out.write(values[:, : spool.signals].astype(np.float32).tobytes())
+            out.write(values[:, : len(layout.currents)].astype(np.float32).tobytes())
             samples += len(values)
             if unread > max(10, samples / 10):
                 raise InputError(

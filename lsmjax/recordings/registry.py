@@ -1,0 +1,47 @@
+"""The formats that can be read. A new one is a file in `readers/` and a line in `FORMATS`."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lsmjax.errors import InputError
+from lsmjax.events import Events
+from lsmjax.formats.checks import NoCurrent
+from lsmjax.formats.events import read_events
+from lsmjax.formats.journal import SIGNATURE, read_journal
+from lsmjax.recordings.channel import Channel, File
+from lsmjax.recordings.readers import abf, chimera, databases, raw, tdms, text_recording
+
+
+class Format(NamedTuple):
+    """A file is of this format if it starts with the pattern `signature`, or failing any such match, by its suffix."""
+
+    read: Callable[[File], list[Channel] | Events]
+    suffixes: tuple[str, ...]
+    signature: bytes | None = None
+
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc")
+FORMATS = (
+    Format(abf.read_abf, (".abf",), b"ABF[ 2]"),
+    Format(chimera.read_chimera, (".log",)),
+    Format(tdms.read_tdms, (".tdms",), b"TDSm"),
+    Format(databases.read_database, (".sqlite", ".sqlite3", ".db"), b"SQLite format 3"),
+    Format(text_recording.read_text, TEXT_SUFFIXES),
+    Format(raw.read_npy, (".npy",), b"\x93NUMPY"),
+    Format(lambda file: read_events(file.path, file.options, file.source), (".npz",), rb"PK\x03\x04.*\.npy"),
+    Format(lambda file: read_journal(file.path), (".journal",), SIGNATURE),
+    Format(raw.read_other, (".bin", ".raw", ".dat")),
+)
+
+
+def read_file(file: File) -> list[Channel] | Events:
+    path, suffix = file.path, file.path.suffix.lower()
+    if not path.is_file():
+        raise NoCurrent(f"{path} is not an ordinary file. Save its content to one, or use lsmjax live for a stream.")
+    if not (head := file.head()) and suffix != ".log":
+        raise (NoCurrent if suffix in TEXT_SUFFIXES else InputError)(
+            f"{path} is empty. Check that it was copied whole."
+        )
+    signed = [kind for kind in FORMATS if kind.signature and re.match(kind.signature, head, re.DOTALL)]
+    return (signed or [kind for kind in FORMATS if suffix in kind.suffixes] or FORMATS[-1:])[0].read(file)
