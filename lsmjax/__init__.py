@@ -9,13 +9,14 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 if TYPE_CHECKING:
     from lsmjax.api.analyze import analyze
-    from lsmjax.api.design import design, screen
+    from lsmjax.api.design import design
     from lsmjax.api.detect import detect
     from lsmjax.api.embed import embed
     from lsmjax.api.export import export
     from lsmjax.api.identify import identify
     from lsmjax.api.reconstruct import reconstruct
     from lsmjax.api.result import Result
+    from lsmjax.api.screen import screen
     from lsmjax.api.simulate import simulate
     from lsmjax.barcode import Design, Label
     from lsmjax.constraints import Constraints
@@ -67,7 +68,7 @@ _HOMES = {
     "read": "recordings.sources",
     "read_designs": "formats.designs",
     "reconstruct": "api.reconstruct",
-    "screen": "api.design",
+    "screen": "api.screen",
     "simulate": "api.simulate",
     "write_designs": "formats.designs",
 }

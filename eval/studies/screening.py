@@ -15,7 +15,7 @@ from eval.benchmarks.timing import machine
 from eval.measured import read_measured
 from eval.studies.detection import match
 from lsmjax.api.analyze import analyze
-from lsmjax.api.design import screen
+from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
 from lsmjax.api.simulated_setup import experiment
 from lsmjax.barcode import Design, Label

@@ -1,50 +1,91 @@
-"""What the stages found, as the columns of events.csv and the entries of summary.json."""
+"""The stages that follow measurement, and what they found as events.csv and summary.json have it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from lsmjax.analysis.clusters.cluster import Clusters, name_clusters
-from lsmjax.analysis.composition import Composition
+from lsmjax.analysis import overview
+from lsmjax.analysis.clusters.clarity import clear_conformation
+from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters
+from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
-from lsmjax.analysis.latent.neighbours import Mirror, Vectors
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
+from lsmjax.analysis.latent import orientation
+from lsmjax.analysis.latent.coordinates import coordinates
+from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.mixture.shares import count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.barcode import SCAFFOLD_BP, Design
+from lsmjax.formats.results import AXES
+from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
-from lsmjax.signal.preparation.prepare import Prepared
+from lsmjax.progress import Progress
 
 # A label that is read this many bins from its place still says which end is which.
 _SLACK_BINS = 6
 
 
+def find(
+    measured: Measurement,
+    encoder: Model,
+    mil: MilModel,
+    designs: Sequence[Design],
+    control: Measured | None,
+    references: Mapping[str, Measured],
+    settings: Settings,
+    progress: Progress,
+) -> "Findings":
+    """Identify the events, find the mixture and the variants, and cluster."""
+    events, prepared, embeddings = measured
+    seed, identified = settings.seed, None
+    if designs and prepared.ok.any():
+        identified = identify(
+            encoder, designs, events, prepared, embeddings=embeddings, tune=settings.tune, seed=seed, progress=progress
+        )
+    doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
+    progress("Looking for variants", 0, 0)
+    composition = compose(encoder, embeddings, prepared, identified, control=control, references=references, seed=seed)
+    progress("Clustering", 0, 0)
+    mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
+    clusters = find_clusters(embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, seed=seed)
+    warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
+    return Findings(measured, encoder, mil, designs, composition, clusters, settings, warnings)
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
+    measured: Measurement
+    encoder: Model
+    mil: MilModel
     designs: Sequence[Design]
-    prepared: Prepared
     composition: Composition
     clusters: Clusters
     settings: Settings
+    warnings: tuple[str, ...]
 
-    def columns(self) -> dict[str, NDArray[Any]]:
-        calls, variants = self.composition.calls, self.composition.variants
-        columns: dict[str, NDArray[Any]] = {
-            "novelty_p": self.composition.novelty_p,
-            "unknown": self.composition.unknown.astype(int),
-            "cluster": self.clusters.label,
-        }
-        if calls is not None:
-            names = np.array([*self.composition.names, ""])
-            columns |= {"design": names[calls.design], "probability": calls.probability}
-            columns["orientation"] = calls.orientation
-        return columns if variants is None else columns | {"variant": variants.label}
+    def table(self) -> pd.DataFrame:
+        """events.csv, but for the map."""
+        (events, prepared, embeddings), composition = self.measured, self.composition
+        table = overview.event_table(events, prepared).assign(
+            novelty_p=composition.novelty_p,
+            unknown=composition.unknown.astype(int),
+            cluster=self.clusters.label,
+            variant=composition.variants.label if composition.variants else -1,
+            **(overview.call_columns(composition.calls, composition.names) if composition.calls else {}),
+        )
+        table[list(AXES)] = coordinates(self.encoder, embeddings)
+        return table
 
-    def summary(self, mil: MilModel, runs: list[dict[str, Any]]) -> dict[str, Any]:
-        """`runs` are the figures of each run, which gain its mixture."""
+    def summary(self) -> dict[str, Any]:
+        """The entries of summary.json that say what the sample holds."""
+        events, prepared, _ = self.measured
         composition, variants = self.composition, self.composition.variants
         mixture = composition.mixture if self.settings.counting == "corrected" else composition.nearest_centroid
         if mixture is None and self.designs:
@@ -53,34 +94,35 @@ class Findings:
         probabilities = composition.calls.probabilities if composition.calls else None
         names = name_clusters(self.clusters, probabilities, composition.names, composition.unknown)
         return {
+            "events": overview.event_counts(prepared),
             "mixture": mixture.as_dict() if mixture else {},
             "nearest_centroid": composition.nearest_centroid.as_dict() if composition.nearest_centroid else {},
-            "clusters": [self._cluster(number, name, mil) for number, name in enumerate(names)],
+            "clusters": [self._cluster(number, name) for number, name in enumerate(names)],
             "variants": [
-                variant.as_dict() | {"consensus": self._consensus(variant.rows, None, mil)}
+                variant.as_dict() | {"consensus": self._consensus(variant.rows, None)}
                 for variant in (variants.found if variants else ())
             ],
             "variant_search": {
                 "background_events": variants.background_events if variants else 0,
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
-            "runs": [run | {"mixture": by_run.get(run["name"], {})} for run in runs],
+            "runs": [run | {"mixture": by_run.get(run["name"], {})} for run in overview.run_figures(events, prepared)],
             "designs": [design.as_dict() for design in self.designs],
         }
 
-    def turned(self, embeddings: Vectors, mirror: Mirror) -> NDArray[np.bool_]:
+    def turned(self) -> NDArray[np.bool_]:
         """Which events entered by the other end than their design's, their variant's or else their cluster's."""
         calls, variants = self.composition.calls, self.composition.variants
         turned = self.clusters.turned.copy()
         if calls is not None:
             turned = np.where(calls.orientation == "", turned, calls.orientation == "reverse")
         for variant in variants.found if variants else ():
-            members = embeddings[variant.rows]
+            members = self.measured.embeddings[variant.rows]
             # A symmetric molecule's events lie as near one way as the other, and none of them is turned.
-            turned[variant.rows] = (mirror(members) - members) @ variant.centre > 0.1
+            turned[variant.rows] = (orientation.mirror(self.encoder, members) - members) @ variant.centre > 0.1
         return turned
 
-    def _cluster(self, number: int, name: str | None, mil: MilModel) -> dict[str, Any]:
+    def _cluster(self, number: int, name: str | None) -> dict[str, Any]:
         rows, variants = self.clusters.rows(number), self.composition.variants
         shared = np.bincount(variants.label[rows] + 1)[1:] if variants else np.empty(0)
         return {
@@ -88,14 +130,15 @@ class Findings:
             "size": len(rows),
             "design": name,
             "variant": shared.argmax() if shared.max(initial=0) > len(rows) / 2 else None,
-            "consensus": self._consensus(rows, name, mil),
+            "consensus": self._consensus(rows, name),
         }
 
-    def _consensus(self, rows: NDArray[np.intp], name: str | None, mil: MilModel) -> dict[str, Any]:
+    def _consensus(self, rows: NDArray[np.intp], name: str | None) -> dict[str, Any]:
         """The barcode of these events. That of a named cluster has its design's length and direction."""
         design = next((design for design in self.designs if design.name == name), None)
         length_bp = int(np.clip(design.length_bp if design else self._length_bp(rows), *LENGTHS_BP))
-        read = reconstruct_traces(self.prepared.traces[rows], model=mil, length_bp=length_bp, seed=self.settings.seed)
+        traces = self.measured.prepared.traces[rows]
+        read = reconstruct_traces(traces, model=self.mil, length_bp=length_bp, seed=self.settings.seed)
         return (_facing_like(read, design) if design else read).as_dict()
 
     def _length_bp(self, rows: NDArray[np.intp]) -> int:

@@ -1,7 +1,8 @@
-"""What was measured, before anything is identified: a row for each event, and the figures of each run."""
+"""A row for each event, and the figures of each run. Offline and live results are made of the same columns."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,22 @@ from lsmjax.events import Events
 from lsmjax.formats.results import COLUMNS
 from lsmjax.signal.preparation.prepare import Prepared
 
+if TYPE_CHECKING:
+    from lsmjax.analysis.identification.identifier import Calls
+
+Columns = dict[str, np.ndarray]
+
 # Collisions often outnumber molecules, so only a run that keeps hardly any is worth a warning.
 _FEW_KEPT = 0.1
 
 
-class Measurement(NamedTuple):
-    events: Events
-    prepared: Prepared
-    embeddings: NDArray[np.float32]
-
-
 def event_table(events: Events, prepared: Prepared) -> pd.DataFrame:
     """Every column of events.csv. Those that later stages fill are blank."""
+    table = pd.DataFrame(COLUMNS | measured_columns(events, prepared), index=pd.RangeIndex(len(events)))
+    return table.astype({name: type(blank) for name, blank in COLUMNS.items()})
+
+
+def measured_columns(events: Events, prepared: Prepared) -> Columns:
     start_s, dwell_s = _start_s(events, prepared), prepared.dwell_s
     depth_pa = np.divide(prepared.area_pc, dwell_s, out=np.full(len(events), np.nan), where=dwell_s > 0)
     # What preprocessing does not measure, such as a clog, keeps the detector's figures.
@@ -32,13 +37,16 @@ def event_table(events: Events, prepared: Prepared) -> pd.DataFrame:
         start_s = np.where(unmeasured, found["start_s"], start_s)
         dwell_s = np.where(unmeasured, found["end_s"] - found["start_s"], dwell_s)
         depth_pa = np.where(unmeasured, np.abs(found["depth_pa"]), depth_pa)
-    measured = {
+    return {
         **{name: events.columns[name] for name in ("source", "channel", "index")},
         **{name: getattr(prepared, name) for name in ("run", "area_pc", "status", "conformation")},
         **{"start_s": start_s, "dwell_s": dwell_s, "depth_pa": depth_pa},
     }
-    table = pd.DataFrame(COLUMNS | measured, index=pd.RangeIndex(len(events)))
-    return table.astype({name: type(blank) for name, blank in COLUMNS.items()})
+
+
+def call_columns(calls: "Calls", names: Sequence[str]) -> Columns:
+    design = np.array([*names, ""])[calls.design]
+    return {"design": design, "probability": calls.probability, "orientation": calls.orientation}
 
 
 def event_counts(prepared: Prepared) -> dict[str, Any]:
@@ -82,9 +90,11 @@ def run_figures(events: Events, prepared: Prepared) -> list[dict[str, Any]]:
 
 def _start_s(events: Events, prepared: Prepared) -> NDArray[np.float64]:
     """In the recording. Cut events that do not say where they were are timed as if they lay end to end."""
+    cut_start_s = events.columns["cut_start_s"].astype(float)
+    if not np.isnan(cut_start_s).any():
+        return cut_start_s + prepared.start_s
     lengths_s = pd.Series(np.diff(events.offsets) / events.columns["sample_rate_hz"])
     end_to_end_s = lengths_s.groupby([events.columns["source"], events.columns["channel"]]).cumsum() - lengths_s
-    cut_start_s = events.columns["cut_start_s"].astype(float)
     return np.where(np.isnan(cut_start_s), end_to_end_s, cut_start_s) + prepared.start_s
 
 

@@ -1,25 +1,24 @@
 """From events to the latent space, in one call."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.api.detect import load_events
+from lsmjax.api.inputs import Sample, given_events
 from lsmjax.events import Events
-from lsmjax.formats.atomic import PathLike
+from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.signal.curation import cut_by_area
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 
 def embed(
-    sample: Events | PathLike | Sequence[PathLike], model: str | Path | Model | None = None
+    sample: Sample, model: str | Path | Model | None = None, *, reading: ReadOptions | None = None
 ) -> NDArray[np.float32]:
     """A row for each event: a unit vector, or NaN if the event was rejected."""
     encoder = load_model(model)
-    return embed_with_status(sample if isinstance(sample, Events) else load_events(sample), encoder)[0]
+    return embed_with_status(given_events(sample, reading), encoder)[0]
 
 
 def embed_with_status(events: Events, model: Model) -> tuple[NDArray[np.float32], Prepared]:

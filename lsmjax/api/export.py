@@ -7,7 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Unpack
 
-from lsmjax.api.simulated_setup import Setup, experiment, files_of, given_designs
+from lsmjax.api.inputs import Designs, given_designs
+from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
@@ -27,7 +28,7 @@ class Exported:
 
 def export(
     out: PathLike,
-    designs: PathLike | Sequence[Design] | None = None,
+    designs: Designs | None = None,
     *,
     model: str | Path | Model | None = None,
     tune: bool | None = None,
@@ -45,7 +46,7 @@ def export(
         raise InputError("The pore's conditions matter only for telling designs apart. Add --designs, or drop them.")
     if tune and designs is None:
         raise InputError("--tune adapts the encoder to designs. Add --designs, or drop it.")
-    library, source = ([], None) if designs is None else given_designs(designs)
+    library, source = given_designs(designs)
     check_writable(out, [source, *files_of(setup)])
     encoder = load_model(model)
     metadata = {

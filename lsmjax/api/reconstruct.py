@@ -1,7 +1,5 @@
 """From files or events to an unknown molecule's barcode, in one call."""
 
-import os
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,11 +10,10 @@ from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.clusters.cluster import find_clusters
 from lsmjax.analysis.consensus import consensus
 from lsmjax.analysis.latent import orientation
-from lsmjax.api.detect import load_events
+from lsmjax.api.inputs import Sample, given_events, given_paths
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.models.mil.trained import MilModel, load_mil
@@ -28,7 +25,7 @@ _MOST_IN_OTHER_CLUSTERS = 0.3
 
 
 def reconstruct(
-    sample: Events | PathLike | Iterable[PathLike],
+    sample: Sample,
     *,
     length_bp: int = SCAFFOLD_BP,
     model: str | Path | MilModel | None = None,
@@ -43,12 +40,9 @@ def reconstruct(
     """
     consensus.check_length(length_bp)
     mil = load_mil(model)
-    if isinstance(sample, Events):
-        events, where = sample, ""
-    else:
-        paths = [sample] if isinstance(sample, str | os.PathLike) else list(sample)
-        events = load_events(paths, reading, progress)
-        where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: "
+    paths = given_paths(sample)
+    events = given_events(paths or sample, reading, progress)
+    where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: " if paths else ""
     prepared = curate(prepare(events))
     try:
         result = consensus.reconstruct(prepared, model=mil, length_bp=length_bp, seed=seed)

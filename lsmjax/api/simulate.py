@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.api.simulated_setup import Setup, experiment, files_of, given_designs
+from lsmjax.api.inputs import Designs, given_designs
+from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.errors import InputError
 from lsmjax.events import Events
@@ -44,7 +45,7 @@ class Simulation:
 
 
 def simulate(
-    designs: PathLike | Sequence[Design],
+    designs: Designs,
     events: int,
     out: PathLike | None = None,
     *,

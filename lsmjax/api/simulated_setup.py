@@ -1,7 +1,5 @@
 """The experiment to simulate: a preset pore or a lab's own recording, with single conditions changed."""
 
-import os
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
@@ -11,11 +9,12 @@ from lsmjax.api.detect import load_events
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
-from lsmjax.formats.designs import read_designs
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spectrum import read_spectrum
 from lsmjax.forward.conditions import Conditions, preset
 from lsmjax.progress import Progress
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import prepare
 
 MOST_RUNS = 4
 FEWEST_EVENTS = 10
@@ -53,18 +52,6 @@ class Experiment:
     warnings: tuple[str, ...] = ()
 
 
-def given_designs(designs: PathLike | Sequence[Design]) -> tuple[list[Design], PathLike | None]:
-    """Designs from a file or a list, and the file if there was one."""
-    if isinstance(designs, str | os.PathLike):
-        return read_designs(designs), designs
-    names = Counter(design.name for design in designs)
-    if not names:
-        raise InputError("The list of designs is empty. Give at least one.")
-    if repeated := [name for name, count in names.items() if count > 1]:
-        raise InputError(f"The name {repeated[0]!r} is repeated. Give each design its own.")
-    return list(designs), None
-
-
 def files_of(setup: Setup) -> list[PathLike | None]:
     return [setup.get("like"), setup.get("noise_spectrum")]
 
@@ -98,9 +85,7 @@ def _changes(setup: Setup) -> dict[str, Any]:
 def _like(
     path: PathLike, reading: ReadOptions | None, length_bp: float, changes: dict[str, Any], progress: Progress | None
 ) -> Experiment:
-    from lsmjax.analysis.identification.run_conditions import conditions_like
-    from lsmjax.signal.curation import curate
-    from lsmjax.signal.preparation.prepare import prepare
+    from lsmjax.analysis.identification.run_conditions import conditions_like  # JAX
 
     events = load_events(path, reading, progress)
     prepared = curate(prepare(events))

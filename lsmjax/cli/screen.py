@@ -28,10 +28,10 @@ def screen(
     quiet: options.Quiet = False,
 ) -> None:
     """Predict how well designs can be told apart, from simulated events."""
-    from lsmjax.api import design as designing
+    from lsmjax.api import screen as api
 
     with progress_display(quiet) as progress:
-        screening = designing.screen(designs, out, model=model, tune=tune, seed=seed, progress=progress, **setup)
+        screening = api.screen(designs, out, model=model, tune=tune, seed=seed, progress=progress, **setup)
     print_screening(screening)
     print_line(f"Report: {out / 'report.html'}")
 

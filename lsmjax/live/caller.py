@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsmjax.analysis.mixture.shares import Mixture
+from lsmjax.analysis.overview import measured_columns
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.formats.results import COLUMNS, strict
@@ -79,15 +80,7 @@ class Caller:
         norms = {name: run.norms for name, run in self._runs.items() if run.norms is not None}
         prepared = prepare(events, {name: self._runs[name].level_pa for name in norms})
         prepared = curate(prepared, self._min_area_pc, self._linear_only, norms)
-        # What preprocessing does not measure keeps the detector's figures, as in events.csv.
-        found, measured = events.columns, ~np.isnan(prepared.dwell_s)
-        columns = {
-            **{name: found[name] for name in ("source", "channel", "run", "index")},
-            **{name: getattr(prepared, name) for name in ("area_pc", "status", "conformation")},
-            "start_s": np.where(measured, found["cut_start_s"] + prepared.start_s, found["start_s"]),
-            "dwell_s": np.where(measured, prepared.dwell_s, found["end_s"] - found["start_s"]),
-            "depth_pa": np.where(measured, prepared.area_pc / prepared.dwell_s, np.abs(found["depth_pa"])),
-        }
+        columns = measured_columns(events, prepared)
         if self._namer and prepared.ok.any():
             columns |= self._namer.columns(events, prepared, self._runs)
         self.events += len(events)

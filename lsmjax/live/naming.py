@@ -1,14 +1,13 @@
 """Which design each live event is, and the shares so far. This is the only part of a stream that needs JAX."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.identifier import Identifier, identify
 from lsmjax.analysis.identification.run_conditions import broadened, conditions_like
 from lsmjax.analysis.mixture.shares import Labelled, Mixture, estimate_mixture
+from lsmjax.analysis.overview import Columns, call_columns
 from lsmjax.analysis.variants.expected import trial_events
 from lsmjax.barcode import Design
 from lsmjax.events import Events
@@ -40,15 +39,15 @@ class Namer:
         self._probabilities = np.empty((0, len(designs)), np.float32)
         self._count = 0
 
-    def columns(self, events: Events, prepared: Prepared, runs: Mapping[str, Run]) -> dict[str, NDArray[Any]]:
+    def columns(self, events: Events, prepared: Prepared, runs: Mapping[str, Run]) -> Columns:
+        """The one place where live events become calls."""
         calls = self._identifier_for(runs).call(events, prepared, weigh=lambda name: runs[name].weigh)
         stop = self._count + int(prepared.ok.sum())
         if stop > len(self._probabilities):
             self._probabilities = np.resize(self._probabilities, (2 * stop, len(self._names)))
         self._probabilities[self._count : stop] = calls.probabilities[prepared.ok]
         self._count = stop
-        design = np.array([*self._names, ""])[calls.design]
-        return {"design": design, "probability": calls.probability, "orientation": calls.orientation}
+        return call_columns(calls, self._names)
 
     def mixture(self, first: int | None = None) -> Mixture:
         """The shares among the usable events so far, or the `first` of them."""

@@ -1,6 +1,5 @@
 """Blocks of samples in, calls out: the live analysis for acquisition software."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +7,8 @@ from numpy.typing import ArrayLike
 
 from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.api.detect import run_name
-from lsmjax.api.simulated_setup import given_designs
-from lsmjax.barcode import Design
+from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.errors import InputError
-from lsmjax.formats.atomic import PathLike
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.feeds import MAX_CHANNELS
 from lsmjax.models.encoder.trained import Model
@@ -29,7 +26,7 @@ class Stream:
     def __init__(
         self,
         sample_rate_hz: float,
-        designs: PathLike | Sequence[Design] | None = None,
+        designs: Designs | None = None,
         *,
         channels: int = 1,
         pa_per_count: float = 1.0,
@@ -48,7 +45,7 @@ class Stream:
             )
             for name in map(str, range(channels))
         ]
-        candidates = [] if designs is None else given_designs(designs)[0]
+        candidates = given_designs(designs)[0]
         self._caller = Caller(candidates, model, min_area_pc=min_area_pc, linear_only=linear_only, tune=tune, seed=seed)
 
     def push(self, samples: ArrayLike, channel: int | None = None) -> list[Call]:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from lsmjax import screen
 from lsmjax.analysis.identification.identifier import identify
-from lsmjax.api import design as designing
 from lsmjax.api.simulate import simulate
 from lsmjax.barcode import Design, Label, twins
 from lsmjax.cli import build_app
@@ -116,7 +116,7 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
 
     space = Space(Constraints(sizes_bp=(210,), most_labels=4))
     random = map(space.design, space.distinct(np.random.default_rng(1), 12), "abcdefghijkl")
-    ours, theirs = (1 - designing.screen(designs, tune=False).accuracy for designs in (library, list(random)))
+    ours, theirs = (1 - screen(designs, tune=False).accuracy for designs in (library, list(random)))
     assert ours < 0.75 * theirs
 
 
@@ -153,4 +153,4 @@ def test_bad_input_is_refused_before_any_simulation(tmp_path, monkeypatch, words
 
 def test_too_many_designs_are_refused():
     with pytest.raises(InputError, match="at most 2,000"):
-        designing.screen([design(str(number), 1000 + number) for number in range(2001)])
+        screen([design(str(number), 1000 + number) for number in range(2001)])

@@ -16,11 +16,10 @@ def run(*words):
 
 
 def test_chosen_scripts_run_and_one_that_fails_does_not_stop_the_rest(tmp_path, monkeypatch):
+    numbers = {"values": np.array([1, np.nan])}
     scripts = {
         "eval.figures.ofat": SimpleNamespace(main=lambda args: 1 / 0),
-        "eval.figures.twonn": SimpleNamespace(
-            main=lambda args: study.save(args, "twonn", {"values": np.array([1, np.nan])})
-        ),
+        "eval.figures.twonn": SimpleNamespace(main=lambda args: study.save(args, "twonn", numbers)),
     }
     monkeypatch.setattr(regenerate, "import_module", scripts.get)
     with pytest.raises(SystemExit, match=r"Failed: ofat$"):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from lsmjax.analysis.clusters.populations import RunNorms, find_populations
+from lsmjax.analysis.clusters.populations import Population, find_populations
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, fit_map
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, at_most, cosines, nearest, unit, usable_rows
 from lsmjax.errors import InputError
@@ -153,10 +153,10 @@ def _in_company(points: Vectors, mirror: Mirror) -> NDArray[np.bool_]:
     return distance <= max(_STRAY, 2 * float(np.median(distance)))
 
 
-def _molecules(doubled: Vectors, populations: list[RunNorms]) -> list[RunNorms]:
+def _molecules(doubled: Vectors, populations: list[Population]) -> list[Population]:
     """The populations that are neither junk nor faulty copies of another."""
     populations = sorted(populations, key=lambda population: -population.events)
-    kept: list[RunNorms] = []
+    kept: list[Population] = []
     centres: list[Vectors] = []
     for population in populations:
         points, mirrored = doubled[population.rows], doubled[population.rows - len(doubled) // 2]
@@ -176,7 +176,7 @@ def _molecules(doubled: Vectors, populations: list[RunNorms]) -> list[RunNorms]:
 
 
 def _assign(
-    embeddings: Vectors, mirror: Mirror, doubled: Vectors, molecules: list[RunNorms], others: Vectors
+    embeddings: Vectors, mirror: Mirror, doubled: Vectors, molecules: list[Population], others: Vectors
 ) -> Clusters:
     """Give every event to a molecule and orientation, by Gaussians of one shape that also learn from `others`."""
     sides = [(number, turned) for number, m in enumerate(molecules) for turned in (False, True)[: 2 - m.symmetric]]

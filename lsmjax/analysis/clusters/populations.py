@@ -29,7 +29,7 @@ _FAINT_NATS, _DISTINCT = 0.3, 0.72
 
 
 @dataclass(frozen=True, eq=False)
-class RunNorms:
+class Population:
     """Rows of the doubled points that face the same way. A symmetric population holds both rows of each event."""
 
     rows: NDArray[np.intp]
@@ -40,7 +40,7 @@ class RunNorms:
         return len(self.rows) // (1 + self.symmetric)
 
 
-def find_populations(doubled: Vectors, seed: int = 0) -> list[RunNorms]:
+def find_populations(doubled: Vectors, seed: int = 0) -> list[Population]:
     """`doubled` holds N embeddings, and then their N mirror images."""
     search = _Search(doubled, seed)
     joined = search.join(search.pieces())
@@ -59,7 +59,7 @@ class _Search:
     def centre(self, rows: NDArray[np.intp]) -> Vectors:
         return unit(self.doubled[rows].mean(axis=0))
 
-    def pieces(self) -> list[RunNorms]:
+    def pieces(self) -> list[Population]:
         """k-means on the sphere, in which each event faces the way that suits it better."""
         rng = np.random.default_rng(self.seed)
         chosen, distance = [], np.ones(self.events)
@@ -74,9 +74,9 @@ class _Search:
             rows = np.arange(self.events) + self.events * turned
             members = [rows[piece == number] for number in np.unique(piece)]
             centres = np.stack([self.centre(part) for part in members])
-        return [RunNorms(part, False) for part in members]
+        return [Population(part, False) for part in members]
 
-    def join(self, pieces: list[RunNorms]) -> list[RunNorms]:
+    def join(self, pieces: list[Population]) -> list[Population]:
         """Join neighbours, nearest first, until each has been tested against its nearest few and found apart."""
         numbers = count(len(pieces))
         live = dict(enumerate(pieces))
@@ -97,7 +97,7 @@ class _Search:
                 break
         return list(live.values())
 
-    def split(self, population: RunNorms) -> list[RunNorms]:
+    def split(self, population: Population) -> list[Population]:
         """Look within a population for a valley that k-means missed, because it runs across a narrow direction."""
         if population.events < _FEWEST_TO_SPLIT:
             return [population]
@@ -119,25 +119,25 @@ class _Search:
                 if population.symmetric and not symmetric:
                     facing = np.concatenate([ours, self.other_way(theirs)])
                     if self._distance(facing, self.other_way(facing)) > SAME_MOLECULE and self._two_ways(facing):
-                        return self.split(RunNorms(facing, False))
+                        return self.split(Population(facing, False))
                 elif not self._alike(ours, theirs):
                     halves = [np.union1d(half, self.other_way(half)) if symmetric else half for half in (ours, theirs)]
-                    return [part for half in halves for part in self.split(RunNorms(half, symmetric))]
+                    return [part for half in halves for part in self.split(Population(half, symmetric))]
         return [population]
 
-    def _joined(self, first: RunNorms, second: RunNorms) -> RunNorms:
+    def _joined(self, first: Population, second: Population) -> Population:
         """The larger decides on symmetry, since a piece of junk is its own mirror image too."""
         minor, major = sorted((first, second), key=lambda population: population.events)
         rows = np.union1d(minor.rows, major.rows)
         if major.symmetric or np.isin(self.other_way(minor.rows[0]), major.rows):
-            return RunNorms(np.union1d(rows, self.other_way(rows)), True)
+            return Population(np.union1d(rows, self.other_way(rows)), True)
         if not minor.symmetric:
-            return RunNorms(rows, False)
+            return Population(rows, False)
         both = np.sort(minor.rows).reshape(2, -1)
         facing = np.choose((self.doubled[both] @ self.centre(major.rows)).argmax(axis=0), both)
-        return RunNorms(np.concatenate([major.rows, facing]), False)
+        return Population(np.concatenate([major.rows, facing]), False)
 
-    def _both_centres(self, population: RunNorms) -> Vectors:
+    def _both_centres(self, population: Population) -> Vectors:
         return np.stack([self.centre(population.rows), self.centre(self.other_way(population.rows))])
 
     def _distance(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> float:
@@ -164,7 +164,7 @@ class _Search:
         return find_valley(self.scores[rows], np.arange(len(rows)) >= len(ours), rows % self.events).nats >= CLEAR_NATS
 
 
-def _near_pairs(live: dict[int, RunNorms], centres: dict[int, Vectors]) -> list[tuple[int, int, bool]]:
+def _near_pairs(live: dict[int, Population], centres: dict[int, Vectors]) -> list[tuple[int, int, bool]]:
     """Each population with its nearest few, nearest first, and whether the second is to be turned."""
     keys = list(live)
     ours, mirrored = np.stack([centres[key] for key in keys], axis=1)

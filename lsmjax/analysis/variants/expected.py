@@ -1,14 +1,14 @@
 """What a sample's events would look like if it held nothing but the designs and references, faults included."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.identifier import Identified, Trial
 from lsmjax.analysis.identification.run_conditions import broadened
-from lsmjax.analysis.latent.neighbours import Vectors, at_most, usable_rows
+from lsmjax.analysis.latent.neighbours import at_most, usable_rows
+from lsmjax.analysis.measurement import Measured
 from lsmjax.analysis.variants.search import Background
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
@@ -20,16 +20,6 @@ _BACKGROUND_EVENTS = (2048, 8192)
 _MOST_KINDS = 4
 # A fold nearer to the end than this does not show.
 _UNSEEN_FOLD = 0.01
-
-
-class Measured(NamedTuple):
-    """The events of a control or a pure reference. A row of NaN is a rejected event.
-
-    `conformation` is `clarity.clear_conformation` of the events.
-    """
-
-    embeddings: Vectors
-    conformation: NDArray[np.str_] | None = None
 
 
 def rough(conditions: Conditions) -> Conditions:

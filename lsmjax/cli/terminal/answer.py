@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 
 if TYPE_CHECKING:
-    from lsmjax.api.analyze import Sample
+    from lsmjax.api.inputs import Sample
     from lsmjax.api.result import Result
 
 _MOST_ROWS = 20

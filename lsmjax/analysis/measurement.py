@@ -1,0 +1,34 @@
+"""The first stages, which need neither designs nor JAX: prepare events, curate them and embed them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.analysis.clusters.clarity import clear_conformation
+from lsmjax.analysis.latent.neighbours import Vectors
+from lsmjax.events import Events
+from lsmjax.models.encoder.trained import Model
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import Prepared, prepare
+
+
+class Measured(NamedTuple):
+    """What is kept of a control or a pure reference. A row of NaN is a rejected event."""
+
+    embeddings: Vectors
+    conformation: NDArray[np.str_] | None = None  # by `clear_conformation`
+
+
+class Measurement(NamedTuple):
+    events: Events
+    prepared: Prepared
+    embeddings: Vectors
+
+    def as_background(self) -> Measured:
+        return Measured(self.embeddings, clear_conformation(self.prepared))
+
+
+def measure(events: Events, encoder: Model, min_area_pc: float | None = None, linear_only: bool = False) -> Measurement:
+    prepared = curate(prepare(events), min_area_pc, linear_only)
+    return Measurement(events, prepared, encoder.embed(events, prepared))
