@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 class Network(StrEnum):
     encoder = "encoder"
     mil = "mil"
+    tracer = "tracer"
 
 
 def train(
-    network: Annotated[Network, Argument(metavar="encoder|mil", case_sensitive=False, help="Which network.")],
+    network: Annotated[Network, Argument(metavar="encoder|mil|tracer", case_sensitive=False, help="Which network.")],
     config: Annotated[Path, Argument(metavar="CONFIG", readable=False, help="A TOML file such as those in configs/.")],
     out: Annotated[Path, Option("--out", metavar="DIR", help="The run's folder. A run that is there is resumed.")],
     steps: Annotated[int | None, Option(min=1, metavar="N", help="In place of the config's loop.steps.")] = None,

@@ -1,0 +1,1 @@
+"""The tracer: what is in the pore at each sample of an event."""
