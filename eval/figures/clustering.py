@@ -118,7 +118,9 @@ def main(args):
 
     def cluster(sample, method="valleys"):
         mirror = partial(orientation.mirror, model)
-        return find_clusters(sample.embeddings, mirror, sample.conformation, method=method, seed=args.seed)
+        return find_clusters(
+            sample.embeddings, mirror, sample.conformation, method=method, far=model.distances, seed=args.seed
+        )
 
     samples = [chips.simulated(model, five, each, PORES, args.seed + repeat) for repeat in range(repeats)]
     sample, rng = samples[0], np.random.default_rng(args.seed)

@@ -31,6 +31,7 @@ class Experiment:
 
     def __init__(self, model, common, rare, rare_events, scale, seed):
         self.common, self.rare, self.scale = common.name, rare.name, scale
+        self.far = model.distances
         self.mirror, self.rng = partial(orientation.mirror, model), np.random.default_rng(seed)
         strays = fixed_library(50, (150, 210, 330), seed)
         counts = [round(3000 * scale), rare_events // len(PORES)]
@@ -49,7 +50,8 @@ class Experiment:
         rows = np.concatenate([*parts, self.draw(self.strays, STRAYS)])
         chosen = self.draw(len(self.controls), round(CONTROLS * self.scale))
         control = Background(self.controls.embeddings[chosen], self.controls.conformation[chosen])
-        return rows, find_variants(self.pool.embeddings[rows], control, self.mirror, self.pool.conformation[rows]).found
+        embeddings, conformation = self.pool.embeddings[rows], self.pool.conformation[rows]
+        return rows, find_variants(embeddings, control, self.mirror, conformation, far=self.far).found
 
     def outcome(self, rows, variants):
         if not variants:

@@ -71,19 +71,19 @@ def compose(
         calls = _called(probabilities, None)
         mixture = centroid = estimate_mixture(probabilities, names, run=prepared.run)
     elif names:
-        known, trial, calls, warnings = _classes(embeddings, identified, references, mirror, seed)
+        known, trial, calls, warnings = _classes(embeddings, identified, references, model, seed)
         novelty = novelty_p(embeddings, known, mirror, anchors=max(2048, 8 * len(names)), seed=seed)
         unknown = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
         counts = np.bincount(calls.design[prepared.ok & ~unknown], minlength=len(names))
         expected = expected_background(identified, references, names, counts, seed)
-        variants = find_variants(embeddings, expected, mirror, conformation, seed=seed)
+        variants = find_variants(embeddings, expected, mirror, conformation, far=model.distances, seed=seed)
         unknown |= variants.label >= 0
         mixture = estimate_mixture(calls.probabilities, names, run=prepared.run, unknown=unknown, trial=trial)
         nearest_calls = nearest_centroid(embeddings, known, trial.which, mirror)
         centroid = count_mixture(nearest_calls, names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
-        variants = find_variants(embeddings, Background(*control), mirror, conformation, seed=seed)
+        variants = find_variants(embeddings, Background(*control), mirror, conformation, far=model.distances, seed=seed)
 
     warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
     if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:
@@ -108,7 +108,7 @@ def nearest_centroid(embeddings: Vectors, known: Vectors, which: NDArray[np.intp
 
 
 def _classes(
-    embeddings: Vectors, identified: Identified | None, references: Mapping[str, Measured], mirror: Mirror, seed: int
+    embeddings: Vectors, identified: Identified | None, references: Mapping[str, Measured], model: Model, seed: int
 ) -> tuple[Vectors, Labelled, Calls, list[str]]:
     """Events of known class and what is made of them, the sample's calls, and warnings."""
     simulated = {}
@@ -119,7 +119,7 @@ def _classes(
         designs = identified.identifier.designs
         simulated = {design.name: trial.embeddings[trial.which == number] for number, design in enumerate(designs)}
     measured = {name: reference.embeddings for name, reference in references.items()}
-    classifier = fit_references(measured, simulated, mirror, seed)
+    classifier = fit_references(measured, simulated, partial(orientation.mirror, model), seed, model.distances)
     calls = _called(classifier.probabilities(embeddings), identified.calls if identified else None)
     return classifier.embeddings, classifier.held_out, calls, list(classifier.warnings)
 

@@ -54,7 +54,9 @@ def find(
     composition = compose(encoder, embeddings, prepared, identified, control=control, references=references, seed=seed)
     progress("Clustering", 0, 0)
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
-    clusters = find_clusters(embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, seed=seed)
+    clusters = find_clusters(
+        embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, far=encoder.distances, seed=seed
+    )
     warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
     return Findings(measured, encoder, mil, designs, composition, clusters, settings, warnings)
 
@@ -119,7 +121,8 @@ class Findings:
         for variant in variants.found if variants else ():
             members = self.measured.embeddings[variant.rows]
             # A symmetric molecule's events lie as near one way as the other, and none of them is turned.
-            turned[variant.rows] = (orientation.mirror(self.encoder, members) - members) @ variant.centre > 0.1
+            gain = (orientation.mirror(self.encoder, members) - members) @ variant.centre
+            turned[variant.rows] = gain > self.encoder.distances.resolution
         return turned
 
     def _cluster(self, number: int, name: str | None) -> dict[str, Any]:

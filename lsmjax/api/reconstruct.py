@@ -60,5 +60,7 @@ def _in_other_clusters(events: Events, prepared: Prepared, seed: int) -> float:
     rows = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(prepared.ok))[: consensus.MOST_EVENTS])
     embeddings = encoder.embed(events.select(rows), prepared.select(rows))
     mirror = partial(orientation.mirror, encoder)
-    sizes = find_clusters(embeddings, mirror, clear_conformation(prepared)[rows], seed=seed).sizes
+    sizes = find_clusters(
+        embeddings, mirror, clear_conformation(prepared)[rows], far=encoder.distances, seed=seed
+    ).sizes
     return float(sizes[1:].sum() / max(sizes.sum(), 1))

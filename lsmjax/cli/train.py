@@ -57,9 +57,11 @@ def train(
         hosts.leave()
         if outcome.leader and outcome.finished and network == Network.encoder:
             from lsmjax.analysis.latent.coordinates import write_axes
+            from lsmjax.analysis.latent.yardsticks import write_distances
 
-            progress("Finding the latent space's axes", 0, 0)
+            progress("Finding the latent space's axes and distances", 0, 0)
             write_axes(out)
+            write_distances(out)
     if outcome.leader:
         _tell(outcome, out)
     if not outcome.finished:

@@ -54,6 +54,13 @@ def save(folder: Path, card: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
         os.replace(folder / f".{name}.partial", folder / name)
 
 
+def amend_card(folder: Path, **sections: object) -> None:
+    """Add what was worked out from the weights. Saving other weights drops it again."""
+    card = json.loads((folder / CARD).read_text(encoding="utf-8-sig")) | sections
+    (folder / f".{CARD}.partial").write_bytes(json.dumps(card, indent=1).encode() + b"\n")
+    os.replace(folder / f".{CARD}.partial", folder / CARD)
+
+
 def load(model: str | Path | None, kind: str) -> Stored:
     """A shipped model by name (its kind, which is also the default), or a folder that training wrote."""
     folder = _find(model, kind)

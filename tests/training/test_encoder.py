@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from lsmjax.analysis.latent import coordinates
+from lsmjax.analysis.latent import coordinates, yardsticks
 from lsmjax.api.embed import embed
 from lsmjax.cli import build_app
 from lsmjax.events import Events
@@ -29,10 +29,11 @@ def rows(folder):
 
 @pytest.fixture(scope="module")
 def resumed(tmp_path_factory):
-    """The stored run's folder after 300 steps, what the command printed, and where it wrote axes."""
+    """The stored run's folder after 300 steps, what the command printed, and where it wrote axes and distances."""
     folder, with_axes = shutil.copytree(RUN, tmp_path_factory.mktemp("resumed") / "run"), []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(coordinates, "write_axes", with_axes.append)  # slow to compile, and tested with the axes
+        patch.setattr(yardsticks, "write_distances", with_axes.append)
         command = ["train", "encoder", str(folder / "resolved.toml"), "--out", str(folder), "--steps", "300"]
         result = CliRunner().invoke(build_app(), command, catch_exceptions=False)
     return folder, result, with_axes
@@ -50,7 +51,7 @@ def test_a_stored_checkpoint_resumes(resumed):
     assert result.exit_code == 0 and result.stdout.startswith("Trained for 300 steps")
     assert "loop.steps was 150 and is now 300" in result.stderr
     assert rows(folder)[0] == rows(RUN)[0] and [row["step"] for row in rows(folder)] == [1, *range(50, 301, 50)]
-    assert with_axes == [folder]
+    assert with_axes == [folder, folder]
 
 
 def test_a_short_run_lowers_the_loss_on_unseen_barcodes(resumed):

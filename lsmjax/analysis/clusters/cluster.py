@@ -11,25 +11,18 @@ from lsmjax.analysis.clusters.populations import Population, find_populations
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, fit_map
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, at_most, cosines, nearest, unit, usable_rows
 from lsmjax.errors import InputError
+from lsmjax.models.encoder.distances import USUAL, Distances
 
 METHODS = ("valleys", "umap-dbscan")
 
-# Every preparation has some molecules that lack a label. A population this near to a much larger one is taken for such.
-SATELLITE_DISTANCE = 0.6
+# Every preparation has some molecules that lack a label. A population near a much larger one is taken for such.
 SATELLITE_SHARE = 0.07
 
 _MOST_SEARCHED = 5000
 _MOST_FITTED = 12000
 _FEWEST_CLEAR = 5
-# An event with no two others within this distance is a stray.
-_STRAY = 0.35
-# How far two very different pores may put one molecule.
-_PORE_SHIFT = 0.25
 # Beside the largest population, one below _RARE is left to the variant search, and one below _MINOR must be tight.
 _RARE, _MINOR = 0.01, 0.2
-_TIGHT = 0.2
-# How much further from its cluster's centre than the median an event may lie. Deep folds need this much.
-_REACH = 0.55
 # The share of the scatter that is added to every direction, so that noise in the quiet ones cannot tilt a border.
 _SHRINKAGE = 0.02
 
@@ -71,9 +64,10 @@ def find_clusters(
     *,
     method: str = "valleys",
     run: NDArray[np.str_] | None = None,
+    far: Distances = USUAL,
     seed: int = 0,
 ) -> Clusters:
-    """Cluster embeddings, in which a row of NaN is a rejected event. `mirror` is `partial(orientation.mirror, model)`.
+    """Cluster embeddings, in which a row of NaN is a rejected event. `mirror` and `far` belong to their model.
 
     "valleys" finds populations among the events whose `conformation` is linear, and then assigns the rest. Give it
     `clarity.clear_conformation(prepared)`, so that fragments found no cluster.
@@ -87,17 +81,17 @@ def find_clusters(
         count = f"{len(rows)} usable event{'s' * (len(rows) != 1)}"
         return _none(embeddings, f"No clusters were sought among {count}. That takes at least {FEWEST_EVENTS}.")
     if method == "umap-dbscan":
-        return _by_dbscan(embeddings, mirror, seed)
+        return _by_dbscan(embeddings, mirror, far, seed)
     clear = rows if conformation is None else rows[conformation[rows] == "linear"]
     searched = at_most(clear if len(clear) >= max(FEWEST_EVENTS, 0.1 * len(rows)) else rows, _MOST_SEARCHED, seed)
-    searched = searched[_in_company(embeddings[searched], mirror)]
+    searched = searched[_in_company(embeddings[searched], mirror, far)]
     doubled = np.concatenate([embeddings[searched], mirror(embeddings[searched])])
-    molecules = _molecules(doubled, find_populations(doubled, seed))
+    molecules = _molecules(doubled, find_populations(doubled, far, seed), far)
     if not molecules:
         return _none(embeddings, "No events are alike enough to form a cluster.")
     others = embeddings[at_most(np.setdiff1d(rows, searched), _MOST_FITTED * len(searched) // len(rows), seed)]
-    clusters = _assign(embeddings, mirror, doubled, molecules, others)
-    return clusters if run is None else replace(clusters, warnings=_parted_by_run(clusters, run, mirror))
+    clusters = _assign(embeddings, mirror, far, doubled, molecules, others)
+    return clusters if run is None else replace(clusters, warnings=_parted_by_run(clusters, run, mirror, far))
 
 
 def name_clusters(
@@ -134,11 +128,11 @@ def _none(embeddings: Vectors, warning: str) -> Clusters:
     return Clusters(np.full(count, -1), np.zeros(count, bool), *empty, (warning,))
 
 
-def _parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror) -> tuple[str, ...]:
+def _parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror, far: Distances) -> tuple[str, ...]:
     names, number = np.unique(run, return_inverse=True)
     counts = np.stack([np.bincount(number[clusters.rows(row)], minlength=len(names)) for row in range(len(clusters))])
     shares = counts / counts.sum(axis=1, keepdims=True)
-    near = 1 - np.concatenate(list(cosines(clusters.centres, clusters.centres, mirror))) < _PORE_SHIFT
+    near = 1 - np.concatenate(list(cosines(clusters.centres, clusters.centres, mirror))) < far.pore_shift
     pairs = [f"{a} and {b}" for a, b in np.argwhere(np.triu(near, 1)) if np.minimum(shares[a], shares[b]).sum() < 0.25]
     warning = (
         f"Some similar clusters come from different runs ({'; '.join(pairs)}). Each pair may be one molecule, seen "
@@ -147,13 +141,13 @@ def _parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror) ->
     return (warning,) if pairs else ()
 
 
-def _in_company(points: Vectors, mirror: Mirror) -> NDArray[np.bool_]:
+def _in_company(points: Vectors, mirror: Mirror, far: Distances) -> NDArray[np.bool_]:
     """Which points have two others close by. Strays would bridge the valleys between molecules."""
     distance = nearest(points, points, 3, mirror)[1][:, -1]
-    return distance <= max(_STRAY, 2 * float(np.median(distance)))
+    return distance <= max(far.stray, 2 * float(np.median(distance)))
 
 
-def _molecules(doubled: Vectors, populations: list[Population]) -> list[Population]:
+def _molecules(doubled: Vectors, populations: list[Population], far: Distances) -> list[Population]:
     """The populations that are neither junk nor faulty copies of another."""
     populations = sorted(populations, key=lambda population: -population.events)
     kept: list[Population] = []
@@ -164,9 +158,9 @@ def _molecules(doubled: Vectors, populations: list[Population]) -> list[Populati
         share = population.events / populations[0].events
         if population.events < _FEWEST_CLEAR or share < _RARE:
             break
-        loose = share < _MINOR and np.median(1 - points @ centre) > _TIGHT
+        loose = share < _MINOR and np.median(1 - points @ centre) > far.tight_cluster
         satellite = any(
-            population.events < SATELLITE_SHARE * other.events and 1 - (both @ centre).max() < SATELLITE_DISTANCE
+            population.events < SATELLITE_SHARE * other.events and 1 - (both @ centre).max() < far.satellite
             for other, both in zip(kept, centres, strict=True)
         )
         if not (loose or satellite):
@@ -176,14 +170,14 @@ def _molecules(doubled: Vectors, populations: list[Population]) -> list[Populati
 
 
 def _assign(
-    embeddings: Vectors, mirror: Mirror, doubled: Vectors, molecules: list[Population], others: Vectors
+    embeddings: Vectors, mirror: Mirror, far: Distances, doubled: Vectors, molecules: list[Population], others: Vectors
 ) -> Clusters:
     """Give every event to a molecule and orientation, by Gaussians of one shape that also learn from `others`."""
     sides = [(number, turned) for number, m in enumerate(molecules) for turned in (False, True)[: 2 - m.symmetric]]
     members = [doubled[molecules[number].rows - turned * len(doubled) // 2] for number, turned in sides]
     centres = unit(np.stack([points.mean(axis=0) for points in members]))
-    reach = np.array([np.median(1 - p @ centre) for p, centre in zip(members, centres, strict=True)]) + _REACH
-    reach = np.minimum(reach, _REACH + _TIGHT)
+    reach = np.array([np.median(1 - p @ centre) for p, centre in zip(members, centres, strict=True)]) + far.reach
+    reach = np.minimum(reach, far.reach + far.tight_cluster)
     others = others[((1 - others @ centres.T) < reach).any(axis=1)]
     points = np.concatenate([*members, others, mirror(others)])
     belongs = np.eye(len(sides), dtype=np.float32)[(points @ centres.T).argmax(axis=1)]
@@ -208,7 +202,7 @@ def _assign(
     return _by_size(label, turned.astype(bool), forward, np.array([molecule.symmetric for molecule in molecules]))
 
 
-def _by_dbscan(embeddings: Vectors, mirror: Mirror, seed: int) -> Clusters:
+def _by_dbscan(embeddings: Vectors, mirror: Mirror, far: Distances, seed: int) -> Clusters:
     drawn = fit_map(embeddings, seed=seed)
     assert drawn is not None
     landmarks, island = unit(drawn.landmarks.astype(np.float32)), dbscan(drawn.places)
@@ -216,7 +210,9 @@ def _by_dbscan(embeddings: Vectors, mirror: Mirror, seed: int) -> Clusters:
         return _none(embeddings, "DBSCAN found no cluster.")
     centres = unit(np.stack([landmarks[island == number].mean(axis=0) for number in range(island.max() + 1)]))
     numbers, partner = np.arange(len(centres)), nearest(mirror(centres), centres)[0][:, 0]
-    paired = (partner[partner] == numbers) & (np.sum(mirror(centres) * centres[partner], axis=1) > 1 - _TIGHT)
+    paired = (partner[partner] == numbers) & (
+        np.sum(mirror(centres) * centres[partner], axis=1) > 1 - far.tight_cluster
+    )
     molecule = np.where(paired, np.minimum(numbers, partner), numbers)
     found = np.full(len(embeddings), -1)
     rows = usable_rows(embeddings)

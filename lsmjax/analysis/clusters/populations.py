@@ -12,18 +12,13 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.clusters.valley import CLEAR_NATS, find_valley, principal_scores
 from lsmjax.analysis.latent.neighbours import Vectors, unit
-
-# Populations with centres nearer than this cosine distance are one molecule, seen through pores that differ.
-SAME_MOLECULE = 0.04
+from lsmjax.models.encoder.distances import Distances
 
 _AXES = 40
 _PIECE_EVENTS = 12
 _MOST_PIECES = 160
 _NEIGHBOURS = 3
 _FEWEST_TO_SPLIT = 60
-# How far the mirror image of an event may lie from a true event of the other orientation.
-_MIRROR_ERROR = 0.35
-_NEVER_JOINED = 0.5
 # A faint valley is enough between halves that lie this far apart for their spread, as those of one cloud seldom do.
 _FAINT_NATS, _DISTINCT = 0.3, 0.72
 
@@ -40,16 +35,16 @@ class Population:
         return len(self.rows) // (1 + self.symmetric)
 
 
-def find_populations(doubled: Vectors, seed: int = 0) -> list[Population]:
+def find_populations(doubled: Vectors, far: Distances, seed: int = 0) -> list[Population]:
     """`doubled` holds N embeddings, and then their N mirror images."""
-    search = _Search(doubled, seed)
+    search = _Search(doubled, far, seed)
     joined = search.join(search.pieces())
     return [part for population in joined for part in search.split(population)]
 
 
 class _Search:
-    def __init__(self, doubled: Vectors, seed: int):
-        self.doubled, self.seed = doubled, seed
+    def __init__(self, doubled: Vectors, far: Distances, seed: int):
+        self.doubled, self.far, self.seed = doubled, far, seed
         self.events = len(doubled) // 2
         self.scores = principal_scores(doubled, _AXES).astype(np.float32)
 
@@ -118,7 +113,9 @@ class _Search:
                     continue
                 if population.symmetric and not symmetric:
                     facing = np.concatenate([ours, self.other_way(theirs)])
-                    if self._distance(facing, self.other_way(facing)) > SAME_MOLECULE and self._two_ways(facing):
+                    if self._distance(facing, self.other_way(facing)) > self.far.same_molecule and self._two_ways(
+                        facing
+                    ):
                         return self.split(Population(facing, False))
                 elif not self._alike(ours, theirs):
                     halves = [np.union1d(half, self.other_way(half)) if symmetric else half for half in (ours, theirs)]
@@ -153,12 +150,12 @@ class _Search:
     def _alike(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> bool:
         """Whether they are too near to be two molecules, or differ only in that one side has been mirrored."""
         mirrored_apart = abs(np.mean(ours >= self.events) - np.mean(theirs >= self.events)) > 0.6
-        return self._distance(ours, theirs) < (_MIRROR_ERROR if mirrored_apart else SAME_MOLECULE)
+        return self._distance(ours, theirs) < (self.far.mirror_error if mirrored_apart else self.far.same_molecule)
 
     def _parted(self, ours: NDArray[np.intp], theirs: NDArray[np.intp]) -> bool:
         if self._alike(ours, theirs):
             return False
-        if self._distance(ours, theirs) > _NEVER_JOINED:
+        if self._distance(ours, theirs) > self.far.never_joined:
             return True
         rows = np.concatenate([ours, theirs])
         return find_valley(self.scores[rows], np.arange(len(rows)) >= len(ours), rows % self.events).nats >= CLEAR_NATS

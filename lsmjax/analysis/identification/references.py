@@ -11,13 +11,13 @@ from scipy.special import log_softmax, softmax
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, at_most, cosines, usable_rows
 from lsmjax.analysis.mixture.shares import Labelled
 from lsmjax.errors import InputError
+from lsmjax.models.encoder.distances import USUAL, Distances
 
 FEWEST_EVENTS = 10
 ENOUGH_EVENTS = 100
 
 _MOST_PER_CLASS = 1500
 _LANDMARKS = 384
-_KERNEL_DISTANCE = 0.3
 # A measured event is worth this many simulated ones of its design, which only fill the gaps of a small reference.
 _MEASURED_WEIGHT = 50
 _FOLDS = 3
@@ -32,13 +32,14 @@ class ReferenceClassifier:
     held_out: Labelled
     landmarks: Vectors
     mirror: Mirror
+    kernel: float
     weights: NDArray[np.float32]  # (landmarks + 1, classes)
     warnings: tuple[str, ...] = ()
 
     def probabilities(self, embeddings: Vectors) -> NDArray[np.float32]:
         """(events, classes), calibrated for equal shares. A row of NaN stays NaN."""
         parts = cosines(embeddings, self.landmarks, self.mirror)
-        return np.concatenate([softmax(_features(part) @ self.weights, axis=1) for part in parts])
+        return np.concatenate([softmax(_features(part, self.kernel) @ self.weights, axis=1) for part in parts])
 
 
 def check_references(references: Mapping[str, Vectors]) -> list[str]:
@@ -55,7 +56,11 @@ def check_references(references: Mapping[str, Vectors]) -> list[str]:
 
 
 def fit_references(
-    references: Mapping[str, Vectors], simulated: Mapping[str, Vectors], mirror: Mirror, seed: int = 0
+    references: Mapping[str, Vectors],
+    simulated: Mapping[str, Vectors],
+    mirror: Mirror,
+    seed: int = 0,
+    far: Distances = USUAL,
 ) -> ReferenceClassifier:
     """A classifier of the simulated designs, in their order, and then of the references with other names.
 
@@ -79,7 +84,7 @@ def fit_references(
     rng = np.random.default_rng(seed)
     count = min(max(_LANDMARKS, len(names)), len(which))
     landmarks = embeddings[rng.choice(len(which), count, replace=False, p=weight / weight.sum())]
-    features = np.concatenate([_features(part) for part in cosines(embeddings, landmarks, mirror)])
+    features = np.concatenate([_features(part, far.kernel) for part in cosines(embeddings, landmarks, mirror)])
     fold = np.argsort(np.lexsort((rng.random(len(which)), measured, which))) % _FOLDS
     logits = np.empty((len(which), len(names)), np.float32)
     weights = np.zeros((features.shape[1], len(names)), np.float32)
@@ -89,11 +94,13 @@ def fit_references(
         weights += fitted / _FOLDS
     sharpness = _sharpness(logits, which, weight)
     held_out = Labelled(which, softmax(sharpness * logits, axis=1))
-    return ReferenceClassifier(names, embeddings, held_out, landmarks, mirror, sharpness * weights, tuple(warnings))
+    return ReferenceClassifier(
+        names, embeddings, held_out, landmarks, mirror, far.kernel, sharpness * weights, tuple(warnings)
+    )
 
 
-def _features(cosine: NDArray[np.float32]) -> NDArray[np.float32]:
-    return np.column_stack([np.exp((cosine - 1) / _KERNEL_DISTANCE), np.ones(len(cosine), np.float32)])
+def _features(cosine: NDArray[np.float32], kernel: float) -> NDArray[np.float32]:
+    return np.column_stack([np.exp((cosine - 1) / kernel), np.ones(len(cosine), np.float32)])
 
 
 def _fit(features: Vectors, which: NDArray[np.intp], weight: NDArray[np.float64], names: Sequence[str]) -> Vectors:

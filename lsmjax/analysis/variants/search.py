@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from lsmjax.analysis.clusters.clarity import ODD_SIZE
-from lsmjax.analysis.clusters.cluster import SATELLITE_DISTANCE, SATELLITE_SHARE
+from lsmjax.analysis.clusters.cluster import SATELLITE_SHARE
 from lsmjax.analysis.clusters.valley import CLEAR_NATS, find_valley
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, at_most, cosines, turned_toward, unit, usable_rows
 from lsmjax.analysis.mixture.shares import binomial_interval, counted_share
-from lsmjax.analysis.variants.candidates import FOLDED_REACH, REACH, find_cells
+from lsmjax.analysis.variants.candidates import find_cells
+from lsmjax.models.encoder.distances import USUAL, Distances
 
 LEVEL = 0.05
 FEWEST_MEMBERS = 5
@@ -27,17 +28,12 @@ FEWEST_EVENTS = 20
 
 # The part of a cell that is tested, where events are clearly nearer to its centre than to the next.
 _MOST_AMBIGUITY = 0.6
-# The median distance of a molecule's linear events from their centre is less than this. Junk scatters further.
-_TIGHT = 0.25
-# The share of the significance level that goes to all groups alike, and the distance that multiplies the rest by e.
+# The share of the significance level that goes to all groups alike.
 _EVEN_SHARE = 0.2
-_OUTLYING_SCALE = 0.08
 # Pores differ, so however many events there are, a group must be this many times commoner than in the background.
 _LEAST_ENRICHMENT = 2.0
 # The factor by which a simulation may understate how common a fault is.
 _SIMULATION_ERROR = 2.0
-# How far another pore, or an inexact design, may move the bulk of a molecule's events.
-_DRIFT = 0.35
 
 
 class Background(NamedTuple):
@@ -84,6 +80,7 @@ def find_variants(
     mirror: Mirror,
     conformation: NDArray[np.str_] | None = None,
     *,
+    far: Distances = USUAL,
     seed: int = 0,
 ) -> Variants:
     """The variants with p below 0.05. A row of NaN, in the sample or the background, is a rejected event."""
@@ -102,7 +99,7 @@ def find_variants(
     if conformation is not None and background.conformation is not None:
         passed = np.concatenate([conformation[ours], background.conformation[theirs]])
     odds = len(ours) / len(theirs) * (_SIMULATION_ERROR if background.simulated else 1)
-    search = _Search(pooled, passed, len(ours), odds / (1 + odds), mirror, seed)
+    search = _Search(pooled, passed, len(ours), odds / (1 + odds), mirror, far, seed)
 
     found: list[Variant] = []
     for p_value, cells in search.molecules(search.significant()):
@@ -135,32 +132,32 @@ def _control_warnings(fewest: int, events: int, controls: int, found: list[Varia
 
 
 class _Search:
-    """The first `events` rows of `pooled` are the sample's, and `chance` is how often a background group has one."""
+    """`pooled` starts with the sample's `events`, which are a `chance` share of any group that is no variant."""
 
     def __init__(
-        self, pooled: Vectors, conformation: NDArray[np.str_], events: int, chance: float, mirror: Mirror, seed: int
+        self, pooled: Vectors, passed: np.ndarray, events: int, chance: float, mirror: Mirror, far: Distances, seed: int
     ):
-        self.pooled, self.events, self.chance, self.mirror = pooled, events, chance, mirror
-        linear, self.whole = conformation == "linear", conformation != ODD_SIZE
+        self.pooled, self.events, self.chance, self.mirror, self.far = pooled, events, chance, mirror, far
+        linear, self.whole = passed == "linear", passed != ODD_SIZE
         self.clear = linear if linear.mean() >= 0.1 else self.whole
-        self.cells = cells = find_cells(pooled, self.clear, mirror, seed)
+        self.cells = cells = find_cells(pooled, self.clear, mirror, far, seed)
         self.ratio = events / (len(pooled) - events)
         self.fewest = max(FEWEST_MEMBERS, ceil(log(LEVEL) / log(chance)))
         order = np.argsort(cells.cell, kind="stable")
         ends = np.cumsum(np.bincount(cells.cell, minlength=len(cells.centres)))
-        within = cells.distance < np.where(self.whole & ~self.clear, FOLDED_REACH, REACH)
+        within = cells.distance < np.where(self.whole & ~self.clear, far.folded_reach, far.reach)
         self.rows = [rows[within[rows]] for rows in np.split(order, ends[:-1])]
         self.between = 1 - np.concatenate(list(cosines(cells.centres, cells.centres, mirror)))
 
     def significant(self) -> dict[int, float]:
         """The corrected p-value of each cell that holds a variant."""
         # Fragments of a common molecule resemble each other, so only whole molecules are evidence.
-        telling = self.whole & (self.cells.ambiguity < _MOST_AMBIGUITY) & (self.cells.distance < REACH)
+        telling = self.whole & (self.cells.ambiguity < _MOST_AMBIGUITY) & (self.cells.distance < self.far.reach)
         cores = {cell: rows[telling[rows]] for cell, rows in enumerate(self.rows)}
         cores = {cell: core for cell, core in cores.items() if len(core) >= self.fewest and self._molecular(cell, core)}
         if not cores:
             return {}
-        weights = np.exp(self.cells.outlying[list(cores)].astype(float) / _OUTLYING_SCALE)
+        weights = np.exp(self.cells.outlying[list(cores)].astype(float) / self.far.outlying)
         weights = _EVEN_SHARE / len(cores) + (1 - _EVEN_SHARE) * weights / weights.sum()
         # Nothing above has seen which events are the sample's. What follows can only remove groups.
         p_values = {}
@@ -195,7 +192,7 @@ class _Search:
         """The group of which the cell is a faulty copy, or else all those that no valley parts from it."""
         borders = [(group[self.between[cell, group].argmin()], group) for group in groups]
         borders = sorted(borders, key=lambda border: self.between[cell, border[0]])
-        borders = [(near, group) for near, group in borders if self.between[cell, near] < SATELLITE_DISTANCE]
+        borders = [(near, group) for near, group in borders if self.between[cell, near] < self.far.satellite]
         for _, group in borders:
             if len(self.rows[cell]) < SATELLITE_SHARE * sum(len(self.rows[other]) for other in group):
                 return [group]
@@ -209,12 +206,12 @@ class _Search:
         clear = core[self.clear[core]]
         if len(clear) < max(2, self.clear.mean() * len(core) / 3):
             return False
-        return bool(np.median(self.cells.distance[clear]) * len(clear) / (len(clear) - 1) < _TIGHT)
+        return bool(np.median(self.cells.distance[clear]) * len(clear) / (len(clear) - 1) < self.far.tight_variant)
 
     def _drifted(self, cell: int) -> bool:
         """Whether the cell is where the sample keeps a molecule that the background keeps just beside it."""
         ours = self._split(self.rows[cell])[0]
-        for other in np.flatnonzero(self.between[cell] < _DRIFT):
+        for other in np.flatnonzero(self.between[cell] < self.far.drift):
             ours_there, theirs_there = self._split(self.rows[other])
             if other != cell and 2 * ours_there < self.ratio * theirs_there > ours / 2 and ours > ours_there:
                 return True
@@ -230,7 +227,7 @@ class _Search:
         """Stray dips at every place along a molecule make a long smear, which is tight only piece by piece."""
         rows = self.members(group)
         points = turned_toward(self.pooled[rows[self.clear[rows]]], self.cells.centres[group[0]], self.mirror)
-        return bool(np.median(1 - points @ unit(points.mean(axis=0))) < _TIGHT)
+        return bool(np.median(1 - points @ unit(points.mean(axis=0))) < self.far.tight_variant)
 
     def _apart(self, ours: int, theirs: int) -> bool:
         rows = np.concatenate([self.rows[ours], self.rows[theirs]])

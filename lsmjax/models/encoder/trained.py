@@ -14,6 +14,7 @@ from lsmjax.events import Events
 from lsmjax.models import weights
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.cpu import embed_on_cpu
+from lsmjax.models.encoder.distances import USUAL, Distances
 from lsmjax.models.encoder.frozen import freeze
 from lsmjax.signal.preparation.prepare import Prepared, network_inputs
 from lsmjax.signal.preparation.recipe import Recipe
@@ -34,6 +35,7 @@ class Model:
         self.sha256: str = stored.card["sha256"]
         self.recipe = weights.card_section(stored, "preprocessing", Recipe)
         self.config = weights.card_section(stored, "architecture", EncoderConfig)
+        self.distances = weights.card_section(stored, "distances", Distances) if "distances" in stored.card else USUAL
         self.layers = freeze(stored, self.config, self.recipe.samples)
 
     @cached_property
