@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from lsmjax.analysis.clusters.cluster import find_clusters, name_clusters
-from lsmjax.analysis.clusters.valley import CLEAR_NATS, find_valley
+from lsmjax.analysis.clusters.cluster import _in_company, find_clusters, name_clusters
 from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.errors import InputError
+from lsmjax.models.encoder.distances import USUAL
 from tests.analysis.clouds import SIZE, cloud, junk, mirror, molecule, sibling
 
 
@@ -40,14 +40,6 @@ def test_overlapping_molecules_are_parted():
 def test_many_molecules():
     embeddings, conformation, which, _ = cloud([molecule(seed) for seed in range(40)], 60)
     assert adjusted_rand_score(which, find_clusters(embeddings, mirror, conformation).label) > 0.97
-
-
-def test_a_long_flat_cloud_has_no_valley():
-    rng = np.random.default_rng(0)
-    for events in (40, 200, 2000):
-        points = rng.normal(0, 0.1, (events, 12))
-        points[:, 0] += rng.uniform(-1, 1, events)
-        assert find_valley(points, points[:, 0] > 0, np.arange(events)).nats < CLEAR_NATS
 
 
 def test_rejected_and_stray_events_have_no_cluster_and_the_answer_repeats():
@@ -88,3 +80,52 @@ def test_similar_clusters_from_different_runs_are_doubted():
     apart = find_clusters(embeddings, mirror, conformation, run=which.astype(str))
     assert len(apart) == 3 and np.array_equal(apart.label, mixed.label)
     assert "(0 and 1)" in apart.warnings[0] and not mixed.warnings
+
+
+def test_orientations_that_the_mirror_does_not_quite_match_are_one_molecule():
+    embeddings, conformation, which, turned = cloud([molecule(0), sibling(molecule(0), 0.2)], [400, 400])
+    kept = turned == (which == 1)
+    assert len(find_clusters(embeddings[kept], mirror, conformation[kept])) == 1
+
+
+def test_clouds_too_near_to_be_two_molecules_are_one_despite_a_valley():
+    embeddings, conformation, *_ = cloud([molecule(0), sibling(molecule(0), 0.02)], [300, 300], sd=0.01)
+    assert len(find_clusters(embeddings, mirror, conformation)) == 1
+
+
+def test_a_nearly_symmetric_molecule_has_its_orientations_parted():
+    centre = unit(molecule(4, symmetric=True) + 0.16 * unit(molecule(5) - mirror(molecule(5))))
+    embeddings, conformation, _, turned = cloud([centre], [1400], sd=0.085)
+    clusters = find_clusters(embeddings, mirror, conformation)
+    assert clusters.symmetric.tolist() == [False] and adjusted_rand_score(turned, clusters.turned) > 0.6
+
+
+@pytest.mark.parametrize(
+    ("events", "sd", "passed"), [(150, 0.15, "linear"), (10, 0.05, "linear"), (300, 0.05, "folded")]
+)
+def test_a_loose_a_rare_or_an_always_folded_group_founds_no_cluster(events, sd, passed):
+    main, other = cloud([molecule(0)], [1500])[0], cloud([molecule(1)], [events], seed=1, sd=sd)[0]
+    assert len(find_clusters(np.vstack([main, other]), mirror, np.repeat(["linear", passed], [1500, events]))) == 1
+
+
+def test_the_border_between_molecules_allows_for_their_shape_and_their_sizes():
+    first = molecule(4, symmetric=True)
+    second, rng = sibling(first, 0.08), np.random.default_rng(0)
+    embeddings, conformation, which, _ = cloud([first, second], [2700, 300], sd=0.045)
+    # Folds scatter along a direction that is partly that between the molecules, so the nearer centre often misleads.
+    askew = unit(unit(second - first) + molecule(9, symmetric=True))
+    embeddings = unit(embeddings + np.outer(rng.normal(0, 0.3, 3000) * (conformation == "folded"), askew))
+    assert np.mean(find_clusters(embeddings, mirror, conformation).label == which) > 0.95
+
+
+def test_strays_are_not_searched():
+    points = np.vstack([cloud([molecule(0)], [200])[0], junk(50)])
+    assert _in_company(points, mirror, USUAL).tolist() == [True] * 200 + [False] * 50
+
+
+@pytest.mark.parametrize(("events", "distance", "sd", "parted"), [(100, 0.07, 0.055, 0.7), (150, 0, 0.13, 0)])
+def test_a_faint_valley_parts_only_halves_that_are_far_apart_for_their_spread(events, distance, sd, parted):
+    centre = molecule(4, symmetric=True)
+    samples = [cloud([centre, sibling(centre, distance)], events, seed, sd)[0] for seed in range(10)]
+    share = np.mean([len(find_clusters(embeddings, mirror)) > 1 for embeddings in samples])
+    assert share >= parted if parted else share == 0

@@ -52,3 +52,17 @@ def test_f1_is_that_of_the_best_one_to_one_matching_in_either_direction():
         assert label_f1(labels(*ours), labels(*theirs), 2000) == pytest.approx(2 * matched / (len(ours) + len(theirs)))
     assert label_f1([], [], 2000) == 1
     assert label_f1(labels(500), [], 2000) == label_f1([], labels(500), 2000) == 0
+
+
+def test_a_valley_parts_two_faint_labels_but_not_a_label_from_its_shoulder():
+    assert [label.centre_bp for label in decode((3000, 60, 0.6), (3300, 60, 0.6))] == pytest.approx(
+        [3000, 3300], abs=25
+    )
+    assert len(decode((3000, 60, 0.4), (3300, 60, 0.4))) == 1
+
+
+def test_each_label_has_its_own_size_and_only_a_clearly_weak_one_is_called_weak():
+    centres, size, amplitude = np.zeros((3, N_BINS))
+    centres[[50, 150]], size[[50, 150]], amplitude[[50, 150]] = 1, (0.02, 0.05), (0.9, 0.5)
+    found = labels_from_centres(Profile(centres, centres, size, amplitude, np.zeros((0, 3))), 10_000)
+    assert [(label.size_bp, label.amplitude) for label in found] == [(200, 1), (500, 0.5)]

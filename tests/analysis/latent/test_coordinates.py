@@ -3,7 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.stats import spearmanr
+from scipy.stats import skew, spearmanr
 
 from lsmjax.analysis.latent import coordinates as module
 from lsmjax.analysis.latent.coordinates import (
@@ -16,7 +16,7 @@ from lsmjax.analysis.latent.coordinates import (
     structure,
     write_axes,
 )
-from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, structural_sweeps, usual_conditions
+from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, skewness, structural_sweeps, usual_conditions
 from lsmjax.formats.axes import read_axes_file
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.library import fixed_library
@@ -51,6 +51,12 @@ def test_regression_finds_planted_directions_beside_a_louder_nuisance():
     axes = fit_axes(1 + factors @ planted + 0.1 * rng.standard_normal((2000, 12)), designs)
     np.testing.assert_allclose(axes.basis @ planted.T, np.eye(4, 5), atol=0.1)
     np.testing.assert_allclose(axes.origin, 1, atol=0.2)
+    np.testing.assert_allclose(axes.project(axes.origin + 2 * axes.basis), 2 * np.eye(4), atol=1e-5)
+
+
+def test_skewness_is_scipys():
+    places = np.array([0.1, 0.15, 0.3, 0.9])
+    assert skewness(places) == pytest.approx(skew(places))
 
 
 def test_the_shipped_axes_belong_to_the_shipped_weights():

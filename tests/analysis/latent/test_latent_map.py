@@ -5,7 +5,9 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from lsmjax.analysis.clusters.cluster import dbscan, find_clusters
+from lsmjax.analysis.latent import latent_map
 from lsmjax.analysis.latent.latent_map import LatentMap, fit_map
+from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.errors import InputError
 from tests.analysis.clouds import cloud, junk, mirror, molecule
 
@@ -62,3 +64,16 @@ def test_a_damaged_or_newer_map_is_refused(tmp_path, change, message):
     np.savez(tmp_path / "map.npz", **{key: value for key, value in arrays.items() if value is not None})
     with pytest.raises(InputError, match=message):
         LatentMap.load(tmp_path / "map.npz")
+
+
+def test_an_event_lands_by_its_nearest_landmark_and_never_between_islands():
+    drawn = LatentMap(np.eye(3, dtype=np.float16), np.float32([[0, 0], [1, 0], [100, 0]]))
+    between, beside = drawn.place(unit(np.array([[1, 0, 0.9], [1, 0.2, 0]])))
+    assert between[0] < 1 and beside[0] < 0.01
+
+
+def test_sampling_keeps_the_events_of_a_rare_variant(monkeypatch):
+    monkeypatch.setattr(latent_map, "MOST_LANDMARKS", 100)
+    monkeypatch.setattr(latent_map, "layout", lambda distances, seed: distances[:, :2])
+    embeddings, _, which, _ = cloud([molecule(0), molecule(1, symmetric=True)], [2000, 10])
+    assert (fit_map(embeddings, keep=which == 1).landmarks @ molecule(1, symmetric=True) > 0.7).sum() == 10

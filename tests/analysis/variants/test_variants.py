@@ -3,8 +3,10 @@ import pytest
 from scipy.stats import kstest
 
 from lsmjax.analysis.latent.neighbours import unit
+from lsmjax.analysis.variants import candidates
 from lsmjax.analysis.variants.novelty import novelty_p
-from lsmjax.analysis.variants.search import Background, find_variants
+from lsmjax.analysis.variants.search import Background, Variant, _control_warnings, find_variants
+from lsmjax.models.encoder.distances import USUAL
 from tests.analysis.clouds import cloud, junk, mirror, molecule, sibling
 
 COMMON = molecule(0, symmetric=True)
@@ -91,3 +93,69 @@ def test_novelty_is_uniform_for_background_and_least_for_a_stranger():
     assert np.isnan(p[0]) and kstest(p[1:][which[1:] == 0], "uniform").pvalue > 0.01
     assert p[1:][which[1:] == 1] == pytest.approx(1 / 3000)
     assert np.isnan(novelty_p(embeddings, background[:2], mirror)).all()
+
+
+def test_a_split_that_is_significant_alone_is_not_among_twenty_groups_searched():
+    assert search([COMMON, RARE], [1000, 7], [1000, 0])[0].found  # 7 of 7 in the sample: p = 1/128
+    others = [molecule(seed) for seed in range(2, 22)]
+    assert not search([COMMON, RARE, *others], [1000, 7] + [10] * 20, [1000, 0] + [10] * 20)[0].found
+
+
+def test_of_two_equal_splits_the_more_outlying_is_the_more_significant():
+    variants, which = search([COMMON, sibling(COMMON, 0.5), sibling(COMMON, 0.95, 1)], [1500, 15, 15], [1500, 0, 0])
+    far, near = variants.found
+    assert (which[far.rows] == 2).all() and near.p_value > 5 * far.p_value
+
+
+def test_a_group_that_is_hardly_ever_linear_is_a_conformation():
+    embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 60])
+    conformation[np.flatnonzero((which == 1) & (conformation == "linear"))[4:]] = "folded"
+    assert not find_variants(embeddings, Background(*cloud([COMMON], [1000], 1)[:2]), mirror, conformation).found
+
+
+def test_the_interval_holds_the_excess_over_the_background_and_the_centre_is_the_molecules():
+    (variant,) = search([COMMON, RARE], [1700, 300], [1900, 100])[0].found
+    assert variant.low < 200 / 2000 < variant.high
+    assert max(variant.centre @ RARE, variant.centre @ mirror(RARE)) > 0.997
+
+
+@pytest.mark.parametrize(("second", "variants"), [(20, 1), (300, 2)])
+def test_a_few_faulty_copies_belong_to_their_variant_but_many_are_another(second, variants):
+    assert len(search([COMMON, RARE, sibling(RARE, 0.4)], [1500, 600, second], [2000, 0, 0])[0].found) == variants
+
+
+def with_deep_folds(rare, folds, seed):
+    """Events of `COMMON` and `RARE`, and then folds of `RARE` that lie scattered 0.63 away from it."""
+    embeddings, conformation, *_ = cloud([RARE], [rare], seed)
+    common = cloud([-RARE], [1000], seed + 1)
+    away = junk(folds, seed)
+    away = unit(away - np.outer(away @ RARE, RARE))
+    deep = 0.37 * RARE + np.sqrt(1 - 0.37**2) * away
+    return np.vstack([common[0], embeddings, deep]), np.concatenate([common[1], conformation, ["folded"] * folds])
+
+
+def test_deep_folds_count_toward_a_variant_unless_the_control_has_them_too():
+    embeddings, conformation = with_deep_folds(40, 20, 0)
+    variants = find_variants(embeddings, Background(*with_deep_folds(0, 0, 5)), mirror, conformation)
+    assert (variants.label[-20:] == 0).sum() >= 15 and not variants.warnings
+    variants = find_variants(embeddings, Background(*with_deep_folds(0, 120, 5)), mirror, conformation)
+    assert variants.found[0].control_count < 60
+
+
+def test_a_control_that_cannot_bound_the_background_below_the_variant_is_said_to_be_small():
+    variant = Variant(np.arange(10), 0.005, 0.002, 0.009, 1, 0.01, 0.006, RARE)
+    assert "too small to rule out" in _control_warnings(5, 2000, 2000, [variant])[0]
+
+
+def test_an_excess_along_a_border_is_the_edge_of_a_neighbour(monkeypatch):
+    neighbour = sibling(COMMON, 0.5)
+    monkeypatch.setattr(candidates, "_recentred", lambda *_: np.stack([COMMON, neighbour]))
+    centres = [COMMON, neighbour, unit(COMMON + 1.1 * neighbour)]
+    assert search(centres, [1500, 100, 0], [1500, 30, 0])[0].found
+    assert not search(centres, [1500, 100, 250], [1500, 30, 0])[0].found
+
+
+def test_a_small_group_is_outlying_although_its_events_have_close_neighbours():
+    embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 15])
+    cells = candidates.find_cells(embeddings, conformation == "linear", mirror, USUAL, 0)
+    assert cells.outlying[cells.cell[which == 1]].min() > 0.5 > cells.outlying[cells.cell[which == 0]].max()
