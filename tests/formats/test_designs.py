@@ -37,6 +37,7 @@ SAVED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*(separate block|its encoding)")
 @pytest.mark.parametrize("name", SAVED)
 def test_designs_read_the_same_however_they_were_saved(make, name):
     assert read_designs(make.file(name, SAVED[name])) == DESIGNS
@@ -67,8 +68,23 @@ def test_written_designs_read_back(tmp_path, suffix):
     odd = [
         Design(name, 500, (Label(100.125, 30, 1.125),)) for name in ("=1+1", "'=x", 'a "b", c', "007", "#1", "-ctrl")
     ]
+    odd.append(Design("sites", 900, (Label(99, 30, 2, '="x", y'), Label(200, 30, site="7", states=(2, 0, 1.125)))))
     write_designs(tmp_path / f"d.{suffix}", DESIGNS + odd)
     assert read_designs(tmp_path / f"d.{suffix}") == DESIGNS + odd
+
+
+@pytest.mark.parametrize("name", ["designs-format-1.toml", "designs-format-2.toml"])
+def test_stored_designs_are_written_as_they_were(pytestconfig, tmp_path, name):
+    stored = pytestconfig.rootpath / "tests" / "stored" / name
+    write_designs(tmp_path / name, read_designs(stored))
+    assert (tmp_path / name).read_text() == stored.read_text()
+
+
+def test_stored_sites_open(pytestconfig):
+    labels = (Label(875, 150), Label(1870, 150, site="level", states=(0.4, 1, 1.9)), Label(5300, 70, 1.6, "antibody"))
+    assert read_designs(pytestconfig.rootpath / "tests/stored/designs-format-2.toml") == [
+        Design("carrier", 7228, labels)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -85,8 +101,7 @@ def test_written_designs_read_back(tmp_path, suffix):
         ("d.csv", CSV.replace("amplitude", "amplitde"), "'amplitde' is not known"),
         ("d.csv", CSV.replace("size_bp", "girth"), "no column named size_bp"),
         ("d.csv", CSV.replace("0.75", '0.75,"note'), "quotation mark"),
-        ("d.csv", CSV + "Total,24456,4129,510,\n", "row 5 looks like a row of totals"),
-        ("d.csv", CSV.replace("Düse", "Пора").encode("cp1251"), "line 2: .*Save the file as UTF-8"),
+        ("d.csv", CSV + "Total,24456,4000,500,\n", "row 5 looks like a row of totals"),
         ("d.csv", HEADER, "no designs"),
         ("d.csv", HEADER + "".join(f"d{n},900,,,\n" for n in range(MAX_DESIGNS + 1)), "limit of 10,000"),
         ("d.xlsx", b"PK\x03\x04junk", "not a readable .xlsx"),
@@ -96,7 +111,12 @@ def test_written_designs_read_back(tmp_path, suffix):
         ("d.toml", TOML.replace("1032", "nan"), "outside the molecule"),
         ("d.toml", TOML.replace("10000", "7.2"), "design 2 .*length_bp is 7.2"),
         ("d.toml", TOML.replace('"bare"', "bare"), "line 6"),
-        ("d.toml", "format = 2\n" + TOML, "format 2.*Upgrade"),
+        ("d.toml", "format = 3\n" + TOML, "format 3.*Upgrade"),
+        ("d.toml", TOML.replace("1032", "0.14"), "label 1: centre_bp is 0.14, which looks like a fraction"),
+        ("d.toml", TOML.replace("330", "330, site = true"), "label 1: site is True"),
+        ("d.toml", TOML.replace("330", "330, site = 'a', states = 3"), "label 1: states is 3"),
+        ("d.toml", TOML.replace("330", "330, site = 'a', states = [1]"), "design 1 .*has 1 state"),
+        ("d.toml", TOML.replace("0 }", "0, site = 'a' }").replace("5 }", "5, site = 'a' }"), "two sites named 'a'"),
     ],
     ids=lambda value: str(value)[:20],
 )

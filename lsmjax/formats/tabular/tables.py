@@ -4,7 +4,7 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import read_small
-from lsmjax.formats.tabular.text import decimal_mark, decode, is_ambiguous, key_of, parse_number
-from lsmjax.formats.tabular.workbook import UNCALCULATED, read_sheets
+from lsmjax.formats.tabular.text import common_decimal_mark, decode, is_ambiguous, key_of, parse_number, split_unit
+from lsmjax.formats.tabular.workbook import MAX_COLUMNS, UNCALCULATED, NumberWithUnit, read_sheets
 
 MAX_TABLE_BYTES = 50_000_000
 _HEADER_WITHIN_ROWS = 100
@@ -26,21 +26,26 @@ Cell = str | float
 
 
 class Row(NamedTuple):
-    """`line` is the row's number as a spreadsheet shows it. An empty or absent cell is ""."""
+    """`line` is the row's number as a spreadsheet shows it. `remarks` is the text in its other columns."""
 
     line: int
     cells: dict[str, Cell]
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows under a header. `columns` are those asked for that it has, and `decimal` its mark where that shows."""
+    """The rows under a header. `decimal` is its mark, where that shows."""
 
     source: str
-    columns: tuple[str, ...]
+    titles: dict[str, Cell]  # of the columns asked for that it has, as they were typed
     rows: list[Row]
     separator: str
     decimal: str | None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.titles)
 
     def where(self, row: Row) -> str:
         return f"{self.source}, row {row.line}"
@@ -53,13 +58,18 @@ class Table:
             return unguarded(cell)
         return f"{cell:.15g}"
 
-    def number(self, row: Row, column: str, large: bool = False) -> float | None:
-        """A cell's number, or None if it is empty. A `large` quantity is seldom given to three decimals."""
+    def number(self, row: Row, column: str, large: bool = False, with_unit: bool = False) -> float | None:
+        """A cell's number, or None if it is empty. A `large` quantity is seldom given to three decimals.
+
+        `with_unit` passes over a unit after the number, for a caller that has read it.
+        """
         cell = row.cells.get(column, "")
         if not isinstance(cell, str):
-            return cell
+            return float(cell)
         if not (text := self.text(row, column).removeprefix("'")):
             return None
+        if with_unit:
+            text = split_unit(text)[0]
         decimal = self.decimal or ("," if self.separator == ";" and ("." in text) == large else ".")
         if is_ambiguous(text) and "," in text and decimal == "." and not (self.decimal or large):
             raise InputError(
@@ -67,7 +77,7 @@ class Table:
                 "Write the one that you mean."
             )
         if (value := parse_number(text, decimal)) is None:
-            raise InputError(f"{self.where(row)}: {column} {text[:40]!r} is not a number. Write digits, with no unit.")
+            raise InputError(f"{self.where(row)}: {column} {text[:40]!r} is not a number. Write one, in digits.")
         return value
 
 
@@ -91,27 +101,47 @@ def read_table(
     over. With `headerless`, rows of bare numbers are accepted too, and hold the required columns in order.
     With `strict`, another column is refused.
     """
-    path = Path(path)
     names = {key_of(title): name for title, name in (aliases or {}).items()}
     names |= {key_of(name): name for name in (*required, *optional)}
+
+    def name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
+        header = [names.get(key_of(title)) for title in titles]
+        _check_header(where, titles, header, optional)
+        if strict and (other := [title for title in titles if title != "" and key_of(title) not in names]):
+            raise InputError(f"{where}: column {other[0]!r} is not known. Use {', '.join((*required, *optional))}.")
+        return header
+
+    return find_table(Path(path), required, lambda title: names.get(key_of(title)), name_columns, headerless)
+
+
+def find_table(
+    path: Path,
+    required: Sequence[str],
+    recognise: Callable[[Cell], str | None],
+    name_columns: Callable[[str, Sequence[Cell]], list[str | None]],
+    headerless: bool = False,
+) -> Table:
+    """The table under the first row in which `recognise` finds every required title.
+
+    `name_columns` is given that row's place and titles. It returns the name under which to read each column, or None.
+    """
     tables: list[Table] = []
     nearest: set[str] = set()
     for grid in _grids(path):
         if tables and grid.separator:
             break
         for line, titles in enumerate(islice(grid.rows, _HEADER_WITHIN_ROWS), start=1):
-            header = [names.get(key_of(title)) for title in titles]
             if headerless and len(titles) == len(required) and all(map(_is_number, titles)):
                 tables.append(_table(grid, list(required), [titles, *grid.rows], line))
                 break
-            if set(required) <= set(header):
-                _check_header(f"{grid.source}, row {line}", titles, header, optional)
-                if strict and (other := [title for title in titles if title != "" and key_of(title) not in names]):
-                    known = ", ".join((*required, *optional))
-                    raise InputError(f"{grid.source}, row {line}: column {other[0]!r} is not known. Use {known}.")
+            found = set(required) & set(map(recognise, titles[:MAX_COLUMNS]))
+            if len(found) == len(required):
+                if any(title != "" for title in titles[MAX_COLUMNS:]):
+                    raise InputError(f"{grid.source} has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
+                header = name_columns(f"{grid.source}, row {line}", titles)
                 tables.append(_table(grid, header, grid.rows, line + 1, titles))
                 break
-            nearest = max(nearest, set(required) & set(header), key=len)
+            nearest = max(nearest, found, key=len)
     if not tables:
         missing = ", ".join(name for name in required if name not in nearest)
         raise InputError(f"{path} has no column named {missing}. Its header must name {', '.join(required)}.")
@@ -152,6 +182,8 @@ def _split(path: Path, text: str, separator: str) -> Iterator[list[Cell]]:
 
 
 def _cell(value: Any) -> Cell:
+    if isinstance(value, NumberWithUnit):
+        return value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else decode(str(value).encode()).strip()
@@ -161,7 +193,7 @@ def _is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or parse_number(cell) is not None
 
 
-def _check_header(where: str, titles: list[Cell], header: list[str | None], optional: Sequence[str]) -> None:
+def _check_header(where: str, titles: Sequence[Cell], header: list[str | None], optional: Sequence[str]) -> None:
     absent = {key_of(name): name for name in optional if name not in header}
     for title, name in zip(titles, header, strict=True):
         if name and header.count(name) > 1:
@@ -181,16 +213,16 @@ def _table(
             continue
         if not rows and len(named) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in named.items()):
             continue  # A row of units, where they are the columns' own.
-        if grid.separator and any(map(_is_number, cells[len(header) :])):
+        if grid.separator and any(_is_number(split_unit(str(cell))[0]) for cell in cells[len(header) :]):
             raise InputError(
                 f"{grid.source}, row {line} has more cells than the header's {len(header)}. "
                 f"Put quotation marks around a value that holds {grid.separator!r}."
             )
-        rows.append(Row(line, named))
-    texts = {cell for row in rows for cell in row.cells.values() if isinstance(cell, str)}
-    marks = {mark for text in texts if (mark := decimal_mark(text))}
-    columns = tuple(name for name in header if name)
-    return Table(grid.source, columns, rows, grid.separator, marks.pop() if len(marks) == 1 else None)
+        remarks = (cell for name, cell in zip(header, cells, strict=False) if not name and isinstance(cell, str))
+        rows.append(Row(line, named, tuple(filter(None, remarks))))
+    decimal = common_decimal_mark(cell for row in rows for cell in row.cells.values() if isinstance(cell, str))
+    columns = {name: title for name, title in zip(header, titles or header, strict=True) if name and title}
+    return Table(grid.source, columns, rows, grid.separator, decimal)
 
 
 def csv_cell(value: object) -> object:
