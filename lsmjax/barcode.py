@@ -14,6 +14,7 @@ from lsmjax.errors import InputError
 SCAFFOLD_BP = 7228
 BIN_BP = 30
 N_BINS = 241
+SAME_AMPLITUDE = 0.02  # amplitudes that differ by less are taken to be equal
 MAX_LABELS = 256
 MAX_SITES = 128
 MAX_STATES = 10  # a word has one digit for each site
@@ -43,6 +44,10 @@ class Label:
         if self.site is None:
             return (self.amplitude,)
         return self.states or (0.0, self.amplitude)
+
+    def coincides(self, other: "Label") -> bool:
+        """Whether both have the same place and size, to within a bin."""
+        return abs(self.centre_bp - other.centre_bp) <= BIN_BP and abs(self.size_bp - other.size_bp) < BIN_BP / 2
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields, without those that are not set."""
@@ -146,10 +151,9 @@ class Design:
             abs(self.length_bp - other.length_bp) <= BIN_BP
             and len(self.labels) == len(other.labels)
             and all(
-                abs(ours.centre_bp - theirs.centre_bp) <= BIN_BP
-                and abs(ours.size_bp - theirs.size_bp) < BIN_BP / 2
+                ours.coincides(theirs)
                 and len(ours.amplitudes) == len(theirs.amplitudes)
-                and all(abs(a - b) < 0.02 for a, b in zip(ours.amplitudes, theirs.amplitudes, strict=True))
+                and all(abs(a - b) < SAME_AMPLITUDE for a, b in zip(ours.amplitudes, theirs.amplitudes, strict=True))
                 for ours, theirs in zip(self.labels, other.labels, strict=True)
             )
         )

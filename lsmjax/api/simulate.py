@@ -18,6 +18,7 @@ from lsmjax.formats.atomic import PathLike, atomic_folder, check_writable
 from lsmjax.formats.events import write_events
 from lsmjax.formats.tabular.tables import write_csv
 from lsmjax.forward.conditions import Conditions
+from lsmjax.forward.words import Occupancy, Words, draw_words
 from lsmjax.progress import Progress
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ class Simulation:
     """`events` is None for a recording, which goes straight to its file.
 
     `truth` has, for each event: design, orientation, conformation, fold_position, start_s and dwell_s. `start_s`
-    counts from the start of a recording, or from the first sample of a cut event.
+    counts from the start of a recording, or from the first sample of a cut event. If any design has sites, it has
+    `word` too.
     """
 
     events: Events | None
@@ -50,6 +52,8 @@ def simulate(
     out: PathLike | None = None,
     *,
     shares: Sequence[float] | Mapping[str, float] | None = None,
+    occupancy: Occupancy | None = None,
+    words: Words | None = None,
     sample_rate_hz: float | None = None,
     events_per_s: float | None = None,
     seed: int = 0,
@@ -57,6 +61,10 @@ def simulate(
     **setup: Unpack[Setup],
 ) -> Simulation:
     """Simulate one run of a mixture of `designs`, in equal shares unless `shares` says otherwise.
+
+    `occupancy` is the share of molecules whose site is not in its first state, or a list with a share for each state:
+    one for all sites, `{site: ...}` or `{design: {site: ...}}`. `words` lists the only words to draw: `["b01", "b10"]`,
+    `{"b01": 3, "b10": 1}`, or either by design. With neither, a site's states are equally common.
 
     `out` is an events file (.npz) or a continuous recording (.abf). The truth goes beside it, in a .csv of its name.
     """
@@ -86,17 +94,22 @@ def simulate(
     from lsmjax.forward.recording import simulate_recording
     from lsmjax.forward.simulate import draw_designs, simulate_events
 
-    which = draw_designs(events, len(library), weights, seed)
+    molecules, which, drawn = draw_words(
+        library, draw_designs(events, len(library), weights, seed), occupancy, words, seed
+    )
+    word_column = {"word": drawn} if any(design.sites for design in library) else {}
     if progress:
         progress("Simulating", 0, 0)
     if target is not None and continuous:
         pace: dict[str, Any] = {} if events_per_s is None else {"events_per_s": events_per_s}
-        recording = simulate_recording(library, which, conditions, sample_rate_hz=rate_hz, seed=seed, **pace)
+        recording = simulate_recording(molecules, which, conditions, sample_rate_hz=rate_hz, seed=seed, **pace)
+        recording.truth.update(word_column)
         with atomic_folder(target.parent, inputs) as drafts:
             write_abf(drafts / target.name, _blocks(recording, progress), rate_hz, recording.pa_per_count)
             write_truth(drafts / target.name, recording.truth)
         return Simulation(None, recording.truth, conditions, warnings)
-    cut = simulate_events(library, which, conditions, sample_rate_hz=rate_hz, seed=seed)
+    cut = simulate_events(molecules, which, conditions, sample_rate_hz=rate_hz, seed=seed)
+    cut.truth.update(word_column)
     if target is not None:
         # With no run stored, the file's name stands in, so files that are pooled later stay separate runs.
         columns = {"sample_rate_hz": cut.events.columns["sample_rate_hz"]}

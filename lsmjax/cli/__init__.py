@@ -1,10 +1,12 @@
 """The command line. Each command parses, calls the library and prints; slow imports wait until it runs."""
 
 import sys
+import warnings
 from importlib import import_module
 
 import typer
 
+from lsmjax.cli.terminal.console import print_warnings
 from lsmjax.errors import InputError
 
 # Each is a module of this package with a function of the same name.
@@ -39,6 +41,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # The library tells its callers what it guessed or left out through Python's warnings.
+    warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
     try:
         build_app()(prog_name="lsmjax")
     except InputError as error:

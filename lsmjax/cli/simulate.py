@@ -1,7 +1,8 @@
 """`lsmjax simulate`: events or a recording of known molecules."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
 Shares = Annotated[
     str | None,
     Option("--shares", metavar="LIST", help="The mixture, in the file's order (3,1) or by name (DB5=3,DB11=1)."),
+]
+Occupancy = Annotated[
+    str | None,
+    Option("--occupancy", metavar="LIST", help="The share of filled sites: 30%, or SITE=30%, or DESIGN:SITE=30%."),
+]
+Words = Annotated[
+    str | None, Option("--words", metavar="LIST", help="The only words to draw: b01,b10 or b01=3,b10=1 or DESIGN:b01.")
 ]
 SampleRate = Annotated[
     str | None,
@@ -34,6 +42,8 @@ def simulate(
     out: Annotated[Path, Option("--out", metavar="F", help="Cut events (.npz) or a continuous recording (.abf).")],
     setup: "Setup",
     shares: Shares = None,
+    occupancy: Occupancy = None,
+    words: Words = None,
     sample_rate: SampleRate = None,
     event_rate: EventRate = None,
     seed: options.Seed = 0,
@@ -48,6 +58,8 @@ def simulate(
             events,
             out,
             shares=None if shares is None else _shares(shares),
+            occupancy=None if occupancy is None else _occupancy(occupancy),
+            words=None if words is None else _words(words),
             sample_rate_hz=None if sample_rate is None else parse_rate_hz(sample_rate),
             events_per_s=event_rate,
             seed=seed,
@@ -70,3 +82,30 @@ def _shares(text: str) -> list[float] | dict[str, float]:
             raise InputError(f"--shares has {part!r}. Name each design once, as in DB5=0.75,DB11=0.25.")
         shares[name] = number(share, "--shares")
     return shares
+
+
+def _occupancy(text: str) -> Any:
+    def chances(given: str) -> float | list[float]:
+        shares = [number(part, "--occupancy") for part in given.split("/")]
+        return shares if len(shares) > 1 else shares[0]
+
+    if "=" not in text:
+        return chances(text)
+    return _by_design(text, "--occupancy", "antibody=15%,carrier2:antibody=0.5", chances)
+
+
+def _words(text: str) -> dict[str, Any]:
+    return _by_design(text, "--words", "b01=3,carrier2:b10", lambda weight: number(weight or "1", "--words"))
+
+
+def _by_design(text: str, flag: str, example: str, parse: Callable[[str], Any]) -> dict[str, Any]:
+    """Parts of the form NAME=VALUE, or DESIGN:NAME=VALUE, which go into a mapping of the design's own."""
+    found: dict[str, Any] = {}
+    for part in text.strip(" ,").split(","):
+        key, _, value = part.partition("=")
+        design, _, name = (piece.strip() for piece in key.rpartition(":"))
+        own = found.setdefault(design, {}) if design else found
+        if not name or not isinstance(own, dict) or name in own:
+            raise InputError(f"{flag} has {part!r}. Name each once, as in {example}.")
+        own[name] = parse(value)
+    return found

@@ -3,14 +3,17 @@ import numpy as np
 import pandas as pd
 import pyabf
 import pytest
+from scipy.signal import find_peaks
 
 from lsmjax.api.simulate import simulate
 from lsmjax.api.simulated_setup import experiment
+from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.errors import InputError
-from lsmjax.formats.designs import read_designs
+from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.forward.conditions import sin_pore
 
+SITES = {2500: "a", 4000: "b", 5500: "antibody"}
 LEVEL_PA = sin_pore().middle("level_pa")
 
 
@@ -49,6 +52,26 @@ def test_a_recording_opens_in_pyabf_and_neo_and_matches_its_truth(molecules, tmp
     assert len(truth) == 20 and blocked[within].mean() > 0.97 and blocked[~within].mean() < 0.01
 
 
+def test_each_trace_shows_the_word_in_its_truth(tmp_path):
+    words, occupancy = "carrier00:b001=3,carrier00:b000", "antibody=25%,carrier11:antibody=1"
+    designs = [
+        Design(name, 7228, (Label(900, 150), *(Label(at, 200, site=site) for at, site in SITES.items())))
+        for name in ("carrier00", "carrier01", "carrier11")
+    ]
+    write_designs(tmp_path / "d.toml", designs)
+    options = ["--words", words, "--occupancy", occupancy, "--folded", 0, "--snr", 100]
+    command(tmp_path / "d.toml", "--events", 120, *options, "--out", tmp_path / "run.npz")
+    truth = pd.read_csv(tmp_path / "run.csv")
+    assert truth[truth.design == "carrier00"].word.value_counts().to_dict() == {"b001": 30, "b000": 10}
+    bound = truth.word.str.endswith("1").groupby(truth.design).mean().to_dict()
+    assert bound == {"carrier00": 0.75, "carrier01": 0.25, "carrier11": 1}
+    with np.load(tmp_path / "run.npz") as file:
+        traces = [(trace[0] - trace) / LEVEL_PA for trace in np.split(file["current"], file["offsets"][1:-1])]
+    peaks = [len(find_peaks(trace, height=1.35, prominence=0.35)[0]) for trace in traces]
+    # The simulator adds a few knots and bumps, and loses a few labels.
+    assert np.mean(peaks == 1 + truth.word.str.count("1")) > 0.9
+
+
 def test_the_seed_fixes_the_events(molecules):
     first, again, other = (simulate(molecules, 12, seed=seed).events.trace_pa(0) for seed in (1, 1, 2))
     np.testing.assert_array_equal(first, again)
@@ -78,6 +101,8 @@ def test_like_recovers_the_conditions_of_a_file(molecules, tmp_path):
         ("--out designs.npz", r"designs\.csv"),
         ("--shares DB6=1", "'DB6', which is not among"),
         ("--shares 1,2,3", "must be 2 numbers"),
+        ("--occupancy 0.5", "for designs with sites"),
+        ("--occupancy a=0.5,a=0.2", "Name each once"),
         ("--pore 80nm", "5 to 30 nm"),
         ("--pore glass", "'glass' is no pore"),
         ("--pore 9nm --like designs.csv", "Give one of them"),

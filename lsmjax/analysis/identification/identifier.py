@@ -18,6 +18,7 @@ from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress
 from lsmjax.signal.preparation.prepare import Prepared
+from lsmjax.symmetry import word_twin_warnings
 
 _MOST_TWINS_NAMED = 10
 
@@ -159,4 +160,4 @@ def twin_warnings(designs: Sequence[Design]) -> list[str]:
     ]
     if len(pairs) > _MOST_TWINS_NAMED:
         warnings.append(f"{len(pairs) - _MOST_TWINS_NAMED} more pairs of designs cannot be told apart.")
-    return warnings
+    return warnings + word_twin_warnings(designs)
