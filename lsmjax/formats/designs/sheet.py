@@ -25,7 +25,8 @@ from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, write_cs
 from lsmjax.formats.tabular.text import common_decimal_mark, key_of, split_unit
 
 _FIELDS = ("design", "length_bp", *LABEL_FIELDS)
-_NOTHING = ("-", "–", "—", "--", "n/a", "#n/a", "na", "nan", "null", "none")
+_NOTHING = ("-", "–", "—", "--", "n/a", "none")
+_NO_NUMBER = ("na", "null")  # as R and databases write an empty cell. A site may be called NA
 
 
 def write_sheet(path: PathLike, designs: Sequence[Design], separator: str) -> None:
@@ -118,7 +119,8 @@ class _Sheet:
 
     def _text(self, row: Row, name: str | None) -> str:
         text = self.table.text(row, name) if name else ""
-        return "" if text.casefold() in _NOTHING and text != "Na" else text
+        blanks = _NOTHING if str(name).startswith("site") else _NOTHING + _NO_NUMBER
+        return "" if text.casefold() in blanks else text
 
     def _number(self, row: Row, name: str) -> float | None:
         if not (text := self._text(row, name)):

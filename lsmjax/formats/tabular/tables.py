@@ -209,7 +209,7 @@ def _table(
     rows: list[Row] = []
     for line, cells in enumerate(body, start=first_line):
         named = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell != ""}
-        if not named or cells == titles or (str(cells[0]).startswith("#") and not any(map(_is_number, cells))):
+        if not named or cells == titles or (str(cells[0]).startswith(("#", "```")) and not any(map(_is_number, cells))):
             continue
         if not rows and len(named) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in named.items()):
             continue  # A row of units, where they are the columns' own.
