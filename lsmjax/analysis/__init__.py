@@ -1,1 +1,1 @@
-"""From embeddings to answers."""
+"""From prepared events to answers. `measurement` and `findings` run the stages, which are the folders here."""

@@ -12,6 +12,8 @@ from lsmjax.cli import options
 from lsmjax.cli.analyze import DrawMap
 from lsmjax.cli.terminal.answer import analyze_aloud, interval, labels
 from lsmjax.cli.terminal.console import print_line, print_table, progress_display
+from lsmjax.formats.atomic import check_writable
+from lsmjax.report.words import percent
 
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the recording and the results.")]
 
@@ -24,7 +26,6 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
-    from lsmjax.formats.atomic import check_writable
     from lsmjax.models.encoder.trained import load_model
 
     check_writable(out, folder=True)
@@ -41,7 +42,6 @@ def demo(
 
 def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
     from lsmjax.api.demo import DESIGNS, VARIANT
-    from lsmjax.report.page import percent
 
     def row(name: str, count: int, share: dict[str, Any]) -> tuple[str, ...]:
         return name, percent(count / truth.total()), percent(share["fraction"]), interval(share)

@@ -43,10 +43,10 @@ def design(
     quiet: options.Quiet = False,
 ) -> None:
     """Search for designs that are easy to tell apart, in either direction and when folded."""
-    from lsmjax.api import design as designing
+    from lsmjax.api import design as api
 
     with progress_display(quiet) as progress:
-        screening = designing.design(
+        screening = api.design(
             count,
             out,
             length_bp=length,

@@ -1,5 +1,6 @@
 """`lsmjax detect`: cut events out of recordings."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats.atomic import check_writable
+from lsmjax.report.words import counted
 
 
 def detect(
@@ -22,10 +25,8 @@ def detect(
     quiet: options.Quiet = False,
 ) -> None:
     """Cut events out of recordings. Brief collisions are kept; analyze rejects them."""
-    from collections import Counter
 
     from lsmjax.api.detect import load_events
-    from lsmjax.formats.atomic import check_writable
     from lsmjax.formats.events import write_events
 
     if out.suffix.lower() != ".npz":
@@ -39,8 +40,4 @@ def detect(
     counts = Counter(events.columns["run"].tolist())
     if len(counts) > 1:
         print_table(("run", "events"), counts.items())
-    print_line(
-        f"{len(events):,} event{'s' * (len(events) != 1)} written to {out}"
-        if counts
-        else f"No events found. {out} is empty."
-    )
+    print_line(f"{counted(len(events), 'event')} written to {out}" if counts else f"No events found. {out} is empty.")

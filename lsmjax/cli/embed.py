@@ -8,6 +8,7 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats.atomic import atomic_file, check_writable
 
 
 def embed(
@@ -28,7 +29,6 @@ def embed(
 
     from lsmjax.api.detect import load_events
     from lsmjax.api.embed import embed_with_status
-    from lsmjax.formats.atomic import atomic_file, check_writable
     from lsmjax.models.encoder.trained import load_model
 
     if out.suffix.lower() != ".npy":

@@ -29,10 +29,10 @@ def export(
     quiet: options.Quiet = False,
 ) -> None:
     """Write the encoder as ONNX, for acquisition software. With --designs, it also gives their probabilities."""
-    from lsmjax.api import export as exporting
+    from lsmjax.api import export as api
 
     with progress_display(quiet) as progress:
-        exported = exporting.export(out, designs, model=model, tune=tune, seed=seed, progress=progress, **setup)
+        exported = api.export(out, designs, model=model, tune=tune, seed=seed, progress=progress, **setup)
     print_warnings(exported.warnings)
     samples, names = exported.metadata["preprocessing"]["samples"], exported.metadata.get("designs", ())
     head = f" and the probabilities of {len(names):,} design{'s' * (len(names) > 1)}" if names else ""

@@ -16,6 +16,7 @@ from lsmjax.cli.terminal.console import print_line, print_warnings
 from lsmjax.cli.terminal.endings import stop_requests
 from lsmjax.cli.terminal.live_view import Activity, View, shown
 from lsmjax.errors import InputError
+from lsmjax.formats.atomic import check_writable
 from lsmjax.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -65,7 +66,6 @@ def live(
 ) -> None:
     """Analyse a recording while it is being written: a line of JSON for each event, then the results of analyze."""
     with stop_requests() as stop_request:
-        from lsmjax.formats.atomic import check_writable
         from lsmjax.formats.designs import read_designs
 
         reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)

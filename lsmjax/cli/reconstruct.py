@@ -1,5 +1,6 @@
 """`lsmjax reconstruct`: read an unknown barcode."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats.atomic import atomic_file, check_writable
+from lsmjax.report.words import counted
 
 FORMAT = 1
 
@@ -31,10 +34,6 @@ def reconstruct(
     quiet: options.Quiet = False,
 ) -> None:
     """Find the labels of one unknown molecule, taking all events as one bag. --model is a MIL."""
-    import json
-
-    from lsmjax.formats.atomic import atomic_file, check_writable
-    from lsmjax.formats.designs import write_designs
 
     if out.suffix.lower() != ".json":
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
@@ -44,14 +43,13 @@ def reconstruct(
     for target in filter(None, (out, save_design)):
         check_writable(target, files)
 
-    from lsmjax.api import reconstruct as reconstructing
+    from lsmjax.api import reconstruct as api
+    from lsmjax.formats.designs import write_designs
     from lsmjax.models.mil.trained import load_mil
 
     mil = load_mil(model)
     with progress_display(quiet) as progress:
-        result = reconstructing.reconstruct(
-            files, length_bp=length_bp, model=mil, reading=reading, seed=seed, progress=progress
-        )
+        result = api.reconstruct(files, length_bp=length_bp, model=mil, reading=reading, seed=seed, progress=progress)
     print_warnings(result.warnings)
 
     document = {"format": FORMAT, "model": {"name": mil.name, "sha256": mil.sha256}, **result.as_dict()}
@@ -62,5 +60,5 @@ def reconstruct(
     if result.labels:
         rows = [(n, x.centre_bp, x.size_bp, f"{x.amplitude:.2f}") for n, x in enumerate(result.labels, start=1)]
         print_table(("label", "centre_bp", "size_bp", "amplitude"), rows)
-    found = f"{len(result.labels) or 'No'} label{'s' * (len(result.labels) != 1)}"
-    print_line(f"{found} found in {result.events:,} event{'s' * (result.events != 1)}. Written to {out}")
+    found = counted(len(result.labels), "label") if result.labels else "No labels"
+    print_line(f"{found} found in {counted(result.events, 'event')}. Written to {out}")

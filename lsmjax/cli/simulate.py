@@ -50,10 +50,10 @@ def simulate(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate events or a recording, with the truth beside it as CSV."""
-    from lsmjax.api import simulate as simulating
+    from lsmjax.api import simulate as api
 
     with progress_display(quiet) as progress:
-        simulation = simulating.simulate(
+        simulation = api.simulate(
             designs,
             events,
             out,
@@ -69,7 +69,7 @@ def simulate(
     # Here the flag is first of all the output's rate, so it may well differ from that of --like.
     print_warnings(text for text in simulation.warnings if "in place of --sample-rate" not in text)
     written = f"{events:,} simulated event{'s' * (events != 1)} written to {out}"
-    print_line(f"{written}, and the truth to {simulating.truth_path(out)}")
+    print_line(f"{written}, and the truth to {api.truth_path(out)}")
 
 
 def _shares(text: str) -> list[float] | dict[str, float]:

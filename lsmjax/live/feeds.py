@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
+from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.recordings.channel import Channel
 from lsmjax.recordings.readers.raw import parse_dtype
@@ -54,7 +55,7 @@ def step_samples(sample_rate_hz: float) -> int:
     return max(round(STEP_S * sample_rate_hz), BLOCK_SAMPLES // 4)
 
 
-def only_channels(items: list[Any], path: Path) -> list[Channel]:
+def only_channels(items: list[Channel | Events], path: Path) -> list[Channel]:
     channels = [item for item in items if isinstance(item, Channel)]
     if not channels:
         raise InputError(f"{path} holds cut events, not a recording. Use lsmjax analyze for it.")

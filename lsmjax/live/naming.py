@@ -13,7 +13,7 @@ from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.live.runs import Run
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress
+from lsmjax.progress import Progress, silent
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
@@ -29,7 +29,7 @@ class Namer:
         progress: Progress | None,
     ) -> None:
         self._model, self._designs, self._min_area_pc = model, designs, min_area_pc
-        self._tune, self._seed, self._progress = tune, seed, progress or (lambda *_: None)
+        self._tune, self._seed, self._progress = tune, seed, progress or silent
         self._names = [design.name for design in designs]
         self.warnings: list[str] = []
         self._identifier: Identifier | None = None

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from lsmjax.events import Events
 from lsmjax.formats.results import AXES
 from lsmjax.report import sample
-from lsmjax.report.page import counted, percent, render
+from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, GREY, PALETTE, Figure, axis, colour, ellipse, figure, plain, points, values
+from lsmjax.report.words import counted, percent
 
 REJECTIONS = {
     "too_small": "less charge than a whole molecule: a collision or a fragment",

@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lsmjax.report.plots import Figure, colour
+from lsmjax.report.words import counted, percent
 
 
 def render(template: str, figures: Mapping[str, Figure] | None = None, **context: Any) -> str:
@@ -19,17 +20,6 @@ def render(template: str, figures: Mapping[str, Figure] | None = None, **context
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8") if figures else ""
     page = _environment().get_template(template)
     return page.render(figures=dict(figures or {}), plotly=plotly, version=version("lsmjax"), **context)
-
-
-def percent(share: float | None) -> str:
-    """A tenth of a percent, or a hundredth for rare things."""
-    if share is None or share != share:
-        return "-"
-    return f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _number(value: float | None, scale: float = 1.0) -> str:

@@ -1,1 +1,1 @@
-"""From current to what the networks read: detection, levels, preprocessing."""
+"""From current to what the networks read: detection, preparation and curation."""

@@ -1,1 +1,1 @@
-"""One resumable, data-parallel loop for both networks."""
+"""One resumable, data-parallel loop for every network."""

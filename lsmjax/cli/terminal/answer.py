@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.report.words import counted, percent
 
 if TYPE_CHECKING:
     from lsmjax.api.inputs import Sample
@@ -16,7 +17,6 @@ _MOST_ROWS = 20
 
 
 def print_answer(summary: dict[str, Any]) -> None:
-    from lsmjax.report.page import counted, percent
 
     total, ok = summary["events"]["total"], summary["events"]["ok"]
     print_line(f"{ok:,} of {counted(total, 'event')} analysed." if total else "No events found.")
@@ -74,7 +74,6 @@ def analyze_aloud(
 
 
 def interval(share: dict[str, Any]) -> str:
-    from lsmjax.report.page import percent
 
     return f"{percent(share['low'])} to {percent(share['high'])}"
 

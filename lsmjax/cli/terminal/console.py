@@ -3,12 +3,11 @@
 import re
 import sys
 import time
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from lsmjax.progress import Progress
+from lsmjax.progress import Progress, silent
 
 _LOG_DELAY_S = 1.0
 _LOG_INTERVAL_S = 5.0
@@ -32,28 +31,27 @@ def print_line(text: str = "") -> None:
     print(printable(text, sys.stdout))
 
 
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Aligned columns of plain text. After the first, a column of numbers is aligned to the right."""
+    from rich.console import Console
+    from rich.table import Table
+
     lines = [[printable(cell, sys.stdout) for cell in row] for row in (header, *rows)]
-    columns = []
-    for position, cells in enumerate(zip(*lines, strict=True)):
-        right = position > 0 and all(_NUMERIC.fullmatch(cell) for cell in cells[1:])
-        width = max(map(_width, cells))
-        padded = [(cell, " " * (width - _width(cell))) for cell in cells]
-        columns.append([pad + cell if right else cell + pad for cell, pad in padded])
-    for cells in zip(*columns, strict=True):
-        print("  ".join(cells).rstrip())
+    table = Table(box=None, pad_edge=False, show_header=False)
+    for position, (_, *cells) in enumerate(zip(*lines, strict=True)):
+        table.add_column(justify="right" if position and all(map(_NUMERIC.fullmatch, cells)) else "left")
+    for line in lines:
+        table.add_row(*line)
+    # Users' names are neither markup nor emoji, and a row is never wrapped, so that a script can read it.
+    for pieces in Console(width=sys.maxsize, height=1, markup=False, emoji=False).render_lines(table, pad=False):
+        print("".join(piece.text for piece in pieces).rstrip())
 
 
 @contextmanager
 def progress_display(quiet: bool = False) -> Iterator[Progress]:
     """A `progress(label, done, total)` callback: a bar on a terminal, and an occasional line in a log."""
     if quiet:
-        yield lambda label, done, total: None
+        yield silent
     elif sys.stderr.isatty():
         with _bar() as progress:
             yield progress

@@ -94,7 +94,7 @@ def test_clouds_too_near_to_be_two_molecules_are_one_despite_a_valley():
 
 
 def test_a_nearly_symmetric_molecule_has_its_orientations_parted():
-    centre = unit(molecule(4, symmetric=True) + 0.16 * unit(molecule(5) - mirror(molecule(5))))
+    centre = unit(molecule(4, symmetric=True) + 0.15 * unit(molecule(5) - mirror(molecule(5))))
     embeddings, conformation, _, turned = cloud([centre], [1400], sd=0.085)
     clusters = find_clusters(embeddings, mirror, conformation)
     assert clusters.symmetric.tolist() == [False] and adjusted_rand_score(turned, clusters.turned) > 0.6
@@ -123,9 +123,7 @@ def test_strays_are_not_searched():
     assert _in_company(points, mirror, USUAL).tolist() == [True] * 200 + [False] * 50
 
 
-@pytest.mark.parametrize(("events", "distance", "sd", "parted"), [(100, 0.07, 0.055, 0.7), (150, 0, 0.13, 0)])
-def test_a_faint_valley_parts_only_halves_that_are_far_apart_for_their_spread(events, distance, sd, parted):
+def test_a_chance_dip_does_not_part_one_long_cloud():
     centre = molecule(4, symmetric=True)
-    samples = [cloud([centre, sibling(centre, distance)], events, seed, sd)[0] for seed in range(10)]
-    share = np.mean([len(find_clusters(embeddings, mirror)) > 1 for embeddings in samples])
-    assert share >= parted if parted else share == 0
+    smear = unit(np.linspace(centre, sibling(centre, 0.2), 20))
+    assert [len(find_clusters(cloud(smear, 10, seed, sd=0.1)[0], mirror)) for seed in range(10)] == [1] * 10
