@@ -12,7 +12,7 @@ from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
-from lsmjax.models.encoder.frozen import Dense
+from lsmjax.models.encoder.frozen import Weights
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.progress import Progress
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
@@ -62,7 +62,7 @@ def export(
         chosen = experiment(setup, library, progress) if has_pore else None
         runs = chosen.runs if chosen else ()
         identifier = fit_identifier(encoder, library, runs, tune=tune, seed=seed, progress=progress)
-        head = Dense(identifier.head.weights.T, identifier.head.bias[:, None])
+        head = Weights(identifier.head.weights.T, identifier.head.bias[:, None])
         tuned = identifier.encoder.layers if identifier.head.tuned else None
         metadata |= {
             "designs": [design.name for design in library],

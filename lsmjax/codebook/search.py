@@ -18,7 +18,8 @@ from lsmjax.codebook.edits import edit_distances
 from lsmjax.constraints import Code, Space
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.library import as_barcodes
-from lsmjax.models.encoder.trained import Model, compiled
+from lsmjax.models.encoder.trained import Model
+from lsmjax.models.state import compiled
 from lsmjax.progress import Progress
 
 ROUNDS = 6

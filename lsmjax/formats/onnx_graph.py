@@ -7,25 +7,26 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from lsmjax.models.encoder.frozen import LENGTH_EPSILON, NORM_EPSILON, Conv, Dense, Frozen, Norm
+from lsmjax.models.encoder.frozen import Frozen, Weights
+from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Residual, Step
 
 # Old enough for the runtimes that acquisition software ships with.
 OPSET, IR_VERSION = 13, 7
 
 
 def onnx_model(
-    layers: Frozen, head: Dense | None, tuned: Frozen | None, metadata: Mapping[str, str]
+    layers: Frozen, head: Weights | None, tuned: Frozen | None, metadata: Mapping[str, str]
 ) -> onnx.ModelProto:
     """`traces` in and `embedding` out. A head, whose classes are each design forward and in reverse, adds two more.
 
     The head reads the `tuned` copy of the encoder if there is one. `embedding` is always the model's own.
     """
     graph = _Graph()
-    embedding = graph.node("Identity", _encoder(graph, layers), name="embedding")
-    shapes = {embedding: [len(layers.output.kernel)]}
+    embedding = graph.node("Identity", graph.encoder(layers), name="embedding")
+    shapes = {embedding: [len(layers.weights["output"].kernel)]}
     if head is not None:
         designs = len(head.kernel) // 2
-        logits = graph.dense(head, embedding if tuned is None else _encoder(graph, tuned))
+        logits = graph.dense(head, embedding if tuned is None else graph.encoder(tuned))
         classes = graph.node("Softmax", logits, axis=1)
         oriented = graph.node("Reshape", classes, np.array([-1, designs, 2]), name="oriented_probabilities")
         merged = graph.node("ReduceSum", oriented, np.array([2]), keepdims=0, name="probabilities")
@@ -45,24 +46,6 @@ def onnx_model(
     return model
 
 
-def _encoder(graph: "_Graph", layers: Frozen) -> str:
-    node, conv, dense = graph.node, graph.conv, graph.dense
-    x = node("Unsqueeze", node("Sub", "traces", layers.centre), np.array([1]))
-    x = node("Relu", conv(layers.stem, x))
-    for block in layers.blocks:
-        branch = conv(block.first, x if block.norm is None else graph.norm(block.norm, x))
-        branch = conv(block.second, node("Relu", branch))
-        x = node("Relu", node("Add", branch, x if block.shortcut is None else conv(block.shortcut, x)))
-    x = node("GlobalAveragePool", x) if layers.average else node("Transpose", x, perm=[0, 2, 1])
-    x = dense(layers.hidden, node("Flatten", x))
-    for widen, narrow in layers.gated:
-        scaled = graph.with_length(x, len(narrow.kernel) ** 0.5)
-        halves = zip(np.split(widen.kernel, 2), np.split(widen.bias, 2), strict=True)
-        gate, value = (dense(Dense(*half), scaled) for half in halves)
-        x = node("Add", x, dense(narrow, node("Mul", node("Mul", gate, node("Sigmoid", gate)), value)))
-    return graph.with_length(dense(layers.output, x if layers.gated else node("Relu", x)), 1.0)
-
-
 class _Graph:
     """Nodes in order. A value is known by its name; activations are (trace, channel, position)."""
 
@@ -76,25 +59,45 @@ class _Graph:
         self.nodes.append(helper.make_node(operator, names, [name], name, **attributes))
         return name
 
-    def conv(self, layer: Conv, x: str) -> str:
-        kernel = layer.kernel.transpose(0, 2, 1)
-        attributes: dict[str, Any] = {"strides": [layer.stride], "pads": layer.padding}
-        if layer.bias.ndim == 2:
-            return self.node("Conv", x, kernel, layer.bias[:, 0], **attributes)
-        return self.node("Add", self.node("Conv", x, kernel, **attributes), layer.bias[..., 0].T)
+    def encoder(self, layers: Frozen) -> str:
+        x = self.node("Unsqueeze", self.node("Sub", "traces", layers.centre), np.array([1]))
+        return self._run(layers.steps, layers.weights, x)
 
-    def dense(self, layer: Dense, x: str) -> str:
-        return self.node("Gemm", x, layer.kernel, layer.bias[:, 0], transB=1)
+    def dense(self, weights: Weights, x: str) -> str:
+        return self.node("Gemm", x, weights.kernel, weights.bias[:, 0], transB=1)
 
-    def norm(self, layer: Norm, x: str) -> str:
-        x = self.node("Sub", x, self.node("ReduceMean", x, axes=[1]))
-        variance = self.node("ReduceMean", self.node("Mul", x, x), axes=[1])
-        x = self.node("Div", x, self.node("Sqrt", self.node("Add", variance, NORM_EPSILON)))
-        return self.node("Add", self.node("Mul", x, layer.scale[:, None]), layer.bias[:, None])
-
-    def with_length(self, x: str, length: float) -> str:
-        squared = self.node("Add", self.node("ReduceSum", self.node("Mul", x, x), np.array([1])), LENGTH_EPSILON)
-        return self.node("Mul", x, self.node("Div", length, self.node("Sqrt", squared)))
+    def _run(self, steps: list[Step], weights: dict[str, Weights], x: str) -> str:
+        node = self.node
+        for step in steps:
+            match step:
+                case Layer("conv"):
+                    kernel, bias = weights[step.name]
+                    x = node("Conv", x, kernel.transpose(0, 2, 1), strides=[step.stride], pads=step.padding)
+                    x = node("Add", x, bias if bias.ndim == 2 else bias[..., 0].T)
+                case Layer("dense"):
+                    x = self.dense(weights[step.name], x)
+                case Layer("norm"):
+                    x = node("Sub", x, node("ReduceMean", x, axes=[1]))
+                    sd = node("Sqrt", node("Add", node("ReduceMean", node("Mul", x, x), axes=[1]), NORM_EPSILON))
+                    scale, bias = weights[step.name]
+                    x = node("Add", node("Mul", node("Div", x, sd), scale[:, None]), bias)
+                case Residual():
+                    total = node("Add", self._run(step.branch, weights, x), self._run(step.shortcut, weights, x))
+                    x = self._run(step.then, weights, total)
+                case float():
+                    squared = node("Add", node("ReduceSum", node("Mul", x, x), np.array([1])), LENGTH_EPSILON)
+                    x = node("Mul", x, node("Div", step, node("Sqrt", squared)))
+                case "relu":
+                    x = node("Relu", x)
+                case "gate":
+                    gate, value = f"{x}_gate", f"{x}_value"
+                    self.nodes.append(helper.make_node("Split", [x], [gate, value], f"{x}_split", axis=1))
+                    x = node("Mul", node("Mul", gate, node("Sigmoid", gate)), value)
+                case "flatten":
+                    x = node("Flatten", node("Transpose", x, perm=[0, 2, 1]))
+                case "average":
+                    x = node("Flatten", node("GlobalAveragePool", x))
+        return x
 
     def _constant(self, value: float | np.ndarray) -> str:
         array, name = np.asarray(value), f"constant_{len(self.constants)}"

@@ -26,8 +26,8 @@ class Barcode(NamedTuple):
     def take(self, index: Array | np.ndarray | int) -> "Barcode":
         return Barcode(*(field[index] for field in self))
 
-    def mirrored(self) -> "Barcode":
-        return self._replace(centre=1 - self.centre)
+    def mirrored(self, where: Array | bool = True) -> "Barcode":
+        return self._replace(centre=jnp.where(jnp.expand_dims(where, -1), 1 - self.centre, self.centre))
 
     def bins(self) -> Float[Array, "*batch bin"]:
         """The share of each bin that a label covers, as `Design.bins` gives it."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,19 +10,16 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.barcode import Design
-from lsmjax.cache import keep_compiled_code
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.forward.conditions import Conditions, sin_pore
-from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
-from lsmjax.forward.inputs import event_keys
-from lsmjax.forward.library import Barcode, as_barcodes
-from lsmjax.forward.trace import Translocation, render, translocate
+from lsmjax.forward.draw import Draw
+from lsmjax.forward.driver import each_event
+from lsmjax.forward.trace import Translocation, render
 
 MOST_SAMPLES = 2_000_000_000
 FULLY_FOLDED_PART = 0.9
 
-_CHUNK = 256
 _SAMPLES_AT_ONCE = 2**18
 
 
@@ -35,7 +31,7 @@ class Simulated:
     """
 
     events: Events
-    truth: dict[str, NDArray[Any]]
+    truth: dict[str, np.ndarray]
 
 
 def draw_designs(count: int, designs: int, shares: ArrayLike | None, seed: int) -> NDArray[np.intp]:
@@ -58,17 +54,13 @@ def simulate_events(
     noise: bool = True,
 ) -> Simulated:
     """One run, with an event of `designs[i]` for each i in `which`. The default is a 10 nm SiN pore."""
-    keep_compiled_code()
     conditions = (conditions or sin_pore()).one_run()
     which = np.asarray(which, int)
     if len(which) * 2 * conditions.middle("dwell_s") * sample_rate_hz > MOST_SAMPLES:
         raise InputError(f"That is more than {MOST_SAMPLES:,} samples. Ask for fewer events, or a lower sample rate.")
     if not len(which):
         return Simulated(Events.from_traces([], sample_rate_hz), {})
-    barcodes, ranges = as_barcodes(designs), as_ranges(conditions)
-    padded = np.resize(which, -(-len(which) // _CHUNK) * _CHUNK).reshape(-1, _CHUNK)
-    chunks = [_translocate(seed, number, barcodes.take(rows), ranges) for number, rows in enumerate(padded)]
-    keys, drawn, passages, folded_part = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *chunks)
+    keys, drawn, passages, folded_part = each_event(_unrendered, designs, which, conditions, seed)
 
     dwell = passages.dwell_s * sample_rate_hz
     margin = np.maximum(0.2 * dwell, max(100e-6 * sample_rate_hz, 16))
@@ -101,15 +93,8 @@ def simulate_events(
     return Simulated(Events.from_flat(current, offsets, sample_rate_hz, "pA", run=run, source=run), truth)
 
 
-@jax.jit
-def _translocate(seed: int, chunk: int, barcodes: Barcode, ranges: Ranges) -> tuple[Array, Draw, Translocation, Array]:
-    def one(key: Array, barcode: Barcode) -> tuple[Array, Draw, Translocation, Array]:
-        draw_key, event_key, noise_key = jax.random.split(key, 3)
-        drawn = draw(draw_key, ranges)
-        event = translocate(event_key, barcode, drawn)
-        return jax.random.key_data(noise_key), drawn, event, event.passage.folded_part
-
-    return jax.vmap(one)(event_keys(seed, chunk, _CHUNK), barcodes)
+def _unrendered(key: Array, event: Translocation, drawn: Draw) -> tuple[Array, Draw, Translocation, Array]:
+    return jax.random.key_data(key), drawn, event, event.passage.folded_part
 
 
 @partial(jax.jit, static_argnums=(5, 6))

@@ -49,12 +49,12 @@ def annotated_event(key: PRNGKeyArray, barcode: Barcode, drawn: Draw, samples: i
     time = (jnp.arange(samples) + 0.5 - start) / dwell
     inside = (time > 0) & (time < 1)
     leading = inside & (time < event.passage.folded_part)
-    trailing = inside & ~leading & (event.height[-1] > 0) & (time > _passing_time(event.passage, event.start[-1:])[0])
+    trailing = inside & ~leading & (event.height[-1] > 0) & (time > passing_time(event.passage, event.start[-1:])[0])
     peaks = _peaks(event, drawn, dwell, period_s)
     return Annotated(trace, inside, leading, trailing, peaks._replace(centre=start + peaks.centre))
 
 
-def _passing_time(way: Passage, position: Float[Array, " place"]) -> Float[Array, " place"]:
+def passing_time(way: Passage, position: Float[Array, " place"]) -> Float[Array, " place"]:
     """When each place on the molecule passes, on whichever strand it is, as a share of the dwell."""
     strand = jnp.where(position[:, None] >= way.fold, way.long_strand, way.short_strand)
     clock = jnp.clip((jnp.abs(position - way.fold)[:, None] - strand[:, :-1]) / jnp.diff(strand), 0, 1).mean(axis=1)
@@ -64,7 +64,7 @@ def _passing_time(way: Passage, position: Float[Array, " place"]) -> Float[Array
 def _peaks(event: Translocation, drawn: Draw, dwell: Scalar, period_s: Scalar) -> Peaks:
     # The last box is the hairpin at the trailing end, which is a fold.
     low, size, height = event.start[:-1], event.size[:-1], event.height[:-1]
-    first, last = (dwell * _passing_time(event.passage, edge) for edge in (low, low + size))
+    first, last = (dwell * passing_time(event.passage, edge) for edge in (low, low + size))
     on_tip = (low < event.passage.fold) & (low + size > event.passage.fold)
     early, late = jnp.where(on_tip, 0, jnp.minimum(first, last)), jnp.maximum(first, last)
     centre, width = (early + late) / 2, jnp.maximum(late - early, 1e-3)

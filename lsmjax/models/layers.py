@@ -18,11 +18,6 @@ def dropout(key: PRNGKeyArray | None, x: Array, rate: float) -> Array:
     return jnp.where(jax.random.bernoulli(key, 1 - rate, x.shape), x / (1 - rate), 0)
 
 
-def rematerialised(block: Any, *inputs: Any) -> Any:
-    """Apply a module, keeping only its inputs for the backward pass, which computes the rest again."""
-    return jax.checkpoint(lambda block, *inputs: block(*inputs))(block, *inputs)
-
-
 def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **options: Any) -> Array:
     """`lax.conv_general_dilated` for `nnx.Conv`, with "SAME" padding.
 

@@ -1,12 +1,16 @@
-"""Between a network's parameters and named arrays."""
+"""Between a network's parameters and named arrays, and from a network to a compiled function."""
 
+import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
+from lsmjax.cache import keep_compiled_code
 from lsmjax.models.weights import Stored
 
 Network = TypeVar("Network", bound=nnx.Module)
@@ -24,5 +28,19 @@ def restore(build: Callable[[], Network], stored: Stored) -> Network:
     return network
 
 
-def _name(path: tuple[Any, ...]) -> str:
+def compiled(network: object, call: Callable[..., object] = operator.call) -> Callable[..., Any]:
+    """`network(*inputs)` or `call(network, *inputs)`, jitted. Other weights reuse the compilation."""
+    keep_compiled_code()
+    leaves, structure = jax.tree.flatten(network)
+
+    @jax.jit
+    def apply(leaves: list[jax.Array], *inputs: object) -> object:
+        # Accelerators round their products more coarsely unless told, and a call should not depend on the machine.
+        with jax.default_matmul_precision("highest"):
+            return call(jax.tree.unflatten(structure, leaves), *inputs)
+
+    return partial(apply, leaves)
+
+
+def _name(path: tuple[object, ...]) -> str:
     return ".".join(map(str, path))

@@ -40,11 +40,8 @@ class Stored:
 
 def save(folder: Path, card: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name in sorted(arrays):
-            # A bare ZipInfo has a fixed date, so the same weights have the same hash.
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, np.asarray(arrays[name]), allow_pickle=False)
+    # NumPy gives every entry a fixed date, so the same weights have the same hash.
+    np.savez(packed, allow_pickle=False, **dict(sorted(arrays.items())))
     card = {"format": FORMAT, **card, "sha256": hashlib.sha256(packed.getvalue()).hexdigest()}
     folder.mkdir(parents=True, exist_ok=True)
     contents = {WEIGHTS: packed.getvalue(), CARD: json.dumps(card, indent=1).encode() + b"\n"}

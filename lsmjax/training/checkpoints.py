@@ -1,9 +1,8 @@
 """Checkpoints: a run's whole state as named arrays, with the config that made it. Only one process handles them."""
 
-import hashlib
 import json
-import shutil
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +11,11 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from lsmjax.errors import InputError
+from lsmjax.formats.atomic import atomic_file
 
 FORMAT = 1
 _KEPT = 2
-_STATE, _RECORD = "state", "checkpoint.json"
+_RECORD = "checkpoint.json"
 
 
 class Checkpoint(NamedTuple):
@@ -25,40 +25,34 @@ class Checkpoint(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-def named(tree: Any) -> dict[str, Any]:
+def named(tree: object) -> dict[str, Any]:
     """The leaves in order, under names that do not depend on the devices."""
     leaves = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path, simple=True, separator="-"): leaf for path, leaf in leaves}
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
-    """It is written under another name first, so a folder with a number for a name is whole."""
+    """The record is written last, so a checkpoint that has one was finished."""
     step, kind, config, arrays = checkpoint
-    draft = folder.resolve() / f"{step}.partial"
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir(parents=True)
-    with _checkpointer() as checkpointer:
-        checkpointer.save(draft / _STATE, arrays)
-    files = {path.relative_to(draft).as_posix(): _digest(path) for path in sorted(draft.rglob("*")) if path.is_file()}
-    record = {"format": FORMAT, "kind": kind, "config": config, "sha256": files}
-    (draft / _RECORD).write_text(json.dumps(record), encoding="utf-8")
-    shutil.rmtree(folder / str(step), ignore_errors=True)  # a damaged one
-    draft.rename(folder / str(step))
-    kept = [saved for saved in steps(folder) if saved <= step][-_KEPT:]
-    for path in folder.iterdir():
-        if path.name.partition(".")[0].isdecimal() and path.name not in map(str, kept):
-            shutil.rmtree(path, ignore_errors=True)
+    with _manager(folder) as manager:
+        for damaged in [saved for saved in manager.all_steps() if saved >= step]:
+            manager.delete(damaged)
+        manager.save(step, args=ocp.args.Composite(state=ocp.args.PyTreeSave(arrays)))
+    path = folder / str(step)
+    files = {file.relative_to(path).as_posix(): _digest(file) for file in sorted(path.rglob("*")) if file.is_file()}
+    with atomic_file(path / _RECORD) as draft:
+        draft.write_text(json.dumps({"format": FORMAT, "kind": kind, "config": config, "sha256": files}), "utf-8")
 
 
 def steps(folder: Path) -> list[int]:
-    return sorted(int(path.name) for path in folder.glob("*") if path.name.isdecimal())
+    return sorted(int(path.parent.name) for path in folder.glob(f"*/{_RECORD}") if path.parent.name.isdecimal())
 
 
 def latest(folder: Path, warn: Callable[[str], None]) -> Checkpoint | None:
     """The last checkpoint that is whole, or None if there never was one."""
     saved = steps(folder)
     for step in reversed(saved):
-        if checkpoint := _read(folder / str(step)):
+        if checkpoint := _read(folder, step):
             if step != saved[-1]:
                 warn(f"{folder / str(saved[-1])} is damaged, so the run goes on from step {step}.")
             return checkpoint
@@ -70,7 +64,8 @@ def latest(folder: Path, warn: Callable[[str], None]) -> Checkpoint | None:
     return None
 
 
-def _read(path: Path) -> Checkpoint | None:
+def _read(folder: Path, step: int) -> Checkpoint | None:
+    path = folder / str(step)
     try:
         record = json.loads((path / _RECORD).read_text(encoding="utf-8"))
         newer = record["format"] > FORMAT
@@ -80,17 +75,20 @@ def _read(path: Path) -> Checkpoint | None:
         return None
     if newer:
         raise InputError(f"{path}: format {record['format']} is newer than this version reads. Upgrade lsmjax.")
-    with _checkpointer() as checkpointer:
-        arrays = checkpointer.restore(path.resolve() / _STATE)
-    return Checkpoint(int(path.name), record["kind"], record["config"], arrays)
+    with _manager(folder) as manager:
+        arrays = manager.restore(step, args=ocp.args.Composite(state=ocp.args.PyTreeRestore())).state
+    return Checkpoint(step, record["kind"], record["config"], arrays)
 
 
-def _checkpointer() -> ocp.Checkpointer:
+def _manager(folder: Path) -> ocp.CheckpointManager:
     # Alone, the first process needs no disk that the others can see.
     alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=_KEPT, cleanup_tmp_directories=True, enable_async_checkpointing=False, multiprocessing_options=alone
+    )
+    handlers = {"state": ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)}
+    return ocp.CheckpointManager(folder.resolve(), options=options, item_handlers=handlers)
 
 
 def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return sha256(path.read_bytes()).hexdigest()

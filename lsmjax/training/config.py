@@ -62,8 +62,9 @@ class Simulator(Section):
             values["nanopipette"] = {**ANY_NANOPIPETTE.model_dump(), **values["nanopipette"]}
         super().__init__(**values)
 
-    def ranges(self) -> Ranges:
-        return as_ranges([self.sin, self.nanopipette], [1 - self.nanopipette_share, self.nanopipette_share])
+    def ranges(self, **pinned: float) -> Ranges:
+        kinds = [self.sin.pin(**pinned), self.nanopipette.pin(**pinned)]
+        return as_ranges(kinds, [1 - self.nanopipette_share, self.nanopipette_share])
 
 
 class RunConfig(Section):
@@ -82,7 +83,7 @@ class RunConfig(Section):
 Config = TypeVar("Config", bound=RunConfig)
 
 
-def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, Any] | None = None) -> Config:
+def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, object] | None = None) -> Config:
     """A config file, with `overrides` such as `{"loop.steps": 5}` in place of its values. None overrides nothing."""
     table = {"name": Path(path).stem, **_read_table(Path(path))}
     if isinstance(table.get("format"), int) and table["format"] > FORMAT:
@@ -100,7 +101,7 @@ def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, An
         raise InputError(f"{path}: {_explain(error, kind)}") from None
 
 
-def differences(before: Any, after: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+def differences(before: object, after: object, key: str = "") -> Iterator[tuple[str, object, object]]:
     """The dotted key and both values wherever two nested tables differ."""
     if isinstance(before, dict) and isinstance(after, dict):
         for name in {**before, **after}:

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -20,8 +19,9 @@ from lsmjax.models.state import as_arrays, restore
 from lsmjax.models.weights import card_section
 from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training import checkpoints
+from lsmjax.training.checkpoints import Checkpoint
 from lsmjax.training.config import RunConfig, differences
-from lsmjax.training.step import Program, State
+from lsmjax.training.step import Program, State, to_host
 
 METRICS, CHECKPOINTS, RESOLVED = "metrics.jsonl", "checkpoints", "resolved.toml"
 
@@ -62,11 +62,10 @@ class RunFolder(ExitStack):
             file.write(json.dumps(row) + "\n")
 
     def save(self, state: State) -> None:
+        state = to_host(state)
         settings, arrays = self.config.model_dump(mode="json"), checkpoints.named(state)
         with self._writing():
-            checkpoints.save(
-                self.path / CHECKPOINTS, checkpoints.Checkpoint(int(state.step), self.kind, settings, arrays)
-            )
+            checkpoints.save(self.path / CHECKPOINTS, Checkpoint(int(state.step), self.kind, settings, arrays))
             self._publish(state)
 
     def _publish(self, state: State) -> None:
@@ -90,7 +89,7 @@ class RunFolder(ExitStack):
         except InputError:
             return False
 
-    def _resume(self, checkpoint: checkpoints.Checkpoint) -> State:
+    def _resume(self, checkpoint: Checkpoint) -> State:
         remedy = f"or start a new run in another --out, with --init-from {self.path} to keep the weights"
         if checkpoint.kind != self.kind:
             raise InputError(f"{self.path} holds a run of kind {checkpoint.kind!r}. Choose another --out.")
@@ -159,7 +158,7 @@ class RunFolder(ExitStack):
             ) from error
 
 
-def starting_weights(program: Program, model: str, warn: Callable[[str], None]) -> Any:
+def starting_weights(program: Program, model: str, warn: Callable[[str], None]) -> nnx.State:
     """The parameters of a trained model, for a run with the same shapes."""
     stored = weights.load(model, program.objective.kind)
     own = program.network(program.shapes.parameters).config.model_dump(mode="json")

@@ -5,7 +5,7 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -14,6 +14,7 @@ from jax.experimental import multihost_utils
 from lsmjax.errors import InputError
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,12 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def on_leader(work: Callable[[], Any]) -> Any:
+def on_leader(work: Callable[[], Result]) -> Result:
     """Do `work` in the first process. All get its result, which must fit JSON, or raise its InputError."""
     if jax.process_count() == 1:
         return work()
     try:
-        answer = {"result": work() if is_leader() else None}
+        answer: dict[str, Any] = {"result": work() if is_leader() else None}
     except InputError as error:
         answer = {"error": str(error)}
     text = np.frombuffer(json.dumps(answer).encode(), np.uint8)
@@ -84,7 +85,7 @@ def on_leader(work: Callable[[], Any]) -> Any:
     return answer["result"]
 
 
-def from_leader(arrays: Any) -> Any:
+def from_leader(arrays: Result) -> Result:
     """The first process's arrays, in place of those of the same shapes that the others give."""
     return arrays if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(arrays)
 

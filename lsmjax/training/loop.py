@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 from math import isfinite
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -63,7 +62,7 @@ def train(
         return _run(program, state, run, report)
 
 
-def _check_agreement(own: dict[str, Any]) -> None:
+def _check_agreement(own: dict[str, object]) -> None:
     for key, first, here in differences(on_leader(lambda: own), own):
         raise InputError(f"{key} is {here} here and {first} in process 0. Give every process the same config.")
 
@@ -122,17 +121,13 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
             # Weights that are finite may already be too large to use, and must not replace a good checkpoint.
             usable = isfinite(record.get("validation_loss", 0))
             if saving and usable:
-                on_leader(partial(_save, run, state))
+                on_leader(partial(run.save, state))
                 saved = step
             if not (finite and usable):
                 raise InputError(_diverged(run.path, step + 1, saved))
             report(label, step, loop.steps)
             if last:
                 return Outcome(step, loop.steps, record, is_leader(), signals[0] if signals else None)
-
-
-def _save(run: RunFolder, state: State) -> None:
-    run.save(to_host(state))
 
 
 def _label(record: dict[str, float], left_s: float) -> str:

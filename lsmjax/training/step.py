@@ -1,7 +1,7 @@
 """What runs on the devices: simulating a batch, the gradient, and many updates in one dispatch."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,15 @@ from lsmjax.training.optimiser import make_optimiser
 from lsmjax.training.sharding import AXIS
 
 Metrics = dict[str, Array]
+Tree = TypeVar("Tree")
 
 
 class State(NamedTuple):
     """All that a run is. Random keys come from the step's number, so there are none to keep."""
 
     step: Int[Array, ""]
-    parameters: Any
-    moments: Any
+    parameters: nnx.State
+    moments: optax.OptState
 
 
 class Stretch(NamedTuple):
@@ -37,7 +38,7 @@ class Stretch(NamedTuple):
 class Program:
     """An objective's computations on a mesh. Weights are replicated, and the batch is sharded."""
 
-    compiler_options: ClassVar[dict[str, Any]] = {}  # XLA's own flags
+    compiler_options: ClassVar[dict[str, bool | int]] = {}  # XLA's own flags
 
     def __init__(self, objective: Objective, mesh: Mesh):
         self.objective, self.config, self.mesh = objective, objective.config, mesh
@@ -49,20 +50,16 @@ class Program:
         self.advance = self.jit(self._advance, in_shardings=(self.replicated, self.sharded), donate_argnums=0)
         self.validate = self.jit(self._validate, in_shardings=self.replicated)
 
-    def jit(self, function: Callable[..., Any], **options: Any) -> Any:
+    def jit(self, function: Callable[..., Any], **options: Any) -> jax.stages.Wrapped:
         """Every device gets the whole result, so that any process can read it."""
         return jax.jit(function, out_shardings=self.replicated, compiler_options=self.compiler_options, **options)
 
-    def network(self, parameters: Any) -> Any:
+    def network(self, parameters: nnx.State) -> Any:
         return nnx.merge(self.graph, parameters)
 
-    def start(self, parameters: Any = None) -> State:
+    def start(self, parameters: nnx.State | None = None) -> State:
         """The state before the first step, with random weights unless given some."""
-
-        def first(given: Any) -> State:
-            return self._first_state(nnx.state(self._build()) if given is None else given)
-
-        return self.jit(first)(parameters)
+        return self.jit(self._first_state)(parameters)
 
     def place(self, state: State) -> State:
         """From arrays that every process has to arrays on every device."""
@@ -85,16 +82,16 @@ class Program:
         spec = self.sharded.spec
         return jax.shard_map(groups, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(keys)
 
-    def gradient(self, parameters: Any, step: Array | int) -> tuple[Metrics, Any]:
+    def gradient(self, parameters: nnx.State, step: Array | int) -> tuple[Metrics, nnx.State]:
         """The metrics and the gradient of a step's batch."""
 
-        def of_part(keys: PRNGKeyArray, dropout_key: PRNGKeyArray) -> tuple[Metrics, Any]:
+        def of_part(keys: PRNGKeyArray, dropout_key: PRNGKeyArray) -> tuple[Metrics, nnx.State]:
             gradient, metrics = jax.grad(self.loss, has_aux=True)(parameters, self.simulate(keys), dropout_key)
             return metrics, gradient
 
         return _mean_over_parts(of_part, *self.keys(step))
 
-    def loss(self, parameters: Any, groups: Any, key: PRNGKeyArray | None) -> tuple[Scalar, Metrics]:
+    def loss(self, parameters: nnx.State, groups: Any, key: PRNGKeyArray | None) -> tuple[Scalar, Metrics]:
         loss, metrics = self.objective.loss(self.network(parameters), groups, key)
         return loss, {name: jnp.asarray(value, jnp.float32) for name, value in {"loss": loss, **metrics}.items()}
 
@@ -124,19 +121,20 @@ class Program:
         )
         return state, Stretch(sums, finite, steps == 0)
 
-    def _validate(self, parameters: Any) -> Metrics:
+    def _validate(self, parameters: nnx.State) -> Metrics:
         return _mean_over_parts(
             lambda keys: self.loss(parameters, self.simulate(keys, True), None)[1], self.keys(-1)[0]
         )
 
-    def _build(self) -> Any:
+    def _build(self) -> nnx.Module:
         return self.objective.build(nnx.Rngs(self.config.loop.seed))
 
-    def _first_state(self, parameters: Any) -> State:
+    def _first_state(self, given: nnx.State | None) -> State:
+        parameters = nnx.state(self._build()) if given is None else given
         return State(jnp.zeros((), jnp.int32), parameters, self.optimiser.init(parameters))
 
 
-def to_host(arrays: Any) -> Any:
+def to_host(arrays: Tree) -> Tree:
     """Replicated arrays as NumPy's, from this process's own copy."""
     return jax.tree.map(lambda array: np.array(array.addressable_data(0)), arrays)
 
@@ -145,14 +143,14 @@ def _spread(array: np.ndarray, sharding: NamedSharding) -> Array:
     return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
 
-def _mean_over_parts(function: Any, *parts: Array) -> Any:
+def _mean_over_parts(function: Callable[..., Tree], *parts: Array) -> Tree:
     """The mean of `function` over the first axis, with one part in memory at a time."""
     first, count = [part[0] for part in parts], len(parts[0])
     if count == 1:
         return function(*first)
-    function = jax.jit(function)
+    once = jax.jit(function)
 
-    def add(mean: Any, part: tuple[Array, ...]) -> tuple[Any, None]:
-        return jax.tree.map(lambda total, value: total + value / count, mean, function(*part)), None
+    def add(mean: Tree, part: tuple[Array, ...]) -> tuple[Tree, None]:
+        return jax.tree.map(lambda total, value: total + value / count, mean, once(*part)), None
 
-    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, function.eval_shape(*first)), parts)[0]
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, once.eval_shape(*first)), parts)[0]

@@ -61,7 +61,9 @@ def test_steps_between_logs_are_one_dispatch(tmp_path):
 def test_what_a_kill_leaves_half_written_is_passed_over(run, unbroken):
     largest = max((path for path in (run / "checkpoints/12/state").rglob("d/*")), key=lambda path: path.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:40])
-    (run / "checkpoints/16.partial").mkdir()
+    (run / "checkpoints/16.orbax-checkpoint-tmp").mkdir()
+    shutil.copytree(run / "checkpoints/8", run / "checkpoints/20", ignore=shutil.ignore_patterns("checkpoint.json"))
+    (run / "checkpoints/20/_CHECKPOINT_METADATA").write_text('{"item_')
     (run / "weights.npz").write_bytes(b"")
     with (run / "metrics.jsonl").open("a") as log:
         log.write('{"step": 1')

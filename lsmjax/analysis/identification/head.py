@@ -18,8 +18,8 @@ from lsmjax.barcode import Design
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import as_barcodes
-from lsmjax.models.encoder.trained import Model, compiled
-from lsmjax.models.state import as_arrays
+from lsmjax.models.encoder.trained import Model
+from lsmjax.models.state import as_arrays, compiled
 from lsmjax.progress import Progress
 
 Batch = tuple[np.ndarray, np.ndarray]

@@ -1,6 +1,7 @@
 """Fitting the simulator to a run, from nothing that could tell which design the run holds."""
 
 import numpy as np
+from scipy.signal import periodogram
 
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.errors import InputError
@@ -116,9 +117,8 @@ def _noise_of(events: Events, prepared: Prepared) -> dict[str, object]:
     if size < 16:
         return {"bandwidth_hz": min(rate_hz / 2, 1e6)}
     segments = np.array([events.trace_pa(row)[:size] for row in rows[quiet >= size]], float)
-    segments -= segments.mean(axis=1, keepdims=True)
-    power = np.median(np.abs(np.fft.rfft(segments * np.hanning(size))) ** 2, axis=0)[2:]
-    frequency_hz = np.fft.rfftfreq(size, 1 / rate_hz)[2:]
+    frequency_hz, spectra = periodogram(segments, rate_hz, np.hanning(size), return_onesided=False)
+    frequency_hz, power = np.abs(frequency_hz[2 : size // 2 + 1]), np.median(spectra[:, 2 : size // 2 + 1], axis=0)
     if not power.all():
         return {"bandwidth_hz": min(rate_hz / 2, 1e6)}
     bands = np.unique(np.geomspace(1, len(power) + 1, 16).astype(int))[:-1] - 1

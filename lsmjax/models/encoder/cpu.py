@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from lsmjax.models.encoder.frozen import LENGTH_EPSILON, NORM_EPSILON, Conv, Dense, Frozen, Norm
+from lsmjax.models.encoder.frozen import Frozen, Weights
+from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Residual, Step
 
 # A chunk's activations should stay in a core's own cache.
 _LARGEST_CHUNK = 128
@@ -28,7 +29,7 @@ def usable_cores() -> int:
 
 def embed_on_cpu(layers: Frozen, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
     """A unit vector for each row. Each core takes whole chunks, since the products are too small to split."""
-    embeddings = np.empty((len(inputs), len(layers.output.kernel)), np.float32)
+    embeddings = np.empty((len(inputs), len(layers.weights["output"].kernel)), np.float32)
     cores = usable_cores()
     chunk = min(max(_padded(-(-len(inputs) // cores)), 2 * _LANES), _LARGEST_CHUNK)
     starts = range(0, len(inputs), chunk)
@@ -65,21 +66,41 @@ def _padded(traces: int) -> int:
 def _encode(layers: Frozen, traces: np.ndarray) -> np.ndarray:
     x = np.zeros((layers.samples, 1, _padded(len(traces))), np.float32)
     np.subtract(traces.T, layers.centre, out=x[:, 0, : len(traces)])
-    x = _relu(_conv(layers.stem, x))
-    for block in layers.blocks:
-        branch = _conv(block.second, _relu(_conv(block.first, x if block.norm is None else _norm(block.norm, x))))
-        branch += x if block.shortcut is None else _conv(block.shortcut, x)
-        x = _relu(branch)
-    x = _dense(layers.hidden, x.mean(axis=0) if layers.average else x.reshape(-1, x.shape[-1]))
-    for widen, narrow in layers.gated:
-        gate, value = _dense(widen, _with_length(x, len(x) ** 0.5)).reshape(2, *x.shape)
-        x += _dense(narrow, gate * value / (1 + np.exp(-gate)))
-    return _with_length(_dense(layers.output, x if layers.gated else _relu(x)), 1).T[: len(traces)]
+    return _run(layers.steps, layers.weights, x).T[: len(traces)]
 
 
-def _conv(layer: Conv, x: np.ndarray) -> np.ndarray:
-    (outputs, taps, inputs), (length, _, traces), stride = layer.kernel.shape, x.shape, layer.stride
-    kernel, rows = layer.kernel.reshape(outputs, -1), x.reshape(-1, traces)
+def _run(steps: list[Step], weights: dict[str, Weights], x: np.ndarray) -> np.ndarray:
+    for step in steps:
+        match step:
+            case Layer("conv"):
+                x = _conv(step, *weights[step.name], x)
+            case Layer("dense"):
+                x = weights[step.name].kernel @ x
+                x += weights[step.name].bias
+            case Layer("norm"):
+                x = x - x.mean(axis=1, keepdims=True)
+                x /= np.sqrt(np.einsum("pct,pct->pt", x, x) / x.shape[1] + NORM_EPSILON)[:, None]
+                x *= weights[step.name].kernel[:, None]
+                x += weights[step.name].bias
+            case Residual():
+                total = _run(step.branch, weights, x)
+                total += _run(step.shortcut, weights, x)
+                x = _run(step.then, weights, total)
+            case float():
+                x = x * (step / np.sqrt(np.einsum("ct,ct->t", x, x) + LENGTH_EPSILON))
+            case "relu":
+                np.maximum(x, np.zeros(x.shape[-2:], np.float32), out=x)
+            case "gate":
+                gate, value = x.reshape(2, -1, x.shape[-1])
+                x = gate * value / (1 + np.exp(-gate))
+            case "flatten" | "average":
+                x = x.reshape(-1, x.shape[-1]) if step == "flatten" else x.mean(axis=0)
+    return x
+
+
+def _conv(layer: Layer, kernel: np.ndarray, bias: np.ndarray, x: np.ndarray) -> np.ndarray:
+    (outputs, taps, inputs), (length, _, traces), stride = kernel.shape, x.shape, layer.stride
+    kernel, rows = kernel.reshape(outputs, -1), x.reshape(-1, traces)
     y = np.empty((-(-length // stride), outputs, traces), np.float32)
     # Windows that hang over an end use only the taps that are inside, so nothing is padded.
     before = layer.padding[0]
@@ -93,27 +114,5 @@ def _conv(layer: Conv, x: np.ndarray) -> np.ndarray:
         start = (position * stride - before) * inputs
         low, high = max(start, 0), min(start + taps * inputs, len(rows))
         np.matmul(kernel[:, low - start : high - start], rows[low:high], out=y[position])
-    y += layer.bias if layer.bias.ndim > 2 else layer.bias.repeat(traces, axis=1)  # long rows add faster
+    y += bias if bias.ndim > 2 else bias.repeat(traces, axis=1)  # long rows add faster
     return y
-
-
-def _dense(layer: Dense, x: np.ndarray) -> np.ndarray:
-    y = layer.kernel @ x
-    y += layer.bias
-    return y
-
-
-def _relu(x: np.ndarray) -> np.ndarray:
-    return np.maximum(x, np.zeros(x.shape[-2:], np.float32), out=x)
-
-
-def _norm(layer: Norm, x: np.ndarray) -> np.ndarray:
-    x = x - x.mean(axis=1, keepdims=True)
-    x /= np.sqrt(np.einsum("pct,pct->pt", x, x) / x.shape[1] + NORM_EPSILON)[:, None]
-    x *= layer.scale[:, None]
-    x += layer.bias[:, None]
-    return x
-
-
-def _with_length(x: np.ndarray, length: float) -> np.ndarray:
-    return x * (length / np.sqrt(np.einsum("ct,ct->t", x, x) + LENGTH_EPSILON))

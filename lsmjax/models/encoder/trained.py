@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.cache import keep_compiled_code
 from lsmjax.events import Events
 from lsmjax.models import weights
 from lsmjax.models.encoder.config import EncoderConfig
@@ -49,7 +48,9 @@ class Model:
         return restore(lambda: Encoder(self.config, self.recipe.samples, nnx.Rngs(0)), self.stored)
 
     @cached_property
-    def _apply(self) -> Callable[[np.ndarray], Any]:
+    def _apply(self) -> Callable[[np.ndarray], ArrayLike]:
+        from lsmjax.models.state import compiled
+
         return compiled(self.network)
 
     def embed_inputs(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -57,7 +58,11 @@ class Model:
         inputs = np.asarray(inputs, np.float32)
         if inputs.shape[1:] != (self.recipe.samples,):
             raise ValueError(f"This model reads rows of {self.recipe.samples} samples, not an array of {inputs.shape}.")
-        return in_batches(self._apply, inputs) if has_accelerator() else embed_on_cpu(self.layers, inputs)
+        if not has_accelerator():
+            return embed_on_cpu(self.layers, inputs)
+        size = BATCH_SIZES[len(inputs) >= BATCH_SIZES[1]]
+        padded = np.pad(inputs, ((0, -len(inputs) % size if len(inputs) else size), (0, 0)))
+        return np.concatenate([self._apply(rows) for rows in np.split(padded, len(padded) // size)])[: len(inputs)]
 
     def embed(self, events: Events, prepared: Prepared) -> NDArray[np.float32]:
         """A unit vector for each event, or NaN if it was rejected."""
@@ -89,33 +94,3 @@ def has_accelerator() -> bool:
     import jax
 
     return jax.default_backend() != "cpu"
-
-
-def compiled(network: Any) -> Callable[..., Any]:
-    """A Flax module as a jitted function. Its parameters are arguments, so other weights reuse the compilation."""
-    import jax
-    from flax import nnx
-
-    keep_compiled_code()
-    graph, state = nnx.split(network)
-    leaves, structure = jax.tree.flatten(state)
-
-    @jax.jit
-    def apply(leaves: list[jax.Array], *inputs: Any) -> Any:
-        # Accelerators round their products more coarsely unless told, and a call should not depend on the machine.
-        with jax.default_matmul_precision("highest"):
-            return nnx.merge(graph, jax.tree.unflatten(structure, leaves))(*inputs)
-
-    return lambda *inputs: apply(leaves, *inputs)
-
-
-def in_batches(apply: Callable[[np.ndarray], Any], inputs: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Apply a jitted function to any number of rows, padded to a compiled size."""
-    size = BATCH_SIZES[0] if len(inputs) < BATCH_SIZES[1] else BATCH_SIZES[1]
-    results = []
-    for first in range(0, max(len(inputs), 1), size):
-        batch = np.zeros((size, *inputs.shape[1:]), np.float32)
-        rows = inputs[first : first + size]
-        batch[: len(rows)] = rows
-        results.append(apply(batch))
-    return np.concatenate(results)[: len(inputs)]

@@ -26,18 +26,18 @@ class Mil(nnx.Module):
         rematerialise: bool = False,
     ):
         self.config, self.fill = config, recipe.fill
-        by_position = config.pooling == "position"
-        self.reader = Reader(config.channels, recipe.samples, recipe.fill, rngs) if by_position else None
-        self.pooling = PositionPooling(config, rngs) if by_position else None
-        self.transformer = None if by_position else TokenPooling(config, rngs, dtype, rematerialise)
+        if config.pooling == "position":
+            self.reader = Reader(config.channels, recipe.samples, recipe.fill, rngs)
+            self.pooling = PositionPooling(config, rngs)
+        else:
+            self.transformer = TokenPooling(config, rngs, dtype, rematerialise)
 
     def __call__(
         self, traces: Float[Array, "trace sample"], members: Bool[Array, "bag trace"], key: PRNGKeyArray | None = None
     ) -> Reading:
         """Read each bag. A trace belongs to one bag at most; one in none is padding. A key turns dropout on."""
-        if self.transformer is not None:
+        if self.config.pooling == "token":
             return Reading(self.transformer(p_value_tokens(traces, self.fill), members, key), None)
-        assert self.pooling is not None
         if len(traces) % _CHUNK:
             return self.pooling(*self._lay(traces), members)
         chunks = jax.lax.map(lambda chunk: self._lay(chunk), traces.reshape(-1, _CHUNK, traces.shape[-1]))
@@ -45,5 +45,4 @@ class Mil(nnx.Module):
         return self.pooling(laid, marks, members)
 
     def _lay(self, traces: Float[Array, "trace sample"]) -> tuple[Laid, Marks]:
-        assert self.reader is not None
         return self.reader(traces, p_value_tokens(traces, self.fill))

@@ -11,12 +11,11 @@ from flax import nnx
 from numpy.typing import NDArray
 
 from lsmjax.barcode import N_BINS
-from lsmjax.cache import keep_compiled_code
 from lsmjax.errors import InputError
 from lsmjax.models import weights
 from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, MilConfig
 from lsmjax.models.mil.network import Mil
-from lsmjax.models.state import restore
+from lsmjax.models.state import compiled, restore
 from lsmjax.models.weights import card_section
 from lsmjax.signal.preparation.recipe import Recipe
 
@@ -48,12 +47,7 @@ class MilModel:
         if recipe != Recipe():
             raise InputError(f"{stored.folder}: a MIL must use the default preprocessing. Train it again with that.")
         self.network = restore(lambda: Mil(self.config, recipe, nnx.Rngs(0)), stored)
-        keep_compiled_code()
-        graph, state = nnx.split(self.network)
-        self._leaves, structure = jax.tree.flatten(state)
-        self._read = jax.jit(
-            lambda leaves, *bag: _profile(nnx.merge(graph, jax.tree.unflatten(structure, leaves)), *bag)
-        )
+        self._read = compiled(self.network, _profile)
 
     def read(self, traces: NDArray[np.float32]) -> Profile:
         """One bag of any size. A bag past CAPACITY is read in equal parts, whose readings are averaged."""
@@ -64,7 +58,7 @@ class MilModel:
 
     def _read_part(self, traces: NDArray[np.float32]) -> Profile:
         padded = np.pad(traces.astype(np.float32), ((0, CAPACITY - len(traces)), (0, 0)))
-        along, roles = self._read(self._leaves, padded, np.arange(CAPACITY) < len(traces))
+        along, roles = self._read(padded, np.arange(CAPACITY) < len(traces))
         return Profile._make([*np.asarray(along), np.asarray(roles)[: len(traces)]])
 
 

@@ -8,13 +8,16 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from lsmjax.barcode import N_BINS
-from lsmjax.models.layers import dropout, rematerialised
+from lsmjax.models.layers import dropout
 from lsmjax.models.mil.config import MilConfig
 from lsmjax.signal.preparation.pvalues import WINDOWS
 
 
 class Block(nnx.Module):
-    """Self-attention and a feed-forward layer, each normalised first."""
+    """Self-attention and a feed-forward layer, each normalised first.
+
+    Stored models hold one kernel for queries, keys and values, where `nnx.MultiHeadAttention` would want three.
+    """
 
     def __init__(self, config: MilConfig, dtype: DTypeLike, rngs: nnx.Rngs):
         self.heads, self.rate = config.heads, config.dropout
@@ -31,7 +34,7 @@ class Block(nnx.Module):
         first_key, second_key = (None, None) if key is None else jax.random.split(key)
         heads = self.project(self.attention_norm(x)).reshape(*x.shape[:2], 3 * self.heads, -1)
         queries, keys, values = jnp.split(heads, 3, axis=2)
-        attended = jax.nn.dot_product_attention(queries, keys, values, mask=visible)
+        attended = nnx.dot_product_attention(queries, keys, values, mask=visible)
         x += dropout(first_key, self.merge(attended.reshape(x.shape)), self.rate)
         return x + dropout(second_key, self.narrow(jax.nn.gelu(self.widen(self.feed_norm(x)))), self.rate)
 
@@ -59,7 +62,7 @@ class TokenPooling(nnx.Module):
         visible = (owner[:, :, None] & owner[:, None, :]).any(axis=0) | jnp.eye(owner.shape[1], dtype=bool)
         for layer, (within, across) in enumerate(zip(self.time_attention, self.cls_attention, strict=True)):
             time_key, cls_key = (None, None) if key is None else jax.random.split(jax.random.fold_in(key, layer))
-            x = rematerialised(within, x, None, time_key) if self.rematerialise else within(x, None, time_key)
+            x = (jax.checkpoint(within.__call__) if self.rematerialise else within)(x, None, time_key)
             tokens = across(jnp.concatenate([output, x[:, 0]])[None], visible[None, None], cls_key)[0]
             output, x = tokens[:bags], x.at[:, 0].set(tokens[bags:])
         return self.decode(self.norm(output))

@@ -27,6 +27,7 @@ class Decimator:
         count = 1 if self.factor == 1 else _SPAN * self.factor
         # The first output stands this long after the first input.
         self.delay_s = (count - 1) / 2 / sample_rate_hz
+        # This is `scipy.signal.firwin`, whose import would add 0.9 s to `live`'s start. A test compares them.
         time_s = np.arange(count) / sample_rate_hz - self.delay_s
         taps = np.sinc(2 * _CUTOFF_HZ * time_s) * np.kaiser(count, _KAISER_BETA)
         self._taps = (taps / taps.sum()).astype(np.float32)

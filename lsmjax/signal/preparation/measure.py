@@ -1,9 +1,10 @@
 """Measurements on single cut events, as compiled loops. Positions are in samples; sample i covers i to i + 1."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from lsmjax.cache import compiled_loop
-from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL
+from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, box_at, crossing
 
 OK, NOT_FINITE, TOO_SHORT, NO_BLOCKADE = range(4)
 STATUS_NAMES = np.array(["ok", "not_finite", "too_short", "no_blockade"], dtype="U24")
@@ -15,6 +16,9 @@ STATUS, BASELINE, SIGN, NOISE, MIDDLE, LENGTH = range(6)
 
 _SEARCH_BOXES = 96
 
+register_jitable(inline="always")(box_at)
+register_jitable(inline="always")(crossing)
+
 
 @compiled_loop
 def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,10 +29,9 @@ def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tup
     count = len(offsets) - 1
     table = np.full((count, 6), np.nan)
     plateau = np.full((count, PLATEAU_BOXES), np.nan, np.float32)
-    scratch = np.empty(_longest(offsets) + 1)
     for row in range(count):
         samples = current[offsets[row] : offsets[row + 1]]
-        table[row, STATUS] = _survey_one(samples, rate_hz[row], scratch[: len(samples) + 1], table[row], plateau[row])
+        table[row, STATUS] = _survey_one(samples, rate_hz[row], table[row], plateau[row])
     return table, plateau
 
 
@@ -44,33 +47,29 @@ def cut(
 ) -> np.ndarray:
     """Each event's start, end and area in levels × samples. Fills `traces` with it, resampled, in dsDNA levels."""
     found = np.full((len(table), 3), np.nan)
-    scratch = np.empty(_longest(offsets) + 1)
     points = traces.shape[1]
     for row in range(len(table)):
         if table[row, STATUS] != OK or not level[row] > 0:
             continue
         samples = current[offsets[row] : offsets[row + 1]]
-        total = scratch[: len(samples) + 1]
-        _running_sum(samples, table[row, BASELINE], table[row, SIGN] / level[row], total)
+        total = _running_sum(samples, table[row, BASELINE], table[row, SIGN] / level[row])
         start, end = _edges(total, int(table[row, MIDDLE]))
         found[row, 0], found[row, 1], found[row, 2] = start, end, _read(total, end) - _read(total, start)
-        step = (end - start) / (fill * points)
-        half = max(step, 1.0, SHORTEST_BOX_S * rate_hz[row]) / 2
         for point in range(points):
-            centre = (start + end) / 2 + step * (point - (points - 1) / 2)
+            centre, width = box_at(np, start, end, point, points, fill, SHORTEST_BOX_S * rate_hz[row])
             # Past a short padding, hold the outermost box.
-            centre = min(max(centre, half), len(samples) - half)
-            traces[row, point] = (_read(total, centre + half) - _read(total, centre - half)) / (2 * half)
+            centre = min(max(centre, width / 2), len(samples) - width / 2)
+            traces[row, point] = (_read(total, centre + width / 2) - _read(total, centre - width / 2)) / width
     return found
 
 
 @compiled_loop
-def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.ndarray, plateau: np.ndarray) -> int:
+def _survey_one(samples: np.ndarray, rate_hz: float, row: np.ndarray, plateau: np.ndarray) -> int:
     size = len(samples)
     if size < FEWEST_SAMPLES:
         return TOO_SHORT
     origin = float(samples[0])
-    _running_sum(samples, origin, 1.0, total)
+    total = _running_sum(samples, origin, 1.0)
     if not np.isfinite(total[size]):
         return NOT_FINITE
 
@@ -95,13 +94,8 @@ def _survey_one(samples: np.ndarray, rate_hz: float, total: np.ndarray, row: np.
     box_width = max(1.0, SHORTEST_BOX_S * rate_hz)
     noise = _noise(total, box_width, quiet_end if quiet_end >= 16 * box_width else size)
     depth = sign * (_mean(total, start, end) - baseline) if length > 0 else 0.0
-    row[BASELINE], row[SIGN], row[NOISE], row[MIDDLE], row[LENGTH] = (
-        origin + baseline,
-        sign,
-        noise,
-        (start + end) / 2,
-        length,
-    )
+    row[BASELINE], row[SIGN], row[NOISE] = origin + baseline, sign, noise
+    row[MIDDLE], row[LENGTH] = (start + end) / 2, length
     if depth < 1.8 * noise or depth * np.sqrt(length / box_width) < 8 * noise or depth <= 0:
         return NO_BLOCKADE
     if length < FEWEST_SAMPLES / 2:
@@ -165,16 +159,17 @@ def _edges(total: np.ndarray, pivot: int) -> tuple[float, float]:
 def _crossing(total: np.ndarray, edge: int, level: float) -> float:
     if edge == 0 or edge == len(total) - 1:
         return float(edge)
-    before, after = total[edge] - total[edge - 1], total[edge + 1] - total[edge]
-    return edge - 0.5 + (min(max((level - before) / (after - before), 0.0), 1.0) if after != before else 0.5)
+    return crossing(np, edge, total[edge] - total[edge - 1], total[edge + 1] - total[edge], level)
 
 
 @compiled_loop
-def _running_sum(samples: np.ndarray, origin: float, scale: float, total: np.ndarray) -> None:
+def _running_sum(samples: np.ndarray, origin: float, scale: float) -> np.ndarray:
+    total = np.empty(len(samples) + 1)
     total[0] = summed = 0.0
     for index in range(len(samples)):
         summed += (samples[index] - origin) * scale
         total[index + 1] = summed
+    return total
 
 
 @compiled_loop(inline="always")
@@ -186,11 +181,3 @@ def _read(total: np.ndarray, position: float) -> float:
 @compiled_loop(inline="always")
 def _mean(total: np.ndarray, left: float, right: float) -> float:
     return (_read(total, right) - _read(total, left)) / (right - left)
-
-
-@compiled_loop
-def _longest(offsets: np.ndarray) -> int:
-    longest = 0
-    for row in range(len(offsets) - 1):
-        longest = max(longest, offsets[row + 1] - offsets[row])
-    return longest

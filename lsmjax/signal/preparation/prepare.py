@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.events import PA_PER_UNIT, Events
 from lsmjax.signal.preparation import measure
@@ -42,7 +41,7 @@ class Prepared:
     def ok(self) -> NDArray[np.bool_]:
         return self.status == "ok"
 
-    def select(self, rows: Any) -> "Prepared":
+    def select(self, rows: ArrayLike | slice) -> "Prepared":
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self) if f.name != "warnings"})
 
     def runs(self) -> dict[str, NDArray[np.intp]]:
@@ -115,15 +114,8 @@ def network_inputs(events: Events, prepared: Prepared, recipe: Recipe) -> NDArra
             measure.cut(trace, bounds, np.array([rate_hz]), table, np.ones(1), recipe.fill, inputs[row : row + 1])
         else:
             depth = level_pa / abs(baseline_pa) if abs(baseline_pa) > 2 * level_pa else _USUAL_DEPTH
-            inputs[row] = depth * _decimate(trace, rate_hz, start, dwell, recipe)
+            inputs[row] = depth * recipe.decimated(np, trace, rate_hz, start, start + dwell)
     return inputs
-
-
-def _decimate(trace: np.ndarray, rate_hz: float, start: float, dwell: float, recipe: Recipe) -> np.ndarray:
-    if rate_hz > 2 * recipe.cutoff_hz:
-        trace = np.fft.irfft(np.fft.rfft(trace) * recipe.gain(np.fft.rfftfreq(len(trace), 1 / rate_hz)), len(trace))
-    elapsed = np.arange(recipe.samples) * rate_hz / recipe.rate_hz
-    return (elapsed < dwell) * np.interp(start + elapsed - 0.5, np.arange(len(trace)), trace)
 
 
 def rows_by_run(run: NDArray[np.str_]) -> dict[str, NDArray[np.intp]]:

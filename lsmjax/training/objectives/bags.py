@@ -9,10 +9,12 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from pydantic import Field, PositiveInt
 
 from lsmjax.forward.conditions import RANGES
-from lsmjax.forward.draw import Ranges, draw
+from lsmjax.forward.draw import Ranges
+from lsmjax.forward.driver import capture
 from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import SITES, Barcode
-from lsmjax.forward.trace import Translocation, translocate
+from lsmjax.forward.trace import Translocation
+from lsmjax.forward.truth import passing_time
 from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training.config import Section
 
@@ -77,11 +79,8 @@ def simulate_group(
     runs = jax.lax.map(lambda key: _one_run(key, ranges, bags), jax.random.split(run_key, count))
 
     def one(key: PRNGKeyArray, barcode: Barcode, run: Ranges) -> tuple[Array, Array, Passing]:
-        draw_key, event_key, record_key = jax.random.split(key, 3)
-        drawn = draw(draw_key, run)
-        event = translocate(event_key, barcode, drawn)
-        trace = observe(record_key, event, drawn, recipe, warp_sd)
-        return trace, drawn["forward_share"] > 0, _passing(event, barcode)
+        record_key, event, drawn = capture(jax.random.split(key, 3), barcode, run)
+        return observe(record_key, event, drawn, recipe, warp_sd), drawn["forward_share"] > 0, _passing(event, barcode)
 
     traces, forward, passing = jax.vmap(one)(
         jax.random.split(trace_key, len(bag)),
@@ -117,10 +116,6 @@ def _one_run(key: PRNGKeyArray, ranges: Ranges, bags: Bags) -> Ranges:
 
 
 def _passing(event: Translocation, barcode: Barcode) -> Passing:
-    way, slots = event.passage, len(barcode.centre)
-    offset = (event.start + event.size / 2)[:slots, None] - way.fold
-    strand = jnp.where(offset > 0, way.long_strand[None], way.short_strand[None])
-    clock = jnp.mean(jnp.clip((jnp.abs(offset) - strand[:, :-1]) / (jnp.diff(strand) + 1e-9), 0, 1), axis=1)
-    delay = way.slowdown - 1
-    time = (clock + delay * jnp.minimum(clock, way.fold_time)) / (1 + delay * way.fold_time)
-    return Passing(time, barcode.size * (event.height[:slots] > 0), way.folded_part)
+    slots = len(barcode.centre)
+    time = passing_time(event.passage, (event.start + event.size / 2)[:slots])
+    return Passing(time, barcode.size * (event.height[:slots] > 0), event.passage.folded_part)

@@ -8,8 +8,8 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 from pydantic import Field, PositiveFloat, model_validator
 
-from lsmjax.forward.draw import draw
-from lsmjax.forward.inputs import network_input
+from lsmjax.forward.driver import capture
+from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import Barcode, as_barcodes, fixed_library, random_family
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.losses import margin_loss, prototype_loss
@@ -73,7 +73,7 @@ class EncoderObjective:
     def __init__(self, config: EncoderRun):
         self.config = config
         self.group_size = config.loss.group
-        self._ranges = config.simulator.ranges()
+        self._ranges = config.simulator.ranges(forward_share=1)  # `group` turns the barcodes itself
         self._library = config.library.table(config.loop.seed) if config.library else None
 
     def build(self, rngs: nnx.Rngs) -> Encoder:
@@ -87,7 +87,7 @@ class EncoderObjective:
         barcodes, identity = self._barcodes(barcode_key, validation)
         # The two orientations of a molecule are two barcodes, as in the paper.
         turned = jax.random.bernoulli(turn_key, shape=(self.group_size if self.config.loss.name == "prototype" else 1,))
-        barcodes = barcodes._replace(centre=jnp.where(turned[:, None], 1 - barcodes.centre, barcodes.centre))
+        barcodes = barcodes.mirrored(turned)
         traces = jax.vmap(self._trace)(jax.random.split(trace_key, self.group_size), barcodes)
         return Group(traces, barcodes, 2 * identity + turned)
 
@@ -102,8 +102,8 @@ class EncoderObjective:
 
     def _trace(self, key: PRNGKeyArray, barcode: Barcode) -> Array:
         draw_key, trace_key = jax.random.split(key)
-        drawn = {**draw(draw_key, self._ranges), "forward_share": jnp.ones(())}
-        return network_input(trace_key, barcode, drawn, self.config.preprocessing, self.config.simulator.warp_sd)
+        captured = capture([draw_key, *jax.random.split(trace_key)], barcode, self._ranges)
+        return observe(*captured, self.config.preprocessing, self.config.simulator.warp_sd)
 
     def loss(self, network: Encoder, groups: Group, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:
         batch = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), groups)

@@ -68,7 +68,7 @@ class MilObjective:
         if self.config.library:
             picks = jax.vmap(self.config.library.pick, (0, None))(keys[:-1], validation)
             table = jax.tree.map(jnp.asarray, self._library)
-            return _turned(table.take(picks[:count]), turn < 0.5), _turned(table.take(picks[count:]), related < 0.5)
+            return table.take(picks[:count]).mirrored(turn < 0.5), table.take(picks[count:]).mirrored(related < 0.5)
         # Here and below, a loop compiles many times faster than vmap over so few rows.
         families = jax.lax.map(lambda key: random_family(key, 2), keys[:-1])
         flat = Barcode(*(field.reshape(-1, *field.shape[2:]) for field in families))
@@ -77,7 +77,7 @@ class MilObjective:
         own = jax.lax.map(
             lambda row: symmetrised(*row), (own, symmetric < self.config.bags.symmetric_share, middle < 0.35)
         )
-        return _turned(own, turn < 0.5), _turned(others, turn < 0.5)
+        return own.mirrored(turn < 0.5), others.mirrored(turn < 0.5)
 
     def loss(self, network: Mil, groups: Group, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:
         keys = None if key is None else jax.random.split(key, len(groups.traces))
@@ -100,10 +100,6 @@ class MilObjective:
             terms["roles"] = _role_term(reading.detail.roles, group)
             terms["marks"] = _mark_term(reading.detail.marks, group, self.config.preprocessing.fill)
         return terms
-
-
-def _turned(barcodes: Barcode, which: Array) -> Barcode:
-    return barcodes._replace(centre=jnp.where(which[:, None], 1 - barcodes.centre, barcodes.centre))
 
 
 def _bumps(centres: Float[Array, "row slot"], places: np.ndarray, sd: float) -> Float[Array, "row slot place"]:

@@ -15,8 +15,8 @@ from lsmjax.models import weights
 from lsmjax.models.encoder import cpu, trained
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.network import Encoder
-from lsmjax.models.encoder.trained import Model, compiled, load_model
-from lsmjax.models.state import as_arrays, restore
+from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.state import as_arrays, compiled, restore
 from lsmjax.training.config import read_config
 from lsmjax.training.objectives.encoder import EncoderRun
 from tests.training.toy import CONFIGS, QUICK

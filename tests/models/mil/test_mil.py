@@ -51,7 +51,7 @@ def test_a_bag_sees_its_own_traces_and_neither_padding_nor_another_bag(read):
 def test_bags_of_every_size_share_one_compilation_and_agree():
     model = load_mil()
     profiles = [model.read(bag(count)) for count in (40, CAPACITY, 2 * CAPACITY + 1)]
-    assert model._read._cache_size() == 1
+    assert model._read.func._cache_size() == 1
     assert len(profiles[-1].roles) == 2 * CAPACITY + 1
     for profile in profiles[1:]:
         assert max(np.corrcoef(way.bins, profiles[0].bins)[0, 1] for way in (profile, profile.mirrored())) > 0.9

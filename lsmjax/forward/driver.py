@@ -1,0 +1,50 @@
+"""From random keys and barcodes to molecules in the pore, for whatever records them."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from lsmjax.barcode import Design
+from lsmjax.cache import keep_compiled_code
+from lsmjax.forward.conditions import Conditions
+from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
+from lsmjax.forward.library import Barcode, as_barcodes
+from lsmjax.forward.trace import Translocation, translocate
+
+_CHUNK = 256  # events in one call, so that any number of them shares one compilation
+Record = TypeVar("Record")
+
+
+def capture(keys: Iterable[PRNGKeyArray], barcode: Barcode, ranges: Ranges) -> tuple[PRNGKeyArray, Translocation, Draw]:
+    """One molecule, from three keys. The result is the first arguments of `render` and `observe`."""
+    draw_key, event_key, record_key = keys
+    drawn = draw(draw_key, ranges)
+    return record_key, translocate(event_key, barcode, drawn), drawn
+
+
+def each_event(
+    record: Callable[..., Record],
+    designs: Sequence[Design],
+    which: np.ndarray,
+    conditions: Conditions,
+    seed: int,
+    *options: Hashable,
+) -> Record:
+    """`record(*capture(…), *options)` for an event of `designs[i]` for each i in `which`, stacked as NumPy arrays."""
+    keep_compiled_code()
+    barcodes, ranges = as_barcodes(designs), as_ranges(conditions)
+    padded = np.resize(which, max(-(-len(which) // _CHUNK), 1) * _CHUNK).astype(int).reshape(-1, _CHUNK)
+    chunks = [_chunk(record, options, seed, number, barcodes.take(rows), ranges) for number, rows in enumerate(padded)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *chunks)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _chunk(
+    record: Callable[..., Record], options: tuple, seed: int, number: int, barcodes: Barcode, ranges: Ranges
+) -> Record:
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), _CHUNK)
+    return jax.vmap(lambda key, one: record(*capture(jax.random.split(key, 3), one, ranges), *options))(keys, barcodes)
