@@ -107,6 +107,128 @@ def test_speed_statistics_are_those_measured_on_rulers(tension_share):
     assert spread(2000, 3500) == pytest.approx(0.12, abs=0.02)
 
 
+def speeds(**ranges):
+    """Log speed in each step of a linear event, less its mean."""
+    log_speed = np.log(np.diff(simulate(STEADY.pin(folded_share=0, **ranges))[1].passage.long_strand))
+    return log_speed - log_speed.mean(axis=1, keepdims=True)
+
+
+def test_a_trend_is_the_change_of_log_speed_from_entry_to_exit():
+    np.testing.assert_allclose(speeds(speed_trend=-0.3)[0], np.linspace(0.15, -0.15, 96), atol=3e-3)
+
+
+def test_tension_slows_the_molecule_by_a_power_of_time_until_the_tail_rushes_out():
+    log_speed, time = speeds(tension_share=1, tension_exponent=0.2), (np.arange(96) + 0.5) / 96
+    assert np.polyfit(np.log(time[:60] + 0.1), log_speed[0, :60], 1)[0] == pytest.approx(-0.2, abs=1e-3)
+    assert (log_speed[:, -1] > log_speed[:, 65] + 0.4).all()
+
+
+def test_a_molecule_that_sticks_stands_nearly_still_for_a_moment():
+    log_speed = speeds(sticking_share=1)
+    slow = log_speed < log_speed.max(axis=1, keepdims=True) - np.log(2)
+    assert slow.any(axis=1).mean() > 0.95 and slow.mean(axis=1).max() < 0.15
+
+
+def test_thermal_kicks_are_rough_and_the_empirical_profile_is_smooth():
+    smooth, rough = (
+        speeds(speed_sd=0.2, speed_correlation=0.04, tension_share=share, tension_exponent=0) for share in (0, 1)
+    )
+    assert [smooth.std(), rough.std()] == pytest.approx([0.2, 0.2], rel=0.1)
+    assert np.diff(rough).std() > 1.5 * np.diff(smooth).std()
+
+
+def test_two_strands_pass_more_slowly_than_one():
+    traces, event, folded_part, _ = simulate(
+        STEADY.pin(folded_share=1, fold_position=0.25, fold_slowdown=1.4, forward_share=1)
+    )
+    folded_s = 1.4 * 0.25 * 9e-4
+    assert [event.dwell_s[0], folded_part[0] * event.dwell_s[0]] == pytest.approx(
+        [folded_s + 4.5e-4, folded_s], rel=1e-3
+    )
+    passes_s = 1.4 * (1807 - 1000) / 7228 * 9e-4, folded_s + (4500 - 2 * 1807) / 7228 * 9e-4
+    assert [traces[0, round(START + time_s / PERIOD_S)] for time_s in passes_s] == pytest.approx([3, 1.5], abs=0.03)
+
+
+def test_the_short_strand_has_its_own_pace():
+    folded_part = simulate(STEADY.pin(folded_share=1, fold_position=0.15, strand_speed_sd=0.2))[2]
+    assert 0.2 < np.log(folded_part).std() < 0.2 * np.hypot(1, 0.6)
+
+
+def test_the_second_strand_blocks_its_share_and_leaves_gradually():
+    folded = STEADY.pin(folded_share=1, fold_position=0.25, forward_share=1, strand_level=0.7, fold_rounding=0.02)
+    trace, per_bp = simulate(folded)[0][0], 9e-4 / 7228 / PERIOD_S
+    # The sigmoid is at 1 / (1 + e) when its time constant, 0.02 of 5,421 bp, has passed.
+    places_bp = np.array([300, 807, 1807 + 108])
+    found = np.interp(START + places_bp * per_bp - 0.5, np.arange(SAMPLES), trace)
+    assert found == pytest.approx([1.7, 2.4, 1 + 0.7 / (1 + np.e)], abs=0.03)
+
+
+def test_a_fold_slips_to_a_label_nearby_which_becomes_one_lump():
+    kinked = STEADY.pin(folded_share=1, forward_share=1, kink_share=1)
+    near, far = (simulate(kinked.pin(fold_position=place))[1] for place in (0.2, 0.3))
+    assert [near.passage.fold[0], far.passage.fold[0]] == pytest.approx([1000 / 7228, 0.3])
+    assert near.height[:, 0].mean() == pytest.approx(0.7, abs=0.03) and (far.height[:, 0] == 1).all()
+
+
+def test_a_molecule_that_enters_in_reverse_gives_the_mirrored_trace():
+    forward, reverse = (simulate(STEADY.pin(folded_share=0, forward_share=share))[0][0] for share in (1, 0))
+    peaks = np.array([np.average(np.arange(SAMPLES), weights=trace > 1.8) for trace in (forward, reverse)])
+    assert (peaks + 0.5 - START) / 300 == pytest.approx([1000 / 7228, 6228 / 7228], abs=0.005)
+
+
+def test_labels_vary_and_go_missing_as_asked():
+    event = simulate(
+        STEADY.pin(
+            label_amplitude=1.2, label_spread=0.2, missing_share=0.25, label_width=0.5, dwell_sd=0.1, folded_share=0
+        )
+    )[1]
+    heights = event.height[:, 0]
+    assert (heights == 0).mean() == pytest.approx(0.25, abs=0.06)
+    logs = np.log(heights[heights > 0])
+    assert [logs.mean(), logs.std()] == pytest.approx([np.log(1.2), 0.2], abs=0.03)
+    assert event.size[0, 0] * 7228 == pytest.approx(165)
+    assert np.log(event.dwell_s).std() == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize("blur", [{"skirt_weight": 0.6, "skirt_bp": 200}, {"slow_weight": 0.5, "slow_time": 0.15}])
+def test_a_labels_amplitude_is_its_height_as_seen(blur):
+    late = Design("late", labels=(Label(5500, 210),))
+    with_label, bare = (
+        simulate(STEADY.pin(folded_share=0, forward_share=1, **blur), design)[0][0] for design in (late, Design("bare"))
+    )
+    assert (with_label - bare).max() == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("defect", "least", "most"),
+    [("knot_share", 1.9, 2.1), ("bump_share", 0.9, 1.05), ("trailing_fold_share", 0.9, 1.05)],
+)
+def test_defects_add_their_strands(defect, least, most):
+    extra = simulate(STEADY.pin(folded_share=0, **{defect: 1}), Design("bare"))[0] - 1
+    assert least < extra.max() < most and (extra.max(axis=1) > 0.1).all()
+    if defect == "trailing_fold_share":
+        assert (extra.argmax(axis=1) > START + 0.83 * 300).all()
+
+
+def test_the_plateau_builds_up_wanders_and_lingers():
+    def bare(**ranges):
+        return simulate(STEADY.pin(folded_share=0, **ranges), Design("bare"))[0]
+
+    early, after = round(START + 0.035 * 300), round(START + 1.03 * 300)
+    assert bare(entry_ramp=0.5)[0, early] == pytest.approx(1 - 0.5 / np.e, abs=0.02)
+    assert bare(linger=0.5)[0, after] == pytest.approx(0.5 / np.e, abs=0.02)
+    assert bare(wander=0.1)[:, 100:330].std() == pytest.approx(0.1, rel=0.1)
+
+
+def test_ranges_are_drawn_by_their_weights_and_scales():
+    kinds = as_ranges([sin_pore().pin(snr=(1, 100), fold_anywhere=1), nanopipette()], [3, 1])
+    drawn = jax.jit(jax.vmap(lambda key: draw(key, kinds)))(jax.random.split(jax.random.key(0), 4000))
+    sin = np.asarray(drawn["level_pa"]) > 200
+    assert sin.mean() == pytest.approx(0.75, abs=0.03)
+    assert np.median(np.asarray(drawn["snr"])[sin]) == pytest.approx(10, rel=0.15)
+    assert np.asarray(drawn["fold_position"])[sin].mean() == pytest.approx(0.25, abs=0.01)
+
+
 def test_dwell_grows_with_length_by_the_published_power():
     short, long = (simulate(STEADY.pin(folded_share=0), Design("bare", bp))[1].dwell_s for bp in (5000, 10_000))
     np.testing.assert_allclose(long / short, 2**1.26, rtol=1e-4)
@@ -125,18 +247,20 @@ def test_depth_follows_the_conductance_of_the_pore(diameter_nm, depth):
 
 
 @pytest.mark.parametrize(
-    "spectrum",
-    [NoiseSpectrum(), NoiseSpectrum(frequency_hz=(1e3, 2e4, 1e5, 1e6), density=(30, 2, 1, 9))],
+    ("spectrum", "tilt"),
+    [(NoiseSpectrum(), -0.3), (NoiseSpectrum(frequency_hz=(1e3, 2e4, 1e5, 1e6), density=(30, 2, 1, 9)), 0)],
     ids=["formula", "table"],
 )
-def test_noise_has_the_spectrum_and_the_snr_asked_for(spectrum):
-    drawn = draw(jax.random.key(0), as_ranges(sin_pore().pin(noise=spectrum, snr=10, bandwidth_hz=3e5)))
+def test_noise_has_the_spectrum_and_the_snr_asked_for(spectrum, tilt):
+    drawn = draw(
+        jax.random.key(0), as_ranges(sin_pore().pin(noise=spectrum, snr=10, bandwidth_hz=3e5, noise_tilt=tilt))
+    )
     keys = jax.random.split(jax.random.key(1), 64)
     noise = jax.jit(jax.vmap(lambda key: jnp.fft.irfft(noise_coefficients(key, drawn, 8192, 1e-6))))(keys)
     frequency_hz, measured = signal.welch(np.asarray(noise), 1e6, nperseg=512)
     frequency_hz, measured = frequency_hz[2:-1], measured.mean(axis=0)[2:-1]
     gain = np.abs(signal.freqs(*signal.bessel(4, 3e5, analog=True, norm="mag"), frequency_hz)[1]) ** 2
-    ratio = measured / (spectrum.at(frequency_hz) * gain)
+    ratio = measured / (spectrum.at(frequency_hz) * frequency_hz**tilt * gain)
     assert np.abs(np.log(ratio / ratio.mean())).max() < 0.15
     assert np.sqrt(measured[frequency_hz < 250e3].sum() * 1e6 / 512) == pytest.approx(0.1, rel=0.08)
     assert abs(np.corrcoef(noise[0, 1:], noise[0, :0:-1])[0, 1]) < 0.1

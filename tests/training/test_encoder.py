@@ -7,15 +7,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from flax import nnx
 from typer.testing import CliRunner
 
 from lsmjax.analysis.latent import coordinates, yardsticks
-from lsmjax.api.embed import embed
 from lsmjax.cli import build_app
-from lsmjax.events import Events
-from lsmjax.models import weights
 from lsmjax.models.encoder.trained import load_model
-from lsmjax.training.loop import train
 from lsmjax.training.networks import read_objective
 from lsmjax.training.objectives.encoder import Library
 from tests.training.toy import CONFIGS
@@ -66,22 +63,12 @@ def test_a_finished_run_is_a_model(resumed):
     assert model.stored.card["steps"] == 300 and model.sha256 != load_model(RUN).sha256
 
 
-def test_the_papers_config_trains_and_its_folder_embeds_events(tmp_path):
-    paper = read_objective("encoder", CONFIGS / "paper-encoder.toml").config
-    assert (paper.loop.batch, paper.optimiser.name, paper.optimiser.learning_rate) == (800, "adam", 1e-3)
-    assert paper.library == Library(barcodes=4000, validation_share=0.15, sizes_bp=(150, 210, 330))
-
-    smaller = {"loop.steps": 3, "loop.batch": 4, "loss.group": 2}
-    outcome = train(read_objective("encoder", CONFIGS / "paper-encoder.toml", smaller), tmp_path)
-    assert outcome.finished and 0 < outcome.metrics["loss"] < 1
-    arrays = weights.load(tmp_path, "encoder").arrays
-    assert (arrays["hidden.kernel"].shape, arrays["output.kernel"].shape) == ((1024, 512), (512, 256))
-    assert arrays["blocks.4.second.kernel"].any()  # it starts at zero
-
-    pulse = np.repeat([0, 600, 1200, 600, 0], [100, 200, 20, 200, 100])
-    current = 15_000 - pulse + np.random.default_rng(0).normal(0, 30, (3, len(pulse)))
-    embeddings = embed(Events.from_traces(current, 500e3), tmp_path)
-    assert embeddings.shape == (3, 256) and np.allclose(np.linalg.norm(embeddings, axis=1), 1)
+def test_the_papers_config_has_its_values():
+    paper = read_objective("encoder", CONFIGS / "paper-encoder.toml")
+    config, network = paper.config, nnx.eval_shape(lambda: paper.build(nnx.Rngs(0)))
+    assert (config.loop.batch, config.optimiser.name, config.optimiser.learning_rate) == (800, "adam", 1e-3)
+    assert config.library == Library(barcodes=4000, validation_share=0.15, sizes_bp=(150, 210, 330))
+    assert (network.hidden.kernel.shape, network.output.kernel.shape) == ((1024, 512), (512, 256))
 
 
 def test_validation_barcodes_are_never_trained_on():

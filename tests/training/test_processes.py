@@ -1,12 +1,8 @@
 """Devices, hosts and kills need processes of their own. Each makes several checks, since starting one is slow."""
 
 import json
-import os
 import signal
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,26 +11,7 @@ from lsmjax.errors import InputError
 from lsmjax.models import weights
 from lsmjax.training import checkpoints, hosts
 from lsmjax.training.loop import train
-from tests.training.toy import Toy, first_gradient
-
-
-def launch(devices, *tasks, **job):
-    command = [
-        sys.executable,
-        Path(__file__).with_name("toy.py"),
-        json.dumps({"devices": devices, "tasks": tasks, **job}, default=str),
-    ]
-    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
-
-
-def answers(process, status=0):
-    try:
-        out, errors = process.communicate(timeout=300)
-    finally:
-        process.kill()
-    assert process.returncode == status, errors
-    return [json.loads(line) for line in out.splitlines() if line.startswith("{")]
+from tests.training.toy import Toy, answers, first_gradient, launch
 
 
 def kernel(folder):
@@ -123,12 +100,6 @@ def test_one_process_logs_and_writes(pair, root):
 def test_every_host_hears_why_the_run_cannot_start(pair):
     assert pair[0][3] == pair[1][3]
     assert "optimiser.learning_rate was 0.02 and is now 0.5" in pair[0][3]["error"]
-
-
-def test_a_run_of_four_devices_resumes_on_one(pair, root):
-    train(Toy(steps=16), root / "host0")
-    train(Toy(steps=16), root / "longer")
-    np.testing.assert_allclose(kernel(root / "host0"), kernel(root / "longer"), atol=1e-5)
 
 
 def test_a_coordinator_that_does_not_answer():

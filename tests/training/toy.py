@@ -1,7 +1,8 @@
-"""A tiny contrastive objective that compiles in a second, and a process that trains it: `toy.py JSON`."""
+"""Objectives that compile quickly, and a process that trains them: `toy.py JSON`."""
 
 import json
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -16,12 +17,27 @@ from lsmjax.models.layers import dropout, unit_length
 from lsmjax.training import hosts
 from lsmjax.training.config import RunConfig, Section
 from lsmjax.training.loop import train
+from lsmjax.training.networks import read_objective
 from lsmjax.training.sharding import make_mesh, split_cpu
 from lsmjax.training.step import Program, to_host
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 # Compiling takes a seventh of the time, and for a few steps it is all the cost.
 QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+NARROW = {
+    "encoder": {"architecture.channels": [8, 16, 32], "architecture.hidden": 32, "loss.group": 4, "loop.batch": 16},
+    "mil": {
+        **{"architecture.channels": 8, "architecture.layers": 1, "architecture.heads": 2},
+        **{"architecture.feed_forward": 8, "bags.sizes": [[2, 4]], "loop.batch": 4, "devices.accumulate": 2},
+        "optimiser.learning_rate": 3e-3,  # the paper's rate is for 32 times the width
+    },
+}
+
+
+def narrow(kind, devices=None):
+    """The paper's config at a small width, for 63 steps with a checkpoint three before the end."""
+    short = {"loop.steps": 63, "loop.log_every": 10, "loop.save_every": 60, "library.barcodes": 200}
+    return read_objective(kind, CONFIGS / f"paper-{kind}.toml", NARROW[kind] | short | {"devices.count": devices})
 
 
 class Shape(Section):
@@ -78,6 +94,25 @@ def first_gradient(objective):
     }
 
 
+def launch(devices, *tasks, **job):
+    command = [
+        sys.executable,
+        __file__,
+        json.dumps({"devices": devices, "tasks": tasks, **job}, default=str),
+    ]
+    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment)
+
+
+def answers(process, status=0):
+    try:
+        out, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == status, errors
+    return [json.loads(line) for line in out.splitlines() if line.startswith("{")]
+
+
 def main(job):
     """Prints a line of JSON for each task. A task with a `signal` sends it to this process at the step `at`."""
     Program.compiler_options = QUICK
@@ -85,9 +120,10 @@ def main(job):
     if "hosts" in job:
         hosts.join(hosts.Hosts(**job["hosts"]))
     for task in job["tasks"]:
-        objective, logged = Toy(**task.get("toy", {})), []
+        objective, logged, labels = narrow(task["paper"]) if "paper" in task else Toy(**task.get("toy", {})), [], []
 
-        def progress(label, done, total, task=task, logged=logged):
+        def progress(label, done, total, task=task, logged=logged, labels=labels):
+            labels.append(label)
             logged.append(done)
             if done == task.get("at"):
                 os.kill(os.getpid(), task["signal"])
@@ -95,7 +131,12 @@ def main(job):
         try:
             if "folder" in task:
                 outcome = train(objective, Path(task["folder"]), progress)
-                answer = {"step": outcome.step, "signal": outcome.signal, "logged": logged}
+                answer = {
+                    "step": outcome.step,
+                    "signal": outcome.signal,
+                    "logged": logged,
+                    "label": labels[:1] and labels[0],
+                }
             else:
                 answer = first_gradient(objective)
         except InputError as error:
