@@ -8,47 +8,26 @@ from typing import TYPE_CHECKING, Any
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 if TYPE_CHECKING:
-    from lsmjax.api.analyze import analyze
-    from lsmjax.api.design import design
-    from lsmjax.api.detect import detect
-    from lsmjax.api.embed import embed
-    from lsmjax.api.export import export
-    from lsmjax.api.identify import identify
-    from lsmjax.api.reconstruct import reconstruct
-    from lsmjax.api.result import Result
-    from lsmjax.api.screen import screen
-    from lsmjax.api.simulate import simulate
-    from lsmjax.barcode import Design, Label
-    from lsmjax.constraints import Constraints
-    from lsmjax.errors import InputError
-    from lsmjax.events import Events
-    from lsmjax.formats.designs import read_designs, write_designs
-    from lsmjax.formats.options import ReadOptions
-    from lsmjax.live.stream import Stream
-    from lsmjax.recordings.sources import read
-
-__all__ = [
-    "Constraints",
-    "Design",
-    "Events",
-    "InputError",
-    "Label",
-    "ReadOptions",
-    "Result",
-    "Stream",
-    "analyze",
-    "design",
-    "detect",
-    "embed",
-    "export",
-    "identify",
-    "read",
-    "read_designs",
-    "reconstruct",
-    "screen",
-    "simulate",
-    "write_designs",
-]
+    from lsmjax.api.analyze import analyze as analyze
+    from lsmjax.api.design import design as design
+    from lsmjax.api.detect import detect as detect
+    from lsmjax.api.embed import embed as embed
+    from lsmjax.api.export import export as export
+    from lsmjax.api.identify import identify as identify
+    from lsmjax.api.reconstruct import reconstruct as reconstruct
+    from lsmjax.api.result import Result as Result
+    from lsmjax.api.screen import screen as screen
+    from lsmjax.api.simulate import simulate as simulate
+    from lsmjax.barcode import Design as Design
+    from lsmjax.barcode import Label as Label
+    from lsmjax.constraints import Constraints as Constraints
+    from lsmjax.errors import InputError as InputError
+    from lsmjax.events import Events as Events
+    from lsmjax.formats.designs import read_designs as read_designs
+    from lsmjax.formats.designs import write_designs as write_designs
+    from lsmjax.formats.options import ReadOptions as ReadOptions
+    from lsmjax.live.stream import Stream as Stream
+    from lsmjax.recordings.sources import read as read
 
 _HOMES = {
     "Constraints": "constraints",
@@ -72,6 +51,7 @@ _HOMES = {
     "simulate": "api.simulate",
     "write_designs": "formats.designs",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

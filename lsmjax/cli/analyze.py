@@ -40,9 +40,11 @@ UseMap = Annotated[Path | None, Option("--use-map", metavar="F.npz", help="Draw 
 Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model that reads consensus barcodes.")]
 
 
+@options.takes_reading
 def analyze(
     files: options.Files,
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for the tables and the report.")],
+    reading: options.ReadOptions,
     designs: options.Designs = None,
     control: Control = None,
     reference: Reference = None,
@@ -57,12 +59,6 @@ def analyze(
     use_map: UseMap = None,
     model: options.Model = None,
     mil: Mil = None,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -76,7 +72,7 @@ def analyze(
         references=_references(reference or []),
         model=model,
         mil=mil,
-        reading=options.read_options(sample_rate, unit, dtype, channel, start, stop),
+        reading=reading,
         linear_only=linear_only,
         min_area_pc=min_area,
         tune=tune,

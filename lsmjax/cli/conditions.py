@@ -1,11 +1,8 @@
 """The options that say which experiment to simulate, which simulate, screen and design share."""
 
-import inspect
 import re
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -39,7 +36,9 @@ DesignsFile = Annotated[
 ]
 
 
+@options.takes_reading
 def read_setup(
+    reading: options.ReadOptions,
     pore: Pore = None,
     like: Like = None,
     dwell: Dwell = None,
@@ -47,14 +46,8 @@ def read_setup(
     folded: Folded = None,
     bandwidth: Bandwidth = None,
     noise_spectrum: Spectrum = None,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
 ) -> "Setup":
-    """The options as typed, in the library's units. The last six say how to read `like`."""
+    """The options as typed, in the library's units. `reading` says how to read `like`."""
     try:
         bandwidth_hz = None if bandwidth is None else parse_rate_hz(bandwidth)
     except InputError:
@@ -66,7 +59,7 @@ def read_setup(
     return {
         "pore": pore,
         "like": like,
-        "reading": options.read_options(sample_rate, unit, dtype, channel, start, stop),
+        "reading": reading,
         "dwell_s": dwell_s,
         "snr": None if snr is None else number(snr, "--snr"),
         "folded_share": None if folded is None else number(folded, "--folded"),
@@ -75,19 +68,7 @@ def read_setup(
     }
 
 
-def takes_setup(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `read_setup` in place of its parameter `setup`. Its own of the same name win."""
-    own = {name: item for name, item in inspect.signature(command).parameters.items() if name != "setup"}
-    shared = inspect.signature(read_setup).parameters
-    parameters = [*own.values(), *(item for name, item in shared.items() if name not in own)]
-
-    @wraps(command)
-    def with_options(**given: Any) -> None:
-        command(setup=read_setup(**{name: given[name] for name in shared}), **{name: given[name] for name in own})
-
-    vars(with_options)["__signature__"] = inspect.Signature(parameters)
-    with_options.__annotations__ = {item.name: item.annotation for item in parameters}
-    return with_options
+takes_setup = options.takes("setup", read_setup)
 
 
 def number(text: str, flag: str) -> float:

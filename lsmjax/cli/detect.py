@@ -13,15 +13,11 @@ from lsmjax.formats.atomic import check_writable
 from lsmjax.report.words import counted
 
 
+@options.takes_reading
 def detect(
     files: options.Files,
     out: Annotated[Path, Option("--out", metavar="F.npz", help="The events file to write.")],
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
+    reading: options.ReadOptions,
     quiet: options.Quiet = False,
 ) -> None:
     """Cut events out of recordings. Brief collisions are kept; analyze rejects them."""
@@ -31,7 +27,6 @@ def detect(
 
     if out.suffix.lower() != ".npz":
         raise InputError(f"Cannot write {out}: an events file ends in .npz. Give --out such a name.")
-    reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
     check_writable(out, files)
     with progress_display(quiet) as progress:
         events = load_events(files, reading, progress)

@@ -11,16 +11,12 @@ from lsmjax.errors import InputError
 from lsmjax.formats.atomic import atomic_file, check_writable
 
 
+@options.takes_reading
 def embed(
     files: options.Files,
     out: Annotated[Path, Option("--out", metavar="F.npy", help="The array to write.")],
+    reading: options.ReadOptions,
     model: options.Model = None,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -33,7 +29,6 @@ def embed(
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"Cannot write {out}: embeddings go in a file that ends in .npy. Give --out such a name.")
-    reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
     check_writable(out, files)
     encoder = load_model(model)
     with progress_display(quiet) as progress:

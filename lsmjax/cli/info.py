@@ -25,15 +25,11 @@ _RUN_TITLES = {
 }
 
 
+@options.takes_reading
 def info(
     files: options.Files,
+    reading: options.ReadOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Show what files hold, as the reader understands them."""
@@ -41,7 +37,7 @@ def info(
     from lsmjax.recordings.sources import read
 
     with progress_display(quiet) as progress:
-        sources = read(files, options.read_options(sample_rate, unit, dtype, channel, start, stop), progress)
+        sources = read(files, reading, progress)
         overview = describe(sources, progress)
     print_warnings(overview["warnings"])
     if as_json:

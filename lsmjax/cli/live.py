@@ -40,9 +40,11 @@ Channels = Annotated[int, Option("--channels", metavar="N", help="For a pipe: ho
 Scale = Annotated[float, Option("--scale", metavar="X", help="For a pipe: one count is X of --unit.")]
 
 
+@options.takes_reading
 def live(
     source: Source,
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for the events' journal and the results.")],
+    reading: ReadOptions,
     designs: options.Designs = None,
     replay: Replay = False,
     until_events: UntilEvents = None,
@@ -53,14 +55,8 @@ def live(
     tune: Tune = None,
     draw_map: DrawMap = True,
     model: options.Model = None,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
     channels: Channels = 1,
     scale: Scale = 1.0,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -68,7 +64,6 @@ def live(
     with stop_requests() as stop_request:
         from lsmjax.formats.designs import read_designs
 
-        reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
         library = [] if designs is None else read_designs(designs)
         check_writable(out, folder=True)
         # Before the slow imports, so that a pipe's writer does not have to wait for them.

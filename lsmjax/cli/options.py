@@ -1,7 +1,10 @@
 """Options that several commands share. Each takes its default where it is used: `seed: Seed = 0`."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -35,13 +38,36 @@ Start = Annotated[str | None, Option("--start", metavar="TIME", help="Skip what 
 Stop = Annotated[str | None, Option("--stop", metavar="TIME", help="Skip what comes after: seconds, or 200ms.")]
 
 
+def takes(parameter: str, read: Callable[..., object]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Give a command the options of `read`, and as `parameter` what `read` makes of them. Its own options win."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        own = {name: item for name, item in inspect.signature(command).parameters.items() if name != parameter}
+        shared = inspect.signature(read).parameters
+        parameters = [*own.values(), *(item for name, item in shared.items() if name not in own)]
+
+        @wraps(command)
+        def with_options(**given: object) -> object:
+            made = read(**{name: given[name] for name in shared})
+            return command(**{name: given[name] for name in own}, **{parameter: made})
+
+        vars(with_options)["__signature__"] = inspect.Signature(parameters)
+        with_options.__annotations__ = {item.name: item.annotation for item in parameters}
+        return with_options
+
+    return decorate
+
+
 def read_options(
-    sample_rate: str | None = None,
-    unit: str | None = None,
-    dtype: str | None = None,
-    channel: str | None = None,
-    start: str | None = None,
-    stop: str | None = None,
+    sample_rate: SampleRate = None,
+    unit: Unit = None,
+    dtype: Dtype = None,
+    channel: Channel = None,
+    start: Start = None,
+    stop: Stop = None,
 ) -> ReadOptions:
-    """The recording options as typed, checked and in hertz and seconds."""
+    """The options of every command that reads recordings."""
     return ReadOptions(sample_rate, unit, dtype, channel, start, stop)
+
+
+takes_reading = takes("reading", read_options)

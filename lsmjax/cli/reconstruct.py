@@ -15,9 +15,11 @@ from lsmjax.report.words import counted
 FORMAT = 1
 
 
+@options.takes_reading
 def reconstruct(
     files: options.Files,
     out: Annotated[Path, Option("--out", metavar="F.json", help="Where to write the labels and bin probabilities.")],
+    reading: options.ReadOptions,
     length_bp: Annotated[int, Option("--length-bp", metavar="N", help="The scaffold's length in base pairs.")] = 7228,
     save_design: Annotated[
         Path | None,
@@ -25,12 +27,6 @@ def reconstruct(
     ] = None,
     model: options.Model = None,
     seed: options.Seed = 0,
-    sample_rate: options.SampleRate = None,
-    unit: options.Unit = None,
-    dtype: options.Dtype = None,
-    channel: options.Channel = None,
-    start: options.Start = None,
-    stop: options.Stop = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Find the labels of one unknown molecule, taking all events as one bag. --model is a MIL."""
@@ -39,7 +35,6 @@ def reconstruct(
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
     if save_design and save_design.suffix.lower() not in (".toml", ".csv", ".tsv"):
         raise InputError(f"Cannot write {save_design}: designs are TOML or CSV. End the name in .toml or .csv.")
-    reading = options.read_options(sample_rate, unit, dtype, channel, start, stop)
     for target in filter(None, (out, save_design)):
         check_writable(target, files)
 
