@@ -28,6 +28,7 @@ class Make:
         struct.pack_into("<hf", head, 120, signals, 1e6 / rate_hz / signals)
         struct.pack_into("<i", head, 138, frames.size // sweeps)
         struct.pack_into("<ffi", head, 244, 10, 10, 32768)
+        struct.pack_into("<h", head, 1410, 1)  # a signal conditioner
         for position in range(signals):
             adc = 2 * position + 1
             struct.pack_into("<h", head, 410 + 2 * position, adc)
@@ -91,6 +92,63 @@ class Make:
         with nptdms.TdmsWriter(self.folder / name) as writer:
             for values in segments:
                 writer.write_segment([nptdms.ChannelObject("run", "ai0", np.asarray(values, float), properties)])
+        return self.folder / name
+
+    def tdms_channels(self, name, channels, **properties):
+        """A segment for each "group/channel"."""
+        nptdms = pytest.importorskip("nptdms")
+        with nptdms.TdmsWriter(self.folder / name) as writer:
+            for place, values in channels.items():
+                writer.write_segment([nptdms.ChannelObject(*place.split("/"), np.asarray(values), properties)])
+        return self.folder / name
+
+    def hdf5(self, name, content, **layout):
+        """A key such as "group@rate" is an attribute. `layout` applies to the arrays."""
+        import h5py
+
+        with h5py.File(self.folder / name, "w") as file:
+            for key, value in content.items():
+                if "@" in key:
+                    file[key.partition("@")[0] or "/"].attrs[key.partition("@")[2]] = value
+                else:
+                    file.create_dataset(key, data=value, **(layout if np.ndim(value) else {}))
+        return self.folder / name
+
+    def matlab(self, name, content, **options):
+        from scipy.io import savemat
+
+        savemat(self.folder / name, content, **options)
+        return self.folder / name
+
+    def matlab_73(self, name, content):
+        """A dict is a struct, a list of dicts an array of structs, and any other list a cell array."""
+        import h5py
+
+        def store(group, key, value):
+            if isinstance(value, dict) or (isinstance(value, list) and isinstance(value[0], dict)):
+                node, kind = group.create_group(key), "struct"
+                for field in value if isinstance(value, dict) else ():
+                    store(node, field, value[field])
+                for field in value[0] if isinstance(value, list) else ():
+                    node[field] = references([item[field] for item in value])
+            elif isinstance(value, list):
+                node, kind = group.create_dataset(key, data=references(value)), "cell"
+            elif isinstance(value, str):
+                node, kind = group.create_dataset(key, data=np.array([[*map(ord, value)]], "u2").T), "char"
+            else:
+                node, kind = group.create_dataset(key, data=np.atleast_2d(value).T.astype(float)), "double"
+            node.attrs["MATLAB_class"] = np.bytes_(kind)
+            return node
+
+        def references(values):
+            hidden = file.require_group("#refs#")
+            return np.array([[store(hidden, str(len(hidden)), value).ref] for value in values], h5py.ref_dtype)
+
+        with h5py.File(self.folder / name, "w", userblock_size=512) as file:
+            for key, value in content.items():
+                store(file, key, value)
+        with (self.folder / name).open("r+b") as file:
+            file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
         return self.folder / name
 
     def events(self, name="events.npz", save=np.savez, **changes):

@@ -30,10 +30,9 @@ def load_events(
 def detect(sources: Sources | Channel, progress: Progress | None = None) -> Events:
     """Cut the events out of what `read` opened, or out of one channel. Events that are already cut pass through."""
     if isinstance(sources, Channel):
-        sources = Sources([sources], sources.warnings)
-    if all(isinstance(item, Events) for item in sources.items):
-        events = Events.concatenate([item for item in sources.items if isinstance(item, Events)])
-        return replace(events, warnings=sources.warnings)
+        sources = Sources([sources], sources.warnings + sources.notes)
+    if len(sources.items) == 1 and isinstance(sources.items[0], Events):
+        return replace(sources.items[0], warnings=sources.warnings)
     warnings = list(sources.warnings)
     events = spool(_parts(sources.items, warnings, progress))
     return replace(events, warnings=tuple(dict.fromkeys(warnings)))

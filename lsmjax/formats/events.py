@@ -1,5 +1,6 @@
 """The events file: cut events end to end in a .npz."""
 
+import re
 import zipfile
 import zlib
 from collections import Counter
@@ -42,6 +43,14 @@ def read_events(path: PathLike, options: ReadOptions | None = None, source: str 
         raise InputError(f"{path} has no key {key!r}. Store it in the file, or give {flag}.")
     if unit not in PA_PER_UNIT:
         raise InputError(f"{path}: unit is {unit!r}. Store the current in A, nA or pA, and name that unit.")
+    warnings += options.unit_notes(path, unit)
+    for key in arrays:
+        if (
+            re.search(r"scal(e|ing)|gain|conversion", key, re.IGNORECASE)
+            and arrays[key].ndim == 0
+            and arrays[key].item() != 1
+        ):
+            warnings.append(f"{path} states {key}, which was not applied. Store the current itself, in its unit.")
     if "warnings" in arrays:
         warnings += _text(arrays["warnings"]).ravel().tolist()
     columns = _columns(path, arrays, len(offsets) - 1, source or path.name)

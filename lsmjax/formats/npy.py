@@ -51,11 +51,21 @@ class _Mapped(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         part = self.view(np.ndarray)[key]
         # The system maps at least this much around any value that is touched.
-        self.sliced_bytes += max(part.nbytes, 1 << 16)
-        if self.sliced_bytes > _RELEASE_AFTER_BYTES and self.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-            self.mapping.madvise(mmap.MADV_DONTNEED)
-            self.sliced_bytes = 0
+        self.sliced_bytes += max(part.size * abs(sum(part.strides)), 1 << 16)
+        if self.sliced_bytes > _RELEASE_AFTER_BYTES:
+            release_pages(self)
         return part
+
+
+def is_mapped(array: NDArray[Any]) -> bool:
+    return isinstance(array, _Mapped)
+
+
+def release_pages(array: NDArray[Any]) -> None:
+    """Let go of what has been read of a mapped array. It is read from disk again when it is next used."""
+    if isinstance(array, _Mapped) and array.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+        array.mapping.madvise(mmap.MADV_DONTNEED)
+        array.sliced_bytes = 0
 
 
 def map_file(file: IO[bytes], dtype: np.dtype, count: int, offset_bytes: int = 0) -> NDArray[Any]:

@@ -28,6 +28,10 @@ def current_unit(text: str) -> str | None:
     return next((known for known in PA_PER_CURRENT_UNIT if known.lower() == unit), None)
 
 
+def is_volts(text: str) -> bool:
+    return text.strip().lower() in ("v", "volt", "volts")
+
+
 def time_unit(text: str) -> str | None:
     """The usual spelling of a unit of time, or None for anything else."""
     unit = re.sub(r"sec(ond)?s?$", "s", _short_unit(text))
@@ -98,11 +102,21 @@ class ReadOptions:
                 f"--stop {self.stop_s:g} s is not after --start {self.start_s or 0:g} s. Give a later stop."
             )
 
+    def unit_notes(self, source: object, stated: str) -> tuple[str, ...]:
+        """What to say when a file states a unit, and --unit gives another."""
+        own = current_unit(stated)
+        if not (stated and self.unit) or own == self.unit:
+            return ()
+        if own:
+            return (f"{source} states its own unit, {own}, which was used in place of --unit.",)
+        name, symbol = ("volts", "V") if is_volts(stated) else (stated, stated)
+        return (f"{source} is in {name}. As --unit says, 1 {symbol} was taken as 1 {self.unit}.",)
+
     def require(self, source: object, rate_hz: float | None = None, unit: str | None = None) -> tuple[float, float]:
         """The rate and the picoamperes per stored unit: the file's own where it has them, else those given."""
         rate_hz, unit = rate_hz or self.sample_rate_hz, unit or self.unit
         if rate_hz and unit:
             return rate_hz, PA_PER_CURRENT_UNIT[unit]
         missing = {"sample rate": "--sample-rate (such as 250kHz)"} if not rate_hz else {}
-        missing |= {"unit": "--unit (A, nA or pA)"} if not unit else {}
+        missing |= {"unit of current": "--unit (A, nA or pA, for what a value of 1 stands for)"} if not unit else {}
         raise InputError(f"{source} does not state its {' or '.join(missing)}. Give {' and '.join(missing.values())}.")

@@ -14,9 +14,9 @@ from lsmjax.formats.options import ReadOptions
 from lsmjax.live.feeds import Piece, only_channels, pieces_of, step_samples
 from lsmjax.recordings.channel import Channel, File
 from lsmjax.recordings.readers.chimera import read_chimera
-from lsmjax.recordings.readers.elements import chunk_of
+from lsmjax.recordings.readers.elements import chunk_of, is_voltage
 from lsmjax.recordings.registry import TEXT_SUFFIXES
-from lsmjax.recordings.sources import read
+from lsmjax.recordings.sources import read_growing
 
 # How long a file may look unfinished or damaged, or a chunk be absent, before that is believed.
 PATIENCE_S = 2.0
@@ -84,7 +84,9 @@ class Series:
 
     def close(self) -> None:
         """Report the current file's faults. While it grew, its header's count was bound to be out of date."""
-        self._warnings += [str(self.failure)] if self.failure else [t for c in self._channels for t in c.warnings]
+        self._warnings += (
+            [str(self.failure)] if self.failure else [t for c in self._channels for t in c.warnings + c.notes]
+        )
 
     @property
     def _samples(self) -> int:
@@ -136,7 +138,7 @@ class Series:
             )
         self.size = status.st_size
         try:
-            self._channels, self.failure = only_channels(read(self.path, self._options).items, self.path), None
+            self._channels, self.failure = only_channels(read_growing(self.path, self._options).items, self.path), None
             self._longest_s = max(self._longest_s, self._samples / self._channels[0].sample_rate_hz)
         except InputError as error:
             self._channels, self.failure = [], error
@@ -223,6 +225,8 @@ class Follower:
         if path.suffix.lower() == ".log" and not _may_hold_current(path, self._options):
             return
         self._seen.add(file)
+        if is_voltage(path):
+            return
         stem = chunk.base if chunk else path
         if not path.name.startswith(".") and self._base in (None, stem):
             source = stem.relative_to(self._path).as_posix()

@@ -13,18 +13,23 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from lsmjax.errors import InputError
 from lsmjax.events import Samples
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
+from lsmjax.formats.tabular.text import key_of
 
 # Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
 _COPIED_BYTES = 6 << 20
 
 
 class File(NamedTuple):
-    """What a reader is given. `source` is the file's name in results; `in_folder` says that nobody named it."""
+    """What a reader is given. `source` is the file's name in results; `in_folder` says that nobody named it.
+
+    A file that is `growing` is still being written, so its header may be out of date.
+    """
 
     path: Path
     options: ReadOptions
     source: str = ""
     in_folder: bool = False
+    growing: bool = False
 
     def head(self, size: int = 4096) -> bytes:
         with self.path.open("rb") as stream:
@@ -58,10 +63,21 @@ class Segment(NamedTuple):
 
         return tuple(starmap(part, pairwise(bounds)))
 
+    def scaled(self, pa_per_count: float, offset_pa: float) -> "Segment":
+        """In picoamperes, so that it can be joined to segments of another scale."""
+
+        def read(start: int, stop: int) -> Samples:
+            return (self.read(start, stop).astype(np.float64) * pa_per_count + offset_pa).astype(np.float32)
+
+        return self._replace(read=read)
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One current channel with its chunks joined. Picoamperes are `raw * pa_per_count + offset_pa`."""
+    """One current channel with its chunks joined. Picoamperes are `raw * pa_per_count + offset_pa`.
+
+    `warnings` are about samples that are damaged or missing, and `notes` about how the file was understood.
+    """
 
     source: str
     name: str
@@ -70,6 +86,7 @@ class Channel:
     pa_per_count: float = 1.0
     offset_pa: float = 0.0
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     # The part that --start and --stop chose, in samples.
     first: int = 0
     last: int | None = None
@@ -147,9 +164,13 @@ def map_values(path: Path, offset_bytes: int, count: int, dtype: DTypeLike) -> S
         values = np.frombuffer(data, stored, count, skip)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} changed or vanished while it was being read ({error}). Run again.") from error
-    # Compiled loops need aligned values in this machine's byte order, and have no half floats.
-    usable = np.dtype(np.float32) if stored.char == "e" else stored.newbyteorder("=")
-    return values.astype(usable, copy=not values.flags.aligned)
+    return usable(values)
+
+
+def usable(values: Samples) -> Samples:
+    """Compiled loops need aligned values in this machine's byte order, and have no half or extended floats."""
+    dtype = np.dtype({"e": "f4", "g": "f8"}.get(values.dtype.char) or values.dtype.newbyteorder("="))
+    return values.astype(dtype, copy=not values.flags.aligned)
 
 
 def array_segment(values: Samples, signal: int = 0, signals: int = 1) -> Segment:
@@ -169,3 +190,14 @@ def file_segment(
         return map_values(path, offset_bytes + start * frame_bytes, (stop - start) * signals, dtype)[signal::signals]
 
     return Segment(samples, read)
+
+
+def position_of(path: Path, names: list[str], wanted: str) -> int:
+    """A channel's own name comes before a position that is spelt the same."""
+    for same in (str, key_of):
+        if same(wanted) in (keys := [same(name) for name in names]):
+            return keys.index(same(wanted))
+    if wanted in (positions := [str(position) for position in range(len(names))]):
+        return positions.index(wanted)
+    listed = ", ".join(f"{position}: {name}" for position, name in enumerate(names[:64]))
+    raise InputError(f"{path} has no current channel {wanted!r}. Give --channel a position or name of {listed}.")

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import reading
-from lsmjax.recordings.readers.elements import Chunk, chunk_of, files_of_header
+from lsmjax.recordings.readers.chimera import settings_of
+from lsmjax.recordings.readers.elements import Chunk, chunk_of, current_beside, files_of_header
 from lsmjax.recordings.registry import FORMATS
 
 _SUFFIXES = (".edh", *(suffix for kind in FORMATS for suffix in kind.suffixes))
@@ -59,14 +60,21 @@ def _files(paths: Iterable[Path], failures: list[str]) -> Iterator[tuple[Path, b
             try:
                 with reading(file):
                     file.stat()
-                    members = files_of_header(file) if file.suffix.lower() == ".edh" else [file]
-                    # A shell's * brings a Chimera's settings along with its samples.
-                    if file.suffix.lower() in (".mat", ".json") and file.with_suffix(".log").is_file():
-                        members = [file.with_suffix(".log")]
+                    members = _meant_by(file)
             except InputError as error:
                 failures.append(str(error))
                 continue
             yield from ((member, in_folder) for member in members)
+
+
+def _meant_by(file: Path) -> list[Path]:
+    """A header stands for its data files, and a shell's * brings along files that only accompany samples."""
+    suffix, log = file.suffix.lower(), file.parent / f"{file.stem}.log"
+    if suffix == ".edh":
+        return files_of_header(file)
+    if suffix in (".mat", ".json") and log.is_file() and settings_of(log):
+        return [log]
+    return [current_beside(file) or file]
 
 
 def _natural(name: str) -> tuple[list[str | int], str]:

@@ -10,22 +10,29 @@ from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.events import read_events
 from lsmjax.formats.journal import SIGNATURE, read_journal
 from lsmjax.recordings.channel import Channel, File
-from lsmjax.recordings.readers import abf, chimera, databases, raw, tdms, text_recording
+from lsmjax.recordings.readers import abf, chimera, databases, foreign, hdf5, matlab, raw, tdms, text_recording
 
 
 class Format(NamedTuple):
-    """A file is of this format if it starts with the pattern `signature`, or failing any such match, by its suffix."""
+    """A file is of this format if it starts with the pattern `signature`, or failing any such match, by its suffix.
+
+    A reader that `chooses` applies --channel itself, since it cannot give everything that might be current.
+    """
 
     read: Callable[[File], list[Channel] | Events]
     suffixes: tuple[str, ...]
     signature: bytes | None = None
+    chooses: bool = False
 
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc")
 FORMATS = (
     Format(abf.read_abf, (".abf",), b"ABF[ 2]"),
     Format(chimera.read_chimera, (".log",)),
-    Format(tdms.read_tdms, (".tdms",), b"TDSm"),
+    Format(tdms.read_tdms, (".tdms",), b"TDSm", chooses=True),
+    Format(hdf5.read_hdf5, (".h5", ".hdf5", ".hdf"), hdf5.SIGNATURE, chooses=True),
+    Format(matlab.read_matlab, (".mat",), matlab.SIGNATURE, chooses=True),
+    Format(foreign.refuse_heka, (".hkd",), foreign.HEKA_SIGNATURE),
     Format(databases.read_database, (".sqlite", ".sqlite3", ".db"), b"SQLite format 3"),
     Format(text_recording.read_text, TEXT_SUFFIXES),
     Format(raw.read_npy, (".npy",), b"\x93NUMPY"),
@@ -35,13 +42,12 @@ FORMATS = (
 )
 
 
-def read_file(file: File) -> list[Channel] | Events:
+def format_of(file: File) -> Format:
     path, suffix = file.path, file.path.suffix.lower()
     if not path.is_file():
         raise NoCurrent(f"{path} is not an ordinary file. Save its content to one, or use lsmjax live for a stream.")
     if not (head := file.head()) and suffix != ".log":
-        raise (NoCurrent if suffix in TEXT_SUFFIXES else InputError)(
-            f"{path} is empty. Check that it was copied whole."
-        )
+        refusal = NoCurrent if suffix in TEXT_SUFFIXES else InputError
+        raise refusal(f"{path} is empty. Check that it was copied whole.")
     signed = [kind for kind in FORMATS if kind.signature and re.match(kind.signature, head, re.DOTALL)]
-    return (signed or [kind for kind in FORMATS if suffix in kind.suffixes] or FORMATS[-1:])[0].read(file)
+    return (signed or [kind for kind in FORMATS if suffix in kind.suffixes] or FORMATS[-1:])[0]

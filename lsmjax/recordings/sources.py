@@ -1,8 +1,10 @@
 """One way in for every file: recordings become channels, and cut events stay events."""
 
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import isclose
 from pathlib import Path
@@ -13,14 +15,17 @@ from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.checks import NoCurrent, reading
+from lsmjax.formats.npy import is_mapped
 from lsmjax.formats.options import ReadOptions
-from lsmjax.formats.tabular.text import key_of
+from lsmjax.formats.spool import on_disk, selected
 from lsmjax.progress import Progress
-from lsmjax.recordings.channel import Channel, File
+from lsmjax.recordings.channel import Channel, File, position_of
 from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.readers.elements import read_chunks
-from lsmjax.recordings.readers.raw import parse_dtype
-from lsmjax.recordings.registry import read_file
+from lsmjax.recordings.readers.raw import parse_frame
+from lsmjax.recordings.registry import format_of
+
+_MOST_HELD_BYTES = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -38,29 +43,65 @@ def read(
 ) -> Sources:
     """Open files and folders. A file that cannot be read is a warning, unless none can."""
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
-    options = options or ReadOptions()
+    return _read(given, options or ReadOptions(), progress, growing=False)
+
+
+def read_growing(path: Path, options: ReadOptions) -> Sources:
+    """What a file that is still being written holds so far."""
+    return _read([path], options, None, growing=True)
+
+
+def _read(given: list[Path], options: ReadOptions, progress: Progress | None, growing: bool) -> Sources:
     if options.dtype:
-        parse_dtype(options.dtype)
+        parse_frame(options.dtype)
     entries, failures = find(given)
+    _allow_open_files(len(entries))
     opened: list[tuple[Found, Channel | Events]] = []
+    held_bytes = 0
     for done, entry in enumerate(entries):
         if progress:
             progress("Reading", done, len(entries))
         try:
             with reading(entry.path):
-                file = File(entry.path, options, entry.source, entry.in_folder)
-                content = read_chunks(entry.chunks, options) if entry.chunks else read_file(file)
-            if isinstance(content, Events):
-                opened.append((entry, _chosen_events(entry.path, content, options)))
-            else:
-                opened += [(entry, channel) for channel in _chosen_channels(entry, content, options)]
+                items = _open(entry, File(entry.path, options, entry.source, entry.in_folder, growing))
         except InputError as error:
             if not (isinstance(error, NoCurrent) and entry.in_folder):
                 failures.append(str(error))
+            continue
+        for item in items:
+            if isinstance(item, Events) and not is_mapped(item.current):
+                held_bytes += item.current.nbytes
+                item = replace(item, current=on_disk(item.current)) if held_bytes > _MOST_HELD_BYTES else item
+            opened.append((entry, item))
     if not opened:
         raise InputError(_nothing_read(given, failures))
     items = _told_apart(_without_copies(opened, failures))
-    return Sources(items, tuple(dict.fromkeys([*failures, *(text for item in items for text in item.warnings)])))
+    said = (text for item in items for text in (*item.warnings, *(item.notes if isinstance(item, Channel) else ())))
+    return Sources(items, tuple(dict.fromkeys([*failures, *said])))
+
+
+def _allow_open_files(count: int) -> None:
+    """A mapped file stays open, and a process may start with a limit of only 256."""
+    if count > 100 and sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = min(limit for limit in (2 * count + 256, hard) if limit != resource.RLIM_INFINITY)
+        if 0 < soft < wanted:
+            with suppress(OSError, ValueError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _open(entry: Found, file: File) -> list[Channel | Events]:
+    wanted = file.options.channel
+    if entry.chunks:
+        content: list[Channel] | Events = read_chunks(entry.chunks, file)
+    else:
+        kind = format_of(file)
+        content, wanted = kind.read(file), None if kind.chooses else wanted
+    if isinstance(content, Events):
+        return [_chosen_events(entry.path, content, file.options, wanted)]
+    return [*_chosen_channels(entry, content, file.options, wanted)]
 
 
 def _nothing_read(given: list[Path], failures: list[str]) -> str:
@@ -71,30 +112,18 @@ def _nothing_read(given: list[Path], failures: list[str]) -> str:
     return " ".join(failures[:3]) + more
 
 
-def _position(path: Path, names: list[str], wanted: str) -> int:
-    """A channel's own name comes before a position that is spelt the same."""
-    for same in (str, key_of):
-        if same(wanted) in (keys := [same(name) for name in names]):
-            return keys.index(same(wanted))
-    if wanted in (positions := [str(position) for position in range(len(names))]):
-        return positions.index(wanted)
-    listed = ", ".join(f"{position}: {name}" for position, name in enumerate(names))
-    raise InputError(f"{path} has no current channel {wanted!r}. Give --channel a position or name of {listed}.")
-
-
-def _chosen_channels(entry: Found, channels: list[Channel], options: ReadOptions) -> list[Channel]:
+def _chosen_channels(entry: Found, channels: list[Channel], options: ReadOptions, wanted: str | None) -> list[Channel]:
     counts = Counter(channel.name for channel in channels)
     names = [c.name if counts[c.name] == 1 else f"{c.name} #{position}" for position, c in enumerate(channels)]
-    positions = range(len(names)) if options.channel is None else [_position(entry.path, names, options.channel)]
+    positions = range(len(names)) if wanted is None else [position_of(entry.path, names, wanted)]
     chosen = []
     for position in positions:
         channel = channels[position].between(options.start_s, options.stop_s)
         channel.check(entry.path)
+        channel.segments[0].read(0, min(channel.segments[0].samples, 1))  # An unknown scale or filter shows now.
         if channel.window:
             notes = _overruled(entry.path, channel.sample_rate_hz, options)
-            chosen.append(
-                replace(channel, source=entry.source, name=names[position], warnings=channel.warnings + notes)
-            )
+            chosen.append(replace(channel, source=entry.source, name=names[position], notes=channel.notes + notes))
     if not chosen:
         length_s = max(channel.samples / channel.sample_rate_hz for channel in channels)
         raise InputError(f"{entry.path} lasts {length_s:g} s, and has no samples from --start to --stop. Widen them.")
@@ -107,20 +136,20 @@ def _overruled(path: Path, rate_hz: float, options: ReadOptions) -> tuple[str, .
     return (f"{path} states its own rate of {rate_hz:,.0f} Hz, which was used in place of --sample-rate.",)
 
 
-def _chosen_events(path: Path, events: Events, options: ReadOptions) -> Events:
+def _chosen_events(path: Path, events: Events, options: ReadOptions, wanted: str | None) -> Events:
     if not len(events):
         return events
     keep = np.ones(len(events), bool)
     notes = _overruled(path, events.columns["sample_rate_hz"][0], options)
-    if options.channel is not None:
+    if wanted is not None:
         names = list(dict.fromkeys(events.columns["channel"].tolist()))
-        keep &= events.columns["channel"] == names[_position(path, names, options.channel)]
+        keep &= events.columns["channel"] == names[position_of(path, names, wanted)]
     if options.start_s is not None or options.stop_s is not None:
         times_s = events.columns["cut_start_s"]
         keep &= ~((times_s < (options.start_s or -np.inf)) | (times_s >= (options.stop_s or np.inf)))
         if np.isnan(times_s).any():
             notes += (f"{path} does not say when its events happened, so --start and --stop leave them all in.",)
-    return replace(events if keep.all() else events.select(keep), warnings=events.warnings + notes)
+    return replace(events if keep.all() else selected(events, keep), warnings=events.warnings + notes)
 
 
 def _labels(item: Channel | Events, column: str) -> set[str]:

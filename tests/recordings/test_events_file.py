@@ -1,16 +1,20 @@
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from lsmjax.api.detect import load_events
 from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats import npy
+from lsmjax.formats import npy, spool
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.events import read_events, write_events
+from lsmjax.formats.options import ReadOptions
+from lsmjax.recordings import sources
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -95,3 +99,19 @@ def test_reading_events_imports_nothing_slow(make):
     script = "import sys, lsmjax.recordings.sources as s; s.read(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script, make.events()], capture_output=True, text=True, check=True)
     assert not {"scipy", "pandas", "jax", "openpyxl", "nptdms"} & set(loaded.stdout.split())
+
+
+def test_several_files_are_not_joined_in_memory(make, monkeypatch):
+    monkeypatch.setattr(sources, "_MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(spool, "_MEMORY_BYTES", 1 << 18)
+    monkeypatch.setattr(spool, "_BLOCK_SAMPLES", 1 << 16)
+    current, offsets = np.repeat(np.arange(50, dtype=np.float32), 10_000), np.arange(51) * 10_000
+    for number in range(8):
+        make.events(f"{number}.npz", current=current + 50 * number, offsets=offsets, cut_start_s=np.arange(50))
+    tracemalloc.start()
+    try:
+        events, peak_bytes = load_events(make.folder, ReadOptions(start_s=1)), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert [events.trace_pa(row)[-1] / 1e3 for row in range(len(events))] == [n for n in range(400) if n % 50]
+    assert peak_bytes < events.current.nbytes / 2

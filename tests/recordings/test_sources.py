@@ -193,3 +193,30 @@ def test_info_prints_results_to_stdout_and_faults_to_stderr(make):
     assert table.stdout.splitlines()[1].split()[:4] == ["[red]a.abf", "Input", "10,000,000", "1,000"]
     assert (failed.returncode, failed.stdout, table.stderr) == (2, "", "")
     assert "bad.abf" in failed.stderr and "Traceback" not in failed.stderr
+
+
+@pytest.mark.parametrize("signals", [2, 3])
+def test_interleaved_signals_are_noticed_and_then_read(make, signals):
+    current = np.random.default_rng(0).normal(4000, 8, 5000)
+    path = make.file("a.bin", np.column_stack([np.full((5000, signals - 1), 200), current]).astype(">f8").tobytes())
+    spelt = ",".join([">f8"] * signals)
+    with pytest.raises(InputError, match=f"{signals} interleaved signals.*--dtype '{spelt}'"):
+        read(path, ReadOptions(1e5, "pA", ">f8"))
+    for dtype, wanted in ((spelt, None), (f"{signals}>f8", signals - 1)):
+        (channel,) = read(path, ReadOptions(1e5, "pA", dtype, wanted)).items
+        np.testing.assert_array_equal(channel.current_pa(), current)
+
+
+def test_interleaved_signals_may_differ_in_type(make):
+    path = make.file("a.bin", np.rec.fromarrays([VALUES, VALUES / 4], formats="i2,f4").tobytes())
+    channel = read(path, ReadOptions(1e5, "pA", "int16,float32", 1)).items[0]
+    np.testing.assert_array_equal(channel.current_pa(3), VALUES[3:] / 4)
+
+
+@pytest.mark.parametrize("start", [b"DAT1", b"DAT2", b""])
+def test_heka_s_files_are_named(make, start):
+    path = make.file("a.dat", start.ljust(256, b"\0") + VALUES.tobytes())
+    if not start:
+        make.file("a.pul", b"eerT")
+    with pytest.raises(InputError, match=r"HEKA.*export"):
+        read(path, ReadOptions(1e5, "pA", "int16"))

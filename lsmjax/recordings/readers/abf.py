@@ -1,55 +1,107 @@
 """ABF recordings, mapped one block at a time whatever their size."""
 
+from collections.abc import Iterator
 from itertools import accumulate
-from pathlib import Path
 
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.formats.options import current_unit
+from lsmjax.events import Events
+from lsmjax.formats.options import current_unit, is_volts
 from lsmjax.recordings.channel import Channel, File, file_segment, map_values
+from lsmjax.recordings.cut import Cut, blockades, gather
 from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, read_abf_header
 
+# With more open pore than this, and than twice the event, on both sides, the detector finds a sweep's events itself.
+_AMPLE_PADDING_SAMPLES = 1000
+# The steps of a voltage protocol last longer.
+_LONGEST_EVENT_S = 0.05
 
-def read_abf(file: File) -> list[Channel]:
-    """The signals whose unit is one of current, in the file's order."""
+
+def read_abf(file: File) -> list[Channel] | Events:
+    """Recordings, or events if the instrument has cut one into each sweep."""
+    channels = abf_channels(file)
+    for channel in channels:
+        channel.check(file.path)
+    if file.growing or not any(map(_is_cut, channels)):
+        return channels
+    said = [text for channel in channels for text in channel.warnings + channel.notes]
+    return gather(file, (cut for channel in channels for cut in _cuts(channel)), said)
+
+
+def _is_cut(channel: Channel) -> bool:
+    found = blockades(channel.segments) if len(channel.segments) > 1 else []
+    tight = [
+        blockade.padding < max(_AMPLE_PADDING_SAMPLES, 2 * blockade.samples)
+        for blockade in found
+        if blockade and blockade.samples < _LONGEST_EVENT_S * channel.sample_rate_hz
+    ]
+    return sum(tight) >= max(2, len(found) / 3)
+
+
+def _cuts(channel: Channel) -> Iterator[Cut]:
+    for block in channel.blocks(channel.samples):
+        yield Cut(channel.to_pa(block.raw), channel.sample_rate_hz, channel.name, block.start / channel.sample_rate_hz)
+
+
+def abf_channels(file: File) -> list[Channel]:
+    """The signals that are current, in the file's order."""
     path, header = file.path, read_abf_header(file.path)
-    count, value_bytes = len(header.signals), np.dtype(header.dtype).itemsize
-    samples, warnings = _samples(path, header, count * value_bytes)
-    ends = (min(end // count, samples) for end in accumulate(header.sweep_values))
-    bounds = sorted({0, *ends, samples})
+    count = len(header.signals)
+    samples, warnings = _samples(file, header)
+    if header.sweep_values is None:
+        warnings += (f"{path} was truncated, and has lost the list of its sweeps. They were read as one stretch.",)
+    bounds = sorted({0, *(min(end // count, samples) for end in accumulate(header.sweep_values or ())), samples})
     channels = []
-    for position, signal in _currents(path, header.signals):
+    for position, signal in _currents(file, header.signals):
         _, pa_per_unit = file.options.require(path, header.sample_rate_hz, current_unit(signal.unit))
         scale, offset = (signal.scale, signal.offset) if header.dtype == "<i2" else (1.0, 0.0)
         segments = file_segment(path, header.data_start, samples, header.dtype, position, count).parts(bounds)
-        scaling = (scale * pa_per_unit, offset * pa_per_unit)
-        channels.append(Channel(path.name, signal.name, header.sample_rate_hz, segments, *scaling, warnings))
+        scaling, notes = (scale * pa_per_unit, offset * pa_per_unit), file.options.unit_notes(path, signal.unit)
+        channels.append(Channel(path.name, signal.name, header.sample_rate_hz, segments, *scaling, warnings, notes))
     return channels
 
 
-def _currents(path: Path, signals: list[Signal]) -> list[tuple[int, Signal]]:
-    currents = [(position, signal) for position, signal in enumerate(signals) if current_unit(signal.unit)]
-    currents = currents or [(position, signal) for position, signal in enumerate(signals) if not signal.unit]
-    if not currents:
-        listed = ", ".join(f"{signal.name} ({signal.unit})" for signal in signals)
-        raise InputError(f"{path} holds no current: its signals are {listed}. Give a recording in A, nA or pA.")
-    return currents
+def _currents(file: File, signals: list[Signal]) -> list[tuple[int, Signal]]:
+    """Those in a unit of current, or failing that in none. With --unit, the amplifier's output in volts will do."""
+    options, numbered = file.options, list(enumerate(signals))
+    currents = [(position, signal) for position, signal in numbered if current_unit(signal.unit)]
+    if currents := currents or [(position, signal) for position, signal in numbered if not signal.unit]:
+        return currents
+    volts = [(position, signal) for position, signal in numbered if is_volts(signal.unit)]
+    if options.unit and (options.channel is not None or len(signals) == 1):
+        return numbered
+    if options.unit and len(volts) == 1:
+        return volts
+    listed = ", ".join(f"{signal.name} ({signal.unit})" for signal in signals)
+    choose = "--channel for it, and " * (len(signals) > 1 and len(volts) != 1)
+    raise InputError(
+        f"{file.path} holds no current: its signals are {listed}. "
+        f"If one is the amplifier's output, give {choose}--unit for what a value of 1 stands for."
+    )
 
 
-def _samples(path: Path, header: Header, frame_bytes: int) -> tuple[int, tuple[str, ...]]:
-    """The header's count where the file's size bears it out, and otherwise what the file holds."""
+def _samples(file: File, header: Header) -> tuple[int, tuple[str, ...]]:
+    """The header's count if the file holds that many, and otherwise what it holds."""
+    path, frame_bytes = file.path, len(header.signals) * np.dtype(header.dtype).itemsize
     claimed = header.values // len(header.signals)
     present = (header.data_end - header.data_start) // frame_bytes
-    claimed_end = header.data_start + claimed * frame_bytes
-    spare = header.data_end - claimed_end
-    if claimed > 0 and 0 <= spare <= 8 * BLOCK_BYTES:
-        padded = spare < BLOCK_BYTES and header.data_end % BLOCK_BYTES == 0
-        if padded or not map_values(path, claimed_end, spare, np.uint8).any():
-            return claimed, ()
-    if claimed == present:
-        return present, ()
-    return present, (
-        f"{path} was truncated or interrupted: its header counts {claimed:,} samples, but it holds {present:,}. "
-        "Those were read.",
-    )
+    counts = f"its header counts {claimed:,} samples, but it holds {present:,}"
+    if claimed == present or (0 < claimed < present and not _goes_on(file, header, claimed, present)):
+        return claimed, ()
+    if 0 < claimed < present and not file.growing:
+        return claimed, (f"{path}: {counts}. The rest looks like current, but the header was followed.",)
+    return present, (f"{path} was truncated or interrupted: {counts}. Those were read.",)
+
+
+@np.errstate(all="ignore")
+def _goes_on(file: File, header: Header, claimed: int, present: int) -> bool:
+    """Whether what follows the counted samples is like them, and not padding or a converter's leftovers."""
+    count, size = len(header.signals), np.dtype(header.dtype).itemsize
+    if (present - claimed) * count * size < BLOCK_BYTES and header.data_end % BLOCK_BYTES == 0:
+        return False
+    first, last = max(0, claimed - 4096), min(present, claimed + 4096)
+    values = map_values(file.path, header.data_start + first * count * size, (last - first) * count, header.dtype)
+    frames = values.astype(np.float64).reshape(-1, count)
+    before, after = np.split(np.abs(np.diff(frames, axis=0, prepend=frames[:1])), [claimed - first])
+    return bool(frames[claimed - first :].any() and after.mean() <= 5 * before.mean())

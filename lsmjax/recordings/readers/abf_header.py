@@ -15,7 +15,7 @@ _MAX_SIGNALS = 64
 _MAX_SWEEPS = 1_000_000
 _MAX_DATA_BYTES = 1 << 40
 _MAX_STRINGS_BYTES = 1 << 20
-_VARIABLE_LENGTH, _GAP_FREE = 1, 3
+_VARIABLE_LENGTH, _GAP_FREE, _EPISODIC = 1, 3, 5
 _PROTOCOL, _ADC, _STRINGS, _DATA, _SYNCH = 0, 1, 9, 10, 15
 
 
@@ -37,7 +37,7 @@ class Header(NamedTuple):
     data_start: int
     data_end: int
     values: int
-    sweep_values: list[int]
+    sweep_values: list[int] | None
 
 
 class _File:
@@ -74,6 +74,8 @@ def _version_1(file: _File) -> Header:
     version, mode, values, ignored, sweeps = file.get(4, "fhihi")
     count, interval_us = file.get(120, "hf")
     file.require(1 <= count <= 16, f"{count} signals")
+    if mode == _EPISODIC and file.one(126, "f") not in (0, interval_us):
+        raise InputError(f"{file.path} changes its rate within each sweep (a split clock). Export it at one rate.")
     dtype = _dtype(file, file.one(100, "h"))
     data_start = file.one(40, "i") * BLOCK_BYTES + ignored * np.dtype(dtype).itemsize
     signals = []
@@ -82,9 +84,13 @@ def _version_1(file: _File) -> Header:
         programmable, instrument, instrument_offset, gain, offset = (
             file.one(table + 4 * adc, "f") for table in (730, 922, 986, 1050, 1114)
         )
-        # Where a long header has its telegraphs, a short one already has samples.
-        if version > 1.59 and data_start >= 6144 and file.one(4512 + 2 * adc, "h"):
-            gain *= file.one(4576 + 4 * adc, "f")
+        if not file.one(1410, "h"):  # No signal conditioner is connected.
+            gain, offset = 1.0, 0.0
+        # Where a long header has a telegraph for each input, a short one already has samples. It has one in all.
+        if version > 1.59 and data_start >= 6144:
+            gain *= file.one(4576 + 4 * adc, "f") if file.one(4512 + 2 * adc, "h") else 1
+        elif file.one(262, "h") and file.one(264, "h") == adc:
+            gain *= file.one(268, "f")
         scale = _scale(file.one(244, "f"), file.one(252, "i") * programmable * instrument * gain)
         name, unit = _text(file.one(442 + 10 * adc, "10s")), _text(file.one(602 + 8 * adc, "8s"))
         signals.append(Signal(name or f"IN {adc}", unit, scale, instrument_offset - offset))
@@ -106,6 +112,8 @@ def _version_2(file: _File) -> Header:
     for number in range(count):
         entry = adc_block * BLOCK_BYTES + number * adc_bytes
         instrument, instrument_offset, gain, offset = file.get(entry + 40, "4f")
+        if not file.one(protocol + 138, "h"):  # No signal conditioner is connected.
+            gain, offset = 1.0, 0.0
         gain *= file.one(entry + 28, "f") * (file.one(entry + 6, "f") if file.one(entry + 2, "h") else 1)
         scale = _scale(file.one(protocol + 110, "f"), file.one(protocol + 118, "i") * instrument * gain)
         name, unit = (strings.get(index, "") for index in file.get(entry + 74, "ii"))
@@ -151,11 +159,13 @@ def _data_end(file: _File, data_start: int, blocks: list[int]) -> int:
     return min([file.size, *(block * BLOCK_BYTES for block in blocks if block * BLOCK_BYTES > data_start)])
 
 
-def _sweeps(file: _File, mode: int, sweeps: int, sweep_values: int, synch_block: int, entries: int) -> list[int]:
-    """The length of each sweep; none for one unbroken recording."""
+def _sweeps(file: _File, mode: int, sweeps: int, sweep_values: int, synch_block: int, entries: int) -> list[int] | None:
+    """The length of each sweep; none for one unbroken recording, and None if their list is lost."""
     if mode == _GAP_FREE:
         return []
     file.require(max(sweeps, entries) <= _MAX_SWEEPS, f"{max(sweeps, entries):,} sweeps")
     if entries > 1 and 0 < synch_block * BLOCK_BYTES <= file.size - 8 * entries:
         return list(file.get(synch_block * BLOCK_BYTES, f"{2 * entries}I")[1::2])
-    return [sweep_values] * sweeps if sweeps > 1 and sweep_values > 0 and mode != _VARIABLE_LENGTH else []
+    if mode == _VARIABLE_LENGTH:
+        return None if entries > 1 else []
+    return [sweep_values] * sweeps if sweeps > 1 and sweep_values > 0 else []

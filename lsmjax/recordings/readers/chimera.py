@@ -1,7 +1,8 @@
 """Chimera's VC100 and VC400: bare 16-bit samples in a .log, with the settings beside or before them."""
 
-import io
 import json
+import re
+from dataclasses import replace
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent, beside, read_small, whole_frames
 from lsmjax.formats.tabular.text import decode, looks_like_text
 from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.readers.matlab import variables
 from lsmjax.recordings.readers.raw import read_raw
 
 _END_OF_HEADER = b"<END HEADER>"
@@ -24,11 +26,26 @@ def read_chimera(file: File) -> list[Channel]:
     path, head = file.path, file.head(_MAX_SETTINGS_BYTES)
     if _END_OF_HEADER in head:
         header = head[: head.index(_END_OF_HEADER)]
-        return [_vc400(path, path, header, len(header) + len(_END_OF_HEADER))]
-    if settings := beside(path, path.stem, ".mat"):
-        return [_vc100(path, settings)]
-    if settings := beside(path, path.stem, ".json"):
-        return [_vc400(path, settings, read_small(settings, _MAX_SETTINGS_BYTES), 0)]
+        channel = _vc400(path, path, header, len(header) + len(_END_OF_HEADER))
+    elif settings := settings_of(path):
+        is_vc100 = settings.suffix.lower() == ".mat"
+        channel = (
+            _vc100(path, settings) if is_vc100 else _vc400(path, settings, read_small(settings, _MAX_SETTINGS_BYTES), 0)
+        )
+    else:
+        return _without_settings(file, head)
+    return [replace(channel, notes=file.options.unit_notes(path, "pA"))]
+
+
+def settings_of(log: Path) -> Path | None:
+    """The settings beside a .log. Beside a diary of the same name, a .mat is a recording of its own."""
+    with log.open("rb") as file:
+        is_diary = re.match(rb"[\t\r\n -~]{20}", head := file.read(4096)) and looks_like_text(head)
+    return None if is_diary else beside(log, log.stem, ".mat") or beside(log, log.stem, ".json")
+
+
+def _without_settings(file: File, head: bytes) -> list[Channel]:
+    path = file.path
     if head and looks_like_text(head):
         raise NoCurrent(f"{path} is a log in text, not a Chimera recording. If it is a table, end its name in .txt.")
     if head and file.options.dtype:
@@ -52,13 +69,10 @@ def _setting(path: Path, settings: Any, key: str, zero_allowed: bool = False) ->
 
 
 def _vc100(path: Path, settings_path: Path) -> Channel:
-    from scipy.io import loadmat
-
-    stored = read_small(settings_path, _MAX_SETTINGS_BYTES)
-    try:
-        settings = loadmat(io.BytesIO(stored), squeeze_me=True)
-    except Exception as error:  # SciPy raises many kinds for a damaged file.
-        raise InputError(f"{settings_path} is not a readable .mat file ({error}). Copy it again.") from error
+    stored = variables(settings_path)
+    if stored.damage:
+        raise InputError(f"{settings_path} is not a readable .mat file. Copy it again.")
+    settings = stored.facts[()]
     bits, reference_v, amplifier_ohm, gain, rate_hz = (
         _setting(settings_path, settings, key)
         for key in ("SETUP_ADCBITS", "SETUP_ADCVREF", "SETUP_TIAgain", "SETUP_preADCgain", "ADCSAMPLERATE")

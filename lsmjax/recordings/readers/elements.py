@@ -3,17 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from math import isclose
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import beside, read_small, reading, whole_frames
 from lsmjax.formats.options import ReadOptions, current_unit, parse_rate_hz
 from lsmjax.formats.tabular.text import decode, key_of
-from lsmjax.recordings.channel import Channel, File, Segment, file_segment
-from lsmjax.recordings.readers.abf import read_abf
+from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.readers.abf import abf_channels
 
 _CHUNK = re.compile(r"(.+?)(?:_(CH\d+))?_(\d+)\.(abf|dat)", re.IGNORECASE)
 
@@ -40,6 +39,17 @@ def chunk_of(path: Path) -> Chunk | None:
     if match and ((match[2] and match[4].lower() == "abf") or beside(path, match[1], ".edh")):
         return Chunk(path.with_name(match[1]), (match[2] or "").upper(), int(match[3]), path)
     return None
+
+
+def is_voltage(path: Path) -> bool:
+    """Newer software writes the voltage to NAME_000V.abf, beside each chunk."""
+    return bool(re.fullmatch(r".+_CH\d+_\d+V\.abf", path.name, re.IGNORECASE) or current_beside(path))
+
+
+def current_beside(path: Path) -> Path | None:
+    """The chunk whose voltage this file holds, if it is such a file."""
+    match = re.fullmatch(r"(.+_\d{3,})V\.abf", path.name, re.IGNORECASE)
+    return beside(path, match[1], ".abf") if match else None
 
 
 def files_of_header(path: Path) -> list[Path]:
@@ -76,18 +86,20 @@ def _read_dat(chunk: Chunk, options: ReadOptions) -> list[Channel]:
     settings = read_settings(header)
     if not settings.channels:
         raise InputError(f"{header} lists no 'Active channels', so its .dat files cannot be read. Copy it again.")
-    # The header's rate is only nominal, so the user's comes first.
-    rate_hz, pa_per_unit = options.require(header, options.sample_rate_hz or settings.nominal_rate_hz, settings.unit)
+    # The header's rate is only nominal, so the user may correct it, but not contradict it.
+    corrected = isclose(options.sample_rate_hz or 0, settings.nominal_rate_hz or 0, rel_tol=0.1)
+    rate_hz, pa_per_unit = options.require(header, None if corrected else settings.nominal_rate_hz, settings.unit)
+    notes = options.unit_notes(header, settings.unit or "")
     signals = len(settings.channels) + 1  # The voltage comes last.
     samples, warnings = whole_frames(chunk.path, chunk.path.stat().st_size, 4 * signals)
     segments = [file_segment(chunk.path, 0, samples, "<f4", position, signals) for position in range(signals - 1)]
     return [
-        Channel(chunk.path.name, name, rate_hz, (segment,), pa_per_unit, 0.0, warnings)
+        Channel(chunk.path.name, name, rate_hz, (segment,), pa_per_unit, 0.0, warnings, notes)
         for name, segment in zip(settings.channels, segments, strict=True)
     ]
 
 
-def read_chunks(chunks: Sequence[Chunk], options: ReadOptions) -> list[Channel]:
+def read_chunks(chunks: Sequence[Chunk], file: File) -> list[Channel]:
     """The channels of one recording, each with its chunks joined in numeric order."""
     # A recording that was converted to ABF may still have its .dat files.
     chunks = [chunk for chunk in chunks if chunk.path.suffix.lower() == ".abf"] or chunks
@@ -97,7 +109,7 @@ def read_chunks(chunks: Sequence[Chunk], options: ReadOptions) -> list[Channel]:
         try:
             with reading(chunk.path):
                 is_abf = chunk.path.suffix.lower() == ".abf"
-                channels = read_abf(File(chunk.path, options)) if is_abf else _read_dat(chunk, options)
+                channels = abf_channels(file._replace(path=chunk.path)) if is_abf else _read_dat(chunk, file.options)
             for channel in channels:
                 channel.check(chunk.path)
         except InputError as error:
@@ -131,8 +143,5 @@ def _joined(name: str, pieces: list[tuple[Chunk, Channel]], failures: list[str])
 
 def _in_picoamperes(channel: Channel) -> Channel:
     """Chunks whose range differs can only be joined once they are scaled."""
-
-    def scaled(segment: Segment) -> Segment:
-        return segment._replace(read=lambda start, stop: channel.to_pa(segment.read(start, stop)).astype(np.float32))
-
-    return replace(channel, segments=tuple(map(scaled, channel.segments)), pa_per_count=1.0, offset_pa=0.0)
+    segments = tuple(segment.scaled(channel.pa_per_count, channel.offset_pa) for segment in channel.segments)
+    return replace(channel, segments=segments, pa_per_count=1.0, offset_pa=0.0)

@@ -1,28 +1,46 @@
 """Bare samples, in a .npy or with no header at all. What they do not say must be given."""
 
 import math
+import re
+import warnings
 
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.formats.checks import NoCurrent, whole_frames
+from lsmjax.events import Samples
+from lsmjax.formats.checks import NoCurrent, beside, whole_frames
 from lsmjax.formats.npy import read_header
 from lsmjax.formats.tabular.text import looks_like_text
-from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.channel import Channel, File, Segment, file_segment, map_values, usable
+from lsmjax.recordings.readers.foreign import refuse_heka
 from lsmjax.recordings.readers.text_recording import read_text
 
 _MAX_CLAIMED_BYTES = 1 << 40
+_MAX_SIGNALS = 64
+_PROBE = 1 << 13
 
 
 def parse_dtype(text: str) -> np.dtype:
     """The type of raw samples, as NumPy spells it."""
+    if len((frame := parse_frame(text)).names or ()) > 1:
+        raise InputError(f"--dtype {text!r} describes several signals. Give the type of one, and --channels.")
+    return frame[0]
+
+
+def parse_frame(text: str) -> np.dtype:
+    """A field for each interleaved signal: ">f8,>f8" has two, and so has "2>f8"."""
     try:
-        dtype = np.dtype(text)
+        with warnings.catch_warnings(action="ignore"):
+            parts = [np.dtype(re.sub(r"^(\d+)", r"(\1,)", part.strip())) for part in text.split(",")]
     except (TypeError, ValueError, SyntaxError):
-        dtype = np.dtype(object)
-    if not _holds_samples(dtype):
-        raise InputError(f"--dtype {text!r} is not a type of sample. Use NumPy's spelling: int16, float32 or '>f8'.")
-    return dtype
+        parts = [np.dtype(object)]
+    counts = [math.prod(part.shape) for part in parts]
+    if not (all(_holds_samples(part.base) for part in parts) and 0 < sum(counts) <= _MAX_SIGNALS):
+        raise InputError(
+            f"--dtype {text!r} is not a type of sample. Use NumPy's spelling: int16, float32 or '>f8', "
+            "or '>f8,>f8' for two interleaved signals."
+        )
+    return np.dtype([("", part.base) for part, count in zip(parts, counts, strict=True) for _ in range(count)])
 
 
 def _holds_samples(dtype: np.dtype) -> bool:
@@ -32,9 +50,11 @@ def _holds_samples(dtype: np.dtype) -> bool:
 def read_other(file: File) -> list[Channel]:
     """A file that neither its name nor its first bytes make known."""
     suffix = file.path.suffix.lower()
+    if suffix in (".pul", ".pgf") or beside(file.path, file.path.stem, ".pul"):
+        refuse_heka(file)
     if looks_like_text(file.head()) and not (file.options.dtype and suffix in (".bin", ".raw")):
         return read_text(file)
-    if suffix in (".xlsx", ".xls", ".pdf", ".docx", ".png", ".jpg", ".zip", ".gz", ".mat", ".h5", ".hdf5", ".pkl"):
+    if suffix in (".xlsx", ".xls", ".pdf", ".docx", ".png", ".jpg", ".zip", ".gz", ".pkl"):
         raise NoCurrent(f"{file.path} is in no format that lsmjax reads. Export the current as ABF, CSV or .npy.")
     return read_raw(file)
 
@@ -48,10 +68,45 @@ def read_raw(file: File) -> list[Channel]:
             f"{path} is in no format that describes itself. To read it as raw binary, give {' and '.join(missing)} "
             f"(as in --dtype int16 --sample-rate 250kHz --unit pA).{header}"
         )
-    dtype = parse_dtype(str(options.dtype))
+    frame = parse_frame(str(options.dtype))
     rate_hz, pa_per_unit = options.require(path)
-    samples, warnings = whole_frames(path, path.stat().st_size, dtype.itemsize)
-    return [Channel(path.name, "0", rate_hz, (file_segment(path, 0, samples, dtype),), pa_per_unit, 0.0, warnings)]
+    samples, damage = whole_frames(path, path.stat().st_size, frame.itemsize)
+
+    def signal(name: str) -> Segment:
+        def read(start: int, stop: int) -> Samples:
+            stored = map_values(path, start * frame.itemsize, (stop - start) * frame.itemsize, np.uint8)
+            return usable(stored.view(frame)[name])
+
+        return Segment(samples, read)
+
+    segments = {str(position): signal(name) for position, name in enumerate(frame.names or ())}
+    if len(segments) == 1 and (count := _interleaved(segments["0"])) > 1:
+        raise InputError(
+            f"{path} holds {count} interleaved signals, such as current and voltage. Give --dtype "
+            f"'{','.join([str(options.dtype)] * count)}', and --channel with the current's position from 0."
+        )
+    if options.channel is None and not file.growing and len(segments) > 1:
+        # A voltage that was set, and not measured, is constant.
+        segments = {name: segment for name, segment in segments.items() if _varies(segment)} or segments
+    return [Channel(path.name, name, rate_hz, (part,), pa_per_unit, 0.0, damage) for name, part in segments.items()]
+
+
+def _varies(signal: Segment) -> bool:
+    """Whether it is noisy anywhere. A voltage's few steps do not count."""
+    for start in range(0, signal.samples, max(_PROBE, signal.samples // 64)):
+        values = signal.read(start, min(start + _PROBE, signal.samples))
+        if np.count_nonzero(values[1:] != values[:-1]) > len(values) / 100:
+            return True
+    return False
+
+
+@np.errstate(all="ignore")
+def _interleaved(signal: Segment) -> int:
+    """In one signal, neighbours are the most alike. Among n, every nth value is far more alike than they are."""
+    middle = signal.samples // 2
+    stretch = signal.read(max(0, middle - _PROBE), min(signal.samples, middle + _PROBE)).astype(np.float64)
+    steps = [np.abs(stretch[lag:] - stretch[:-lag]).mean() for lag in range(1, 18) if len(stretch) > 20 * lag]
+    return next((lag for lag, step in enumerate(steps, start=1) if 5 * step < steps[0] and step <= 1.5 * min(steps)), 1)
 
 
 def read_npy(file: File) -> list[Channel]:
@@ -73,4 +128,6 @@ def read_npy(file: File) -> list[Channel]:
     rate_hz, pa_per_unit = options.require(path)
     cut = f"{path} was truncated: its header counts {claimed:,} samples, but it holds {samples:,}. Those were read."
     segment = file_segment(path, data_start, samples, header.dtype)
-    return [Channel(path.name, "0", rate_hz, (segment,), pa_per_unit, 0.0, (cut,) if samples < claimed else ())]
+    own = f"{path} states its own type, {header.dtype}, which was used in place of --dtype."
+    notes = (own,) * bool(options.dtype and parse_frame(options.dtype)[0] != header.dtype)
+    return [Channel(path.name, "0", rate_hz, (segment,), pa_per_unit, 0.0, (cut,) * (samples < claimed), notes)]

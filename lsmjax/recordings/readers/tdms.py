@@ -1,14 +1,46 @@
 """LabVIEW's TDMS, through the optional npTDMS."""
 
 import logging
+import re
+import struct
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Samples
-from lsmjax.formats.options import current_unit
+from lsmjax.events import Events, Samples
 from lsmjax.recordings.channel import Channel, File, Segment
+from lsmjax.recordings.containers import Container, Place, read_container
+from lsmjax.recordings.resized import resized
+from lsmjax.recordings.statements import fact
+
+if TYPE_CHECKING:
+    from nptdms import TdmsChannel
+
+_LEAD_IN_BYTES = 28
+_BIG_ENDIAN = 1 << 6
+_MOST_SCALES = 100
+# npTDMS applies these. Given any other, it silently applies none.
+_SCALES = "Linear Polynomial Table Add Subtract AdvancedAPI RTD Strain Thermistor Thermocouple"
+
+
+def read_tdms(file: File) -> list[Channel] | Events:
+    return read_container(file, _OpenFile(file.path).container(), several=True)
+
+
+def _segment_ends(path: Path) -> list[int]:
+    """Where each segment ends, up to the first whose lead-in or metadata is not whole."""
+    ends, size = [0], path.stat().st_size
+    with path.open("rb", buffering=0) as file:
+        while len(lead_in := file.read(_LEAD_IN_BYTES)) == _LEAD_IN_BYTES and lead_in.startswith(b"TDSm"):
+            length, metadata = struct.unpack(">QQ" if lead_in[4] & _BIG_ENDIAN else "<QQ", lead_in[12:])
+            start = ends[-1] + _LEAD_IN_BYTES
+            if metadata > min(length, size - start):
+                break
+            ends.append(file.seek(min(start + length, size)))
+    return ends[1:]
 
 
 class _OpenFile:
@@ -21,62 +53,67 @@ class _OpenFile:
         except ImportError as error:
             raise InputError(f"{path} is TDMS, which needs npTDMS. Install it: pip install 'lsmjax[tdms]'.") from error
         log_manager.set_level(logging.ERROR)  # It would print what we return as a warning.
-        self.path, handle = path, path.open("rb")
-        weakref.finalize(self, handle.close)
-        try:
-            # Given a handle, npTDMS ignores the .tdms_index, which is stale after an interruption.
-            self.tdms = TdmsFile.open(handle)
-            channels = [channel for group in self.tdms.groups() for channel in group.channels()]
-            self.signals = [channel for channel in channels if len(channel) and channel.dtype.kind in "iuf"]
-            if any(len(signal) > path.stat().st_size for signal in self.signals):
-                raise ValueError("it claims more samples than it has bytes")
-        except Exception as error:  # npTDMS raises many kinds, the plain Exception included.
-            raise self._damaged(error) from error
-
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self.path} is not a readable TDMS file ({error}). Copy or export it again.")
-
-    def segment(self, signal: Any) -> Segment:
-        def read(start: int, stop: int) -> Samples:
+        self.path, size = path, path.stat().st_size
+        failure: object = "it has no whole segment"
+        # The last segment may have a lead-in and nothing sound after it.
+        for end in _segment_ends(path)[:-3:-1]:
+            handle = resized(path, end)
+            weakref.finalize(self, handle.close)
             try:
-                values = signal.read_data(start, stop - start)
+                # Given a handle, npTDMS ignores the .tdms_index, which is stale after an interruption.
+                self.tdms = TdmsFile.open(handle)
+                if any(len(channel) > size for group in self.tdms.groups() for channel in group.channels()):
+                    raise ValueError("it claims more samples than it has bytes")
+                self.whole = end == size and not self.tdms.file_status.incomplete_final_segment
+                return
+            except Exception as error:  # npTDMS raises many kinds, the plain Exception included.
+                failure = repr(error)
+        raise self._damaged(failure)
+
+    def _damaged(self, cause: object) -> InputError:
+        return InputError(f"{self.path} is not a readable TDMS file ({cause}). Copy or export it again.")
+
+    def container(self) -> Container:
+        container = Container()
+        if not self.whole:
+            container.damage.append(f"{self.path} was truncated or interrupted. The samples that it holds were read.")
+        described: dict[Place, dict[str, object]] = {(): self.tdms.properties}
+        for group in self.tdms.groups():
+            described[group.name,] = group.properties
+            for channel in group.channels():
+                described[group.name, channel.name] = channel.properties
+                scaled_by = self.tdms.properties | group.properties | channel.properties
+                if len(channel) and (segment := self._segment(channel, scaled_by)):
+                    container.vectors[group.name, channel.name] = segment
+        for place, properties in described.items():
+            container.facts[place] = {key: one for key, value in properties.items() if (one := fact(value)) is not None}
+        return container
+
+    def _segment(self, channel: "TdmsChannel", properties: dict[str, object]) -> Segment | None:
+        """None for a channel of texts or dates."""
+        scales = {key: kind for key, kind in properties.items() if re.fullmatch(r"NI_Scale\[\d+\]_Scale_Type", key)}
+        count = properties.get("NI_Number_Of_Scales", max((int(key[9:-12]) + 1 for key in scales), default=0))
+        if not (isinstance(count, int) and count <= _MOST_SCALES):
+            raise self._damaged(f"it claims {count} scales")
+        kinds = [] if properties.get("NI_Scaling_Status") == "scaled" or not count else list(scales.values())
+        unknown = [kind for kind in kinds if kind not in _SCALES.split()]
+
+        def read(start: int, stop: int) -> Samples:
+            if unknown and (kinds, count) != (["Reciprocal"], 1):
+                raise InputError(
+                    f"{self.path}: {channel.name} has a scale of type {unknown[0]}, which cannot be applied. "
+                    "Export the scaled values."
+                )
+            try:
+                with np.errstate(all="ignore"):
+                    values = channel.read_data(start, stop - start)
+                    if len(values) != stop - start:
+                        raise ValueError("samples are missing")
+                    return 1 / values if unknown else values.astype(values.dtype.newbyteorder("="), copy=False)
             except Exception as error:
-                raise self._damaged(error) from error
-            return values.astype(values.dtype.newbyteorder("="), copy=False)
+                raise self._damaged(repr(error)) from error
 
-        return Segment(len(signal), read)
-
-
-def _unit(signal: Any) -> str:
-    return str(signal.properties.get("unit_string") or signal.properties.get("NI_UnitDescription") or "").strip()
-
-
-def read_tdms(given: File) -> list[Channel]:
-    """The channels in a unit of current. Failing those, the ones with no unit or in volts, for which --unit speaks."""
-    path, options, file = given.path, given.options, _OpenFile(given.path)
-    listed = ", ".join(f"{signal.name} ({_unit(signal) or 'no unit'})" for signal in file.signals) or "none"
-    warnings = []
-    if file.tdms.file_status.incomplete_final_segment:
-        warnings.append(f"{path} was truncated or interrupted. The samples that it holds were read.")
-    signals = [signal for signal in file.signals if current_unit(_unit(signal))]
-    if not signals:
-        signals = [signal for signal in file.signals if _unit(signal).lower() in ("", "v", "volt", "volts")]
-        signals = [signal for signal in signals if not signal.name.lower().startswith("time")]
-        signals = [signal for signal in signals if "current" in signal.name.lower()] or signals
-        if not (signals and options.unit):
-            raise InputError(
-                f"{path} has no channel in a unit of current; its channels are {listed}. "
-                "If one with no unit or in volts is the current, give --unit for what a value of 1 stands for."
-            )
-        if any(map(_unit, signals)):
-            warnings.append(f"{path} is in volts. As --unit says, 1 V was taken as 1 {options.unit}.")
-    several_groups = len({signal.group_name for signal in signals}) > 1
-    channels = []
-    for signal in signals:
-        interval_s = signal.properties.get("wf_increment")
-        # LabVIEW writes 1 where it was told no interval.
-        own_hz = float(f"{1 / interval_s:.12g}") if isinstance(interval_s, float) and 0 < interval_s < 1 else None
-        rate_hz, pa_per_unit = options.require(path, own_hz, current_unit(_unit(signal)))
-        name = f"{signal.group_name}/{signal.name}" if several_groups else signal.name
-        channels.append(Channel(path.name, name, rate_hz, (file.segment(signal),), pa_per_unit, 0.0, tuple(warnings)))
-    return channels
+        try:
+            return Segment(len(channel), read) if channel.dtype.kind in "iuf" else None
+        except Exception as error:
+            raise self._damaged(f"its scale is incomplete: {error!r}") from error

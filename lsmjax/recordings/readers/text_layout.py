@@ -88,7 +88,7 @@ def _first_sample(rows: list[list[str]], patterns: list[tuple[int, ...]], numeri
     """The first row of numbers, unless a header follows it: then it was a setting, such as the rate."""
     first = patterns.index(numeric)
     for line in range(first + 1, min(first + 20, len(rows))):
-        titled = not patterns[line] and any(_kind(title)[0] == "current" for title in rows[line])
+        titled = not patterns[line] and any(kind_of(title)[0] == "current" for title in rows[line])
         if titled and numeric in patterns[line:]:
             return patterns.index(numeric, line)
     return first
@@ -98,7 +98,7 @@ def _header(lines: list[str], separator: str, last: int) -> tuple[list[list[str]
     """The titles above the samples, with any row of units under them, and the number of lines up to there."""
     rows = {at: split(line.lstrip("#% "), separator) for at, line in enumerate(lines) if line.strip(' \t,;"')}
     above = [at for at in rows if len(rows[at]) > last][-_HEADER_ROWS:]
-    titled = [at for at in above if any(_kind(title)[0] for title in rows[at])]
+    titled = [at for at in above if any(kind_of(title)[0] for title in rows[at])]
     if not titled:
         return [], len(lines)
     # Rows between the titles and the first good sample are bad samples, and are reported as such.
@@ -121,14 +121,14 @@ def _separator(lines: list[str]) -> str:
     firsts = [parse_number(line.partition(",")[0]) or 0.0 for line in body if "," in line]
     counts_up = len(firsts) > max(2, 0.9 * len(body)) and all(np.diff(firsts) > 0)
     titled = any(
-        sum(bool(_kind(title)[0]) for title in split(line, ",")) > 1 and not _one_title(line) for line in lines[:100]
+        sum(bool(kind_of(title)[0]) for title in split(line, ",")) > 1 and not _one_title(line) for line in lines[:100]
     )
     return "," if not firsts or counts_up or titled else ONE_COLUMN
 
 
 def _one_title(line: str) -> bool:
     """Whether a line such as "Current, pA" is one title with its unit."""
-    return bool(current_unit(line.rpartition(",")[2])) and _kind(line.partition(",")[0])[0] == "current"
+    return bool(current_unit(line.rpartition(",")[2])) and kind_of(line.partition(",")[0])[0] == "current"
 
 
 def _decimal(path: Path, cells: list[str], separator: str) -> str:
@@ -144,7 +144,7 @@ def _decimal(path: Path, cells: list[str], separator: str) -> str:
     return "," if doubtful else "."
 
 
-def _kind(title: str) -> tuple[str, str | None]:
+def kind_of(title: str) -> tuple[str, str | None]:
     """Whether a title names "time", "current", something "other" or nothing known, and in which unit."""
     if _REMARK.search(title):
         return "", None
@@ -170,7 +170,7 @@ def _column(position: int, header: list[list[str]]) -> tuple[Column, str]:
     if len(titles) > 1 and (current_unit(low := titles[-1].strip("()[]")) or time_unit(low) or low in ("V", "mV")):
         titles.append(f"{titles[-2]} ({low})")
     title = titles[-1] if titles else ""
-    kind, unit = _kind(title)
+    kind, unit = kind_of(title)
     match = _UNIT_AT_END.fullmatch(title[-200:])
     name = match[1] if unit and match and match[1] else title
     return Column(position, name if kind and name else "0", unit), kind

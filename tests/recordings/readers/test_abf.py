@@ -6,7 +6,7 @@ import pytest
 from lsmjax.errors import InputError
 from lsmjax.formats.abf_writer import abf_header, write_abf
 from lsmjax.formats.options import ReadOptions
-from lsmjax.recordings.sources import read
+from lsmjax.recordings.sources import read, read_growing
 
 COUNTS = np.arange(-600, 600, dtype=np.int16)
 
@@ -38,7 +38,7 @@ def test_abf1_with_several_channels_has_the_right_rate_scale_and_sweeps(make, te
         assert gaps(channel) == [100, 200, 300]
 
 
-@pytest.mark.parametrize("claimed", [0, 100, 10**7, -5])
+@pytest.mark.parametrize("claimed", [0, 10**7, -5])
 def test_the_size_is_trusted_over_an_interrupted_header(make, claimed):
     sources = read(make.abf2("cut.abf", COUNTS, claimed=claimed))
     np.testing.assert_array_equal(sources.items[0].current_pa(), COUNTS)
@@ -137,3 +137,67 @@ def test_elements_dat_takes_its_layout_from_the_edh(make):
     channels = read(make.edh("p.edh", "1 3")).items
     assert [(channel.name, channel.sample_rate_hz) for channel in channels] == [("CH001", 2e5), ("CH003", 2e5)]
     np.testing.assert_array_equal(channels[1].current_pa(), COUNTS * 500.0)
+
+
+def patched(make, path, *fields):
+    stored = bytearray(path.read_bytes())
+    for offset, layout, *values in fields:
+        struct.pack_into("<" + layout, stored, offset, *values)
+    return make.file(path.name, stored)
+
+
+@pytest.mark.parametrize("rest", [bytes(9000), np.random.default_rng(0).bytes(9000), b"exported by a converter"])
+def test_bytes_after_the_counted_samples_are_not_samples(make, rest):
+    sources = read(make.file("a.abf", make.abf2("a.abf", COUNTS).read_bytes() + rest))
+    assert (sources.items[0].samples, sources.warnings) == (len(COUNTS), ())
+
+
+def test_a_count_that_is_too_small_is_followed_unless_the_file_is_growing(make):
+    path = make.abf2("a.abf", COUNTS, claimed=100)
+    finished = read(path)
+    assert finished.items[0].samples == 50 and "holds 1,200" in finished.warnings[0]
+    assert read_growing(path, ReadOptions()).items[0].samples == 1200
+
+
+def test_a_signal_gain_counts_only_with_a_conditioner(make):
+    old = patched(make, make.abf1("a.abf", COUNTS[:, None], 1e5), (1410, "h", 0))
+    np.testing.assert_allclose(read(old).items[0].current_pa(), COUNTS * 1e4 / 32768 / 2 + 750)
+    for connected, gain in ((0, 1), (1, 200)):
+        new = patched(make, make.abf2("b.abf", COUNTS), (1024 + 48, "f", 200), (512 + 138, "h", connected))
+        np.testing.assert_allclose(read(new).items[0].current_pa(), COUNTS / gain)
+
+
+def test_a_short_header_s_telegraph_is_that_of_one_input(make):
+    path = make.abf1("a.abf", np.column_stack([COUNTS, COUNTS]), 1e5)
+    plain, telegraphed = read(patched(make, path, (4, "f", 1.5), (262, "hhhf", 1, 3, 0, 5))).items
+    assert plain.pa_per_count == pytest.approx(5 * telegraphed.pa_per_count)
+
+
+def test_volts_are_current_only_where_the_options_say_so(make):
+    path = make.abf1("a.abf", np.column_stack([COUNTS, -COUNTS]), 1e5)
+    expected = read(path).items[1].current_pa()
+    patched(make, path, (602 + 8, "8s", b"mV"), (602 + 24, "8s", b"V"))
+    with pytest.raises(InputError, match=r"Im3 \(V\).*--unit"):
+        read(path)
+    sources = read(path, ReadOptions(unit="nA"))
+    assert [item.name for item in sources.items] == ["Im3"] and "1 V was taken as 1 nA" in sources.warnings[0]
+    patched(make, path, (602 + 8, "8s", b"V"))
+    with pytest.raises(InputError, match="--channel"):
+        read(path, ReadOptions(unit="nA"))
+    np.testing.assert_array_equal(read(path, ReadOptions(unit="nA", channel="Im3")).items[0].current_pa(), expected)
+
+
+def test_elements_files_of_voltage_are_passed_over_and_a_wrong_option_makes_no_gap(make):
+    for number in range(2):
+        make.abf2(f"p_CH001_00{number}.abf", COUNTS)
+        make.abf2(f"p_CH001_00{number}V.abf", COUNTS)
+    for given in (make.folder, sorted(make.folder.iterdir())):
+        sources = read(given, ReadOptions(unit="nA"))
+        (channel,) = sources.items
+        assert (channel.samples, gaps(channel)) == (2400, []) and "in place of --unit" in sources.warnings[0]
+
+
+def test_an_option_may_correct_a_nominal_rate_but_not_contradict_it(make):
+    make.file("p_000.dat", np.zeros(100, "<f4").tobytes())
+    header = make.edh("p.edh")
+    assert [read(header, ReadOptions(rate)).items[0].sample_rate_hz for rate in (195_312, 1e6)] == [195_312, 2e5]

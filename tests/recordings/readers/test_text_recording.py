@@ -59,7 +59,7 @@ def test_one_column_needs_its_rate(make, header, decimal):
 
 def test_one_column_may_group_its_thousands(make):
     (channel,) = read(make.file("a.txt", "I (pA)\n" + "1,234.5\n987.5\n" * 9), ReadOptions(1e5, "nA")).items
-    assert channel.current_pa().tolist() == [1234.5, 987.5] * 9 and "in place of --unit" in channel.warnings[0]
+    assert channel.current_pa().tolist() == [1234.5, 987.5] * 9 and "in place of --unit" in channel.notes[0]
 
 
 def test_a_bad_first_row_does_not_hide_the_header(make):
@@ -69,7 +69,7 @@ def test_a_bad_first_row_does_not_hide_the_header(make):
 
 def test_times_without_a_unit_are_seconds_only_where_that_is_credible(make):
     (channel,) = read(make.file("s.csv", table("", "{t},{i}")), ReadOptions(unit="nA")).items
-    assert channel.sample_rate_hz == 250e3 and "no unit" in channel.warnings[0]
+    assert channel.sample_rate_hz == 250e3 and "no unit" in channel.notes[0]
     for text in (table("", "{t},{i}", 1e3), table("", "{n},7")):
         with pytest.raises(InputError, match="--sample-rate"):
             read(make.file("ms.csv", text), ReadOptions(unit="nA"))
@@ -102,3 +102,17 @@ def test_a_bad_line_and_a_new_sweep_are_gaps_with_warnings(make):
 def test_what_is_unclear_is_refused(make, text, message):
     with pytest.raises(InputError, match=message):
         read(make.file("a.csv", text), ReadOptions(1e5, "pA"))
+
+
+def test_statements_above_a_table_are_honoured(make):
+    text = "# Sample rate: 250 kHz\n# Units = nA\n# Scale: 0.5\n" + "8.25\n" * 30
+    sources = read(make.file("a.txt", text), ReadOptions(1e5, "pA"))
+    assert (sources.items[0].sample_rate_hz, set(sources.items[0].current_pa())) == (250e3, {4125})
+    assert len(sources.warnings) == 2
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(("end", "zeros"), [("40", 0), ("4012.", 0), ("", 5000), ("401", 300_000)])
+def test_a_table_that_breaks_off_gives_its_whole_lines(make, encoding, end, zeros):
+    sources = read(make.file("a.txt", ("4012.25\n" * 30 + end).encode(encoding) + bytes(zeros)), ReadOptions(1e5, "pA"))
+    assert sources.items[0].current_pa().tolist() == [4012.25] * 30 and sources.warnings
