@@ -1,16 +1,19 @@
-"""Before synthesis: search for designs that are easy to tell apart."""
+"""Before synthesis: search for designs that are easy to tell apart, or lay out a code of several bits."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from itertools import count as counting
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.screen import screened
-from lsmjax.api.simulated_setup import Setup, experiment, files_of
+from lsmjax.api.simulated_setup import Experiment, Setup, experiment, files_of
+from lsmjax.barcode import Design
+from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, check_writable
@@ -25,15 +28,18 @@ MOST_SEARCHED = 512
 
 
 def design(
-    count: int,
+    count: int | None = None,
     out: PathLike | None = None,
     *,
-    length_bp: int = Constraints.length_bp,
-    sizes_bp: Sequence[float] = Constraints.sizes_bp,
-    sites_bp: Sequence[float] = Constraints.sites_bp,
-    fewest_labels: int = Constraints.fewest_labels,
-    most_labels: int = Constraints.most_labels,
-    spacing_bp: float = Constraints.spacing_bp,
+    bits: int | None = None,
+    states: Sequence[float] | None = None,
+    constraints: Constraints | None = None,
+    length_bp: int | None = None,
+    sizes_bp: Sequence[float] | None = None,
+    sites_bp: Sequence[float] | None = None,
+    fewest_labels: int | None = None,
+    most_labels: int | None = None,
+    spacing_bp: float | None = None,
     keep: Designs = (),
     model: str | Path | Model | None = None,
     tune: bool | None = None,
@@ -41,35 +47,95 @@ def design(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> "Screening":
-    """Search for `count` designs that are easy to tell apart, those to `keep` among them.
+    """Search for `count` designs that are easy to tell apart, those to `keep` among them, or lay out a code of `bits`.
 
-    `sites_bp` are the places allowed for a label's centre, and `spacing_bp` the least bare DNA between labels and at
-    each end. The result is their screening, on other events than the search saw; the library is its `.designs`.
+    A code is one design with a site for each bit, which is absent or present unless `states` gives its two amplitudes.
+    The keywords from `length_bp` to `spacing_bp` are those of `Constraints`, and come before `constraints`.
+    The result is a screening on other events than the search saw; the library is its `.designs`.
     """
+    keywords: dict[str, Any] = {
+        "length_bp": length_bp,
+        "sizes_bp": None if sizes_bp is None else tuple(sizes_bp),
+        "sites_bp": None if sites_bp is None else tuple(sites_bp),
+        "fewest_labels": fewest_labels,
+        "most_labels": most_labels,
+        "spacing_bp": spacing_bp,
+    }
+    limits = (asdict(constraints) if constraints else {}) | {key: x for key, x in keywords.items() if x is not None}
+    kept, source = given_designs(keep) if keep else ([], None)
+    if out is not None:
+        if Path(out).suffix.lower() not in (".toml", ".csv", ".tsv"):
+            raise InputError(f"Cannot write {out}: a designs file ends in .toml or .csv. Give --out such a name.")
+        check_writable(out, [source, *files_of(setup)])
+    if bits is not None and count is None:
+        if kept or fewest_labels is not None or most_labels is not None:
+            raise InputError("--keep, --min-labels and --max-labels are for a library. Leave them out with --bits.")
+        library, chosen = _code(bits, states, limits, setup, seed, progress)
+    elif count is not None and bits is None:
+        if states is not None:
+            raise InputError("--states is for the sites of a code. Give --bits in place of --count, or leave it out.")
+        _check_count(count, kept, source)
+        library, chosen = _library(count, kept, Space(Constraints(**limits)), setup, model, seed, progress)
+    else:
+        raise InputError("Give either --count, for a library of that many designs, or --bits, for a code with sites.")
+    screening = screened(library, chosen, model, tune, seed, progress)
+    if out is not None:
+        write_designs(out, library)
+    return screening
+
+
+def _check_count(count: int, kept: list[Design], source: Path | None) -> None:
     if not 2 <= count <= MOST_SEARCHED:
         raise InputError(f"--count is {count:,}. Give a number from 2 to {MOST_SEARCHED}.")
-    kept, source = given_designs(keep) if keep else ([], None)
     if len(kept) >= count:
         raise InputError(
             f"{source or 'The list'} has {len(kept)} designs to keep, and --count {count} includes them. "
             "Raise --count, or use screen to check them."
         )
-    if out is not None:
-        if Path(out).suffix.lower() not in (".toml", ".csv", ".tsv"):
-            raise InputError(f"Cannot write {out}: a designs file ends in .toml or .csv. Give --out such a name.")
-        check_writable(out, [source, *files_of(setup)])
-    space = Space(Constraints(length_bp, tuple(sizes_bp), tuple(sites_bp), fewest_labels, most_labels, spacing_bp))
+    if varying := [design.name for design in kept if design.sites]:
+        raise InputError(
+            f"{source or 'The list'}: design {varying[0]!r} has sites, and the search compares fixed molecules. "
+            "Leave it out of --keep, and screen it with the library afterwards."
+        )
+
+
+def _library(
+    count: int,
+    kept: list[Design],
+    space: Space,
+    setup: Setup,
+    model: str | Path | Model | None,
+    seed: int,
+    progress: Progress | None,
+) -> tuple[list[Design], Experiment]:
     start = space.distinct(np.random.default_rng(seed), count - len(kept), kept)
     chosen = experiment(setup, [space.design(())], progress)
 
     from lsmjax.codebook.search import search_designs  # JAX, once the input has passed its checks
 
-    encoder = load_model(model)
-    codes = search_designs(encoder, space, start, chosen.runs[0], kept, seed=seed, progress=progress)
+    codes = search_designs(load_model(model), space, start, chosen.runs[0], kept, seed=seed, progress=progress)
     taken = {design.name for design in kept}
     names = (name for number in counting(1) if (name := f"code{number:0{len(str(count))}}") not in taken)
-    library = [*kept, *map(space.design, codes, islice(names, len(codes)))]
-    screening = screened(library, chosen, encoder, tune, seed, progress)
-    if out is not None:
-        write_designs(out, library)
-    return screening
+    return [*kept, *map(space.design, codes, islice(names, len(codes)))], chosen
+
+
+def _code(
+    bits: int,
+    states: Sequence[float] | None,
+    limits: dict[str, Any],
+    setup: Setup,
+    seed: int,
+    progress: Progress | None,
+) -> tuple[list[Design], Experiment]:
+    space = CodeSpace(
+        bits,
+        None if states is None else tuple(states),
+        limits.get("length_bp", Constraints.length_bp),
+        tuple(limits.get("sizes_bp", Constraints.sizes_bp)),
+        tuple(limits.get("sites_bp", ())),
+        limits.get("spacing_bp", 0),
+    )
+    chosen = experiment(setup, [Design("scaffold", space.length_bp)], progress)
+    if "spacing_bp" not in limits:
+        space = replace(space, spacing_bp=resolved_gap_bp(chosen.runs[0], space.length_bp))
+    return code_layouts(space)[:1], chosen

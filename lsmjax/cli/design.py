@@ -14,12 +14,26 @@ from lsmjax.cli.terminal.console import print_line, progress_display
 if TYPE_CHECKING:
     from lsmjax.api.simulated_setup import Setup
 
+Count = Annotated[int | None, Option("--count", metavar="N", help="Search for this many designs, from 2 to 512.")]
+Bits = Annotated[int | None, Option("--bits", metavar="N", help="Or lay out one design with a site for each bit.")]
+States = Annotated[
+    str | None, Option("--states", metavar="A,B", help="A bit's two amplitudes. Default: 0,1, absent or present.")
+]
 Length = Annotated[int, Option("--length", metavar="BP", help="The scaffold's length.")]
 Sizes = Annotated[str, Option("--sizes", metavar="BP,...", help="The label sizes that you can make.")]
 Sites = Annotated[str | None, Option("--sites", metavar="BP,...", help="Where a label's centre may be. Default: any.")]
-FewestLabels = Annotated[int, Option("--min-labels", metavar="N", help="The fewest labels on a design.")]
-MostLabels = Annotated[int, Option("--max-labels", metavar="N", help="The most labels on a design, up to 10.")]
-Spacing = Annotated[int, Option("--spacing", metavar="BP", help="The least bare DNA between labels, and at each end.")]
+FewestLabels = Annotated[
+    int | None, Option("--min-labels", metavar="N", help="The fewest labels on a design. Default: 1.")
+]
+MostLabels = Annotated[int | None, Option("--max-labels", metavar="N", help="The most, up to 10. Default: 8.")]
+Spacing = Annotated[
+    int | None,
+    Option(
+        "--spacing",
+        metavar="BP",
+        help="The least bare DNA between labels, and at each end. Default: 500, or with --bits what the pore resolves.",
+    ),
+]
 Keep = Annotated[
     Path | None, Option("--keep", metavar="FILE", readable=False, help="Designs to include. They count toward N.")
 ]
@@ -27,28 +41,32 @@ Keep = Annotated[
 
 @takes_setup
 def design(
-    count: Annotated[int, Option("--count", metavar="N", help="How many designs, from 2 to 512.")],
     out: Annotated[Path, Option("--out", metavar="F.toml", help="The designs file to write: TOML or CSV.")],
     setup: "Setup",
+    count: Count = None,
+    bits: Bits = None,
+    states: States = None,
     length: Length = 7228,
     sizes: Sizes = "150,210,330",
     sites: Sites = None,
-    min_labels: FewestLabels = 1,
-    max_labels: MostLabels = 8,
-    spacing: Spacing = 500,
+    min_labels: FewestLabels = None,
+    max_labels: MostLabels = None,
+    spacing: Spacing = None,
     keep: Keep = None,
     model: options.Model = None,
     tune: Tune = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
-    """Search for designs that are easy to tell apart, in either direction and when folded."""
+    """Search for designs that are easy to tell apart, in either direction and when folded, or lay out a code."""
     from lsmjax.api import design as api
 
     with progress_display(quiet) as progress:
         screening = api.design(
             count,
             out,
+            bits=bits,
+            states=None if states is None else numbers(states.replace("/", " "), "--states"),
             length_bp=length,
             sizes_bp=numbers(sizes, "--sizes"),
             sites_bp=() if sites is None else numbers(sites, "--sites"),
@@ -63,4 +81,4 @@ def design(
             **setup,
         )
     print_screening(screening)
-    print_line(f"{count} designs written to {out}")
+    print_line(f"{f'A code of {bits} bit' + 's' * (bits != 1) if bits else f'{count} designs'} written to {out}")

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+import lsmjax
 from lsmjax import screen
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.api.simulate import simulate
@@ -137,18 +138,35 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
         ("design --count 8 --sizes 900 --out out.toml", "outside what the encoder was trained on"),
         ("design --count 8 --max-labels 11 --out out.toml", "from 0 to 10"),
         ("design --count 8 --spacing 20 --out out.toml", "blurs labels together"),
+        ("design --out out.toml", "either --count.* or --bits"),
+        ("design --count 8 --bits 3 --out out.toml", "either --count.* or --bits"),
+        ("design --count 8 --states 1,2 --out out.toml", "--states is for the sites of a code"),
+        ("design --bits 3 --keep two.toml --out out.toml", "Leave them out with --bits"),
+        ("design --bits 0 --out out.toml", "from 1 to 128"),
+        ("design --bits 3 --states 1 --out out.toml", "two amplitudes"),
+        ("design --bits 40 --out out.toml", "40 bits and their fixed labels do not fit"),
+        ("design --bits 3 --sites 1000,2000,3000 --out out.toml", "Allow more --sites"),
         ("design --count 8 --length 500 --out out.toml", "from 2,000"),
     ],
 )
 def test_bad_input_is_refused_before_any_simulation(tmp_path, monkeypatch, words, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("lsmjax.forward.inputs._chunk", None)
+    for module in ("inputs", "simulate"):
+        monkeypatch.setattr(f"lsmjax.forward.{module}.each_event", None)
     write_designs("one.toml", [RULER])
     write_designs("two.toml", [RULER, LEFT])
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(InputError, match=message):
         command(*words.split())
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_constraints_hold_unless_a_keyword_says_otherwise():
+    constraints = Constraints(sizes_bp=(210,), sites_bp=(1000, 2000))
+    with pytest.raises(InputError, match="only 3 new designs"):
+        lsmjax.design(8, constraints=constraints)
+    with pytest.raises(InputError, match="only 7 new designs"):
+        lsmjax.design(8, constraints=constraints, sites_bp=(1000, 2000, 3000))
 
 
 def test_too_many_designs_are_refused():

@@ -95,12 +95,10 @@ def name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
     """The name under which each column is read, or None. One that looks like ours and is not read gets a warning."""
     columns = _numbered_repeats([column_of(title) for title in titles])
     best: dict[str, int] = {}
-    for place, column in sorted(((p, c) for p, c in enumerate(columns) if c), key=lambda pair: pair[1].rank):
-        if column.number and column.field not in LABEL_FIELDS:
-            continue
-        rival = columns[best.setdefault(column.name, place)]
-        if best[column.name] != place and rival and rival.rank == column.rank:
-            raise InputError(f"{where}: two columns give {column.name}. Remove or rename one.")
+    usable = {place: x for place, x in enumerate(columns) if x and (x.field in LABEL_FIELDS or not x.number)}
+    for place, own in sorted(usable.items(), key=lambda item: item[1].rank):
+        if (rival := best.setdefault(own.name, place)) != place and usable[rival].rank == own.rank:
+            raise InputError(f"{where}: two columns give {own.name}. Remove or rename one.")
     names: list[str | None] = [None] * len(titles)
     for name, place in best.items():
         names[place] = name

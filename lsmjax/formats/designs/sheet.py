@@ -57,7 +57,7 @@ def read_sheet(path: Path) -> list[Design]:
         groups.setdefault(name, []).append(entry)
         check_count(sheet.table.source, len(groups))
     designs = [sheet.design(name, entries) for name, entries in groups.items()]
-    split |= {name: entry for name, entries in groups.items() if (entry := _fresh_start(entries))}
+    split |= {name: start for name, entries in groups.items() if (start := _fresh_start(entries))}
     for name, entry in list(split.items())[:1]:
         others = f", as are {len(split) - 1} more" if len(split) > 1 else ""
         warnings.warn(
