@@ -3,6 +3,7 @@
 import warnings
 from datetime import datetime
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -25,6 +26,7 @@ CLEAN = {
     "decimal commas": ("Design,Length (kbp),Centre (kbp),Size\n" + IN_KBP).replace(",", ";").replace(".", ","),
     "second label": "design,length_bp,centre_bp,size_bp,centre_bp_2,size_bp_2\n" + WIDE,
     "numbered": "Name,Length,Label 1 centre (bp),Label 1 size,Centre2,size_2_bp\n" + WIDE.replace(",,", ",-,n/a"),
+    "ordinals": "design,length,1st centre,1st size,2nd centre,2nd size\n" + WIDE,
     "repeated": ",,Label 1,,Label 2,\ndesign,length,centre,size,centre,size\n" + WIDE,
     "one size": "design,length_bp,size_bp,centre_1,centre_2\nA,7228,200,1032,3100\nB,7228,300,,2000\n",
     "the first's size": "design,length_bp,centre_bp,size_bp,centre_bp_2\nA,7228,1032,200,3100\nB,7228,2000,300,\n",
@@ -153,3 +155,20 @@ def test_other_code_pages_are_read_and_the_guess_is_shown(make, encoding, name):
 def test_western_text_stays_western(make, name):
     with warnings.catch_warnings(action="ignore"):
         assert read_designs(make.file("d.csv", (HEADER + ROWS.replace("B", name)).encode("cp1252")))[1].name == name
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_a_damaged_sheet_gives_designs_or_one_message(tmp_path, suffix):
+    rng = np.random.default_rng(0)
+    texts = [*CLEAN.values(), *(text for text, _ in (*WARNED.values(), *REFUSED.values()))]
+    for text in texts * (8 if suffix == "csv" else 1):
+        path = saved(tmp_path, text, suffix)
+        data = bytearray(path.read_bytes())
+        for place in rng.integers(len(data), size=rng.integers(1, 4)):
+            data[place] = rng.choice(list(b'0129,;\n"e-.( ') if rng.random() < 0.7 else 256)
+        path.write_bytes(data[: rng.integers(len(data))] if rng.random() < 0.2 else data)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                assert read_designs(path)
+        except InputError as error:
+            assert path.name in str(error)

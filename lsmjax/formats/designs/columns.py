@@ -72,7 +72,7 @@ def column_of(title: Cell) -> Column | None:
     bracket = re.search(r"[(\[]\s*([^)\]]*[^\d\s)\]][^)\]]*)[)\]]|(%)", text)
     stem = text.replace(bracket[0], " ") if bracket else text
     numbers = re.findall(r"\d+", stem)
-    key = key_of(re.sub(r"\d+", "", stem))
+    key = key_of(re.sub(r"\d+((st|nd|rd|th)(?![a-z]))?", "", stem))
     for rank, (field, pattern) in enumerate(_PATTERNS):
         if len(numbers) <= 1 and (match := pattern.fullmatch(key)):
             unit = match[1] or ((bracket[1] or bracket[2]).strip() if bracket else "")

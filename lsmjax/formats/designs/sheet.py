@@ -46,7 +46,10 @@ def _cells(label: Label) -> tuple[object, ...]:
 
 
 def read_sheet(path: Path) -> list[Design]:
-    sheet = _Sheet(find_table(path, _FIELDS[:4], _field_of, name_columns))
+    table = find_table(path, _FIELDS[:4], _field_of, name_columns)
+    # Before any number is read. Each design may have a row of totals, under a name of its own.
+    check_count(table.source, len({row.cells.get("design") for row in table.rows}) // 2 - 1)
+    sheet = _Sheet(table)
     groups: dict[str, list[Entry]] = {}
     name, split = "", {}
     for entry in without_totals(sheet.entries()):
