@@ -15,7 +15,8 @@ from lsmjax.api.result import Result
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats.atomic import PathLike, check_writable
+from lsmjax.formats import kinds
+from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.results import FORMAT, strict
 from lsmjax.models.encoder.trained import Model, load_model
@@ -163,8 +164,8 @@ def _check_outputs(
     if not draw_map and (use_map or save_map):
         raise InputError(f"--no-map leaves no map to {'save' if save_map else 'draw on'}. Leave out one of the two.")
     if out is not None:
-        check_writable(out, folder=True)
+        check_folder(out, kinds.ANALYSIS, inputs)
     if save_map is not None:
         if Path(save_map).suffix.lower() != ".npz":
             raise InputError(f"Cannot write {save_map}: a map's name ends in .npz. Give --save-map such a name.")
-        check_writable(save_map, inputs)
+        check_writable(save_map, inputs, kinds.MAP)

@@ -1,5 +1,6 @@
 """Before synthesis: search for designs that are easy to tell apart, or lay out a code of several bits."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from itertools import count as counting
@@ -17,7 +18,7 @@ from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, check_writable
-from lsmjax.formats.designs import write_designs
+from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.progress import Progress
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from lsmjax.codebook.screening import Screening
 
 MOST_SEARCHED = 512
+_LIBRARY = designs_kind("a library that lsmjax design wrote", lambda names, _: re.fullmatch(r"code\d*", names[-1]))
 
 
 def design(
@@ -66,7 +68,7 @@ def design(
     if out is not None:
         if Path(out).suffix.lower() not in (".toml", ".csv", ".tsv"):
             raise InputError(f"Cannot write {out}: a designs file ends in .toml or .csv. Give --out such a name.")
-        check_writable(out, [source, *files_of(setup)])
+        check_writable(out, [source, *files_of(setup)], _LIBRARY)
     if bits is not None and count is None:
         if kept or fewest_labels is not None or most_labels is not None:
             raise InputError("--keep, --min-labels and --max-labels are for a library. Leave them out with --bits.")

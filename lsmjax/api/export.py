@@ -11,6 +11,7 @@ from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
 from lsmjax.models.encoder.frozen import Weights
 from lsmjax.models.encoder.trained import Model, load_model
@@ -47,7 +48,7 @@ def export(
     if tune and designs is None:
         raise InputError("--tune adapts the encoder to designs. Add --designs, or drop it.")
     library, source = given_designs(designs)
-    check_writable(out, [source, *files_of(setup)])
+    check_writable(out, [source, *files_of(setup)], kinds.ONNX)
     encoder = load_model(model)
     metadata = {
         "format": FORMAT,
@@ -79,7 +80,7 @@ def export(
     from lsmjax.formats.onnx_graph import onnx_model
 
     proto = onnx_model(encoder.layers, head, tuned, {key: json.dumps(value) for key, value in metadata.items()})
-    with atomic_file(out) as draft:
+    with atomic_file(out, kind=kinds.ONNX) as draft:
         draft.write_bytes(proto.SerializeToString())
     return Exported(metadata, tuple(warnings))
 

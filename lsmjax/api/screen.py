@@ -9,7 +9,8 @@ from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Experiment, Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.formats.atomic import PathLike, atomic_folder, check_writable
+from lsmjax.formats import kinds
+from lsmjax.formats.atomic import PathLike, atomic_folder, check_folder
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.progress import Progress
 
@@ -37,13 +38,13 @@ def screen(
     if len(library) > MOST_SCREENED:
         raise InputError(f"{where} holds {len(library):,} designs. Screen at most {MOST_SCREENED:,} at a time.")
     if out is not None:
-        check_writable(out, folder=True)
+        check_folder(out, kinds.SCREENING, [source, *files_of(setup)])
     chosen = experiment(setup, library, progress)
     screening = screened(library, chosen, model, tune, seed, progress)
     if out is not None:
         from lsmjax.report.screening import screening_page
 
-        with atomic_folder(out, [source, *files_of(setup)]) as drafts:
+        with atomic_folder(out, kinds.SCREENING, [source, *files_of(setup)]) as drafts:
             lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in screening.as_dict().items())
             (drafts / "screen.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
             page = screening_page(screening, chosen.name)

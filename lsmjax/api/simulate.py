@@ -13,6 +13,7 @@ from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.errors import InputError
 from lsmjax.events import Events
+from lsmjax.formats import kinds
 from lsmjax.formats.abf_writer import write_abf
 from lsmjax.formats.atomic import PathLike, atomic_folder, check_writable
 from lsmjax.formats.events import write_events
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 MOST_EVENTS = 1_000_000
 EVENTS_RATE_HZ, RECORDING_RATE_HZ = 500e3, 1e6
 
+_KINDS = {".npz": kinds.SIMULATED_EVENTS, ".abf": kinds.SIMULATED_RECORDING}
 # Samples in a typical event. Fewer show no label, and more need gigabytes to render.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 10, 2_000_000
 
@@ -77,10 +79,7 @@ def simulate(
     if events_per_s is not None and not continuous:
         raise InputError("--event-rate applies only to a continuous recording. End --out in .abf, or leave it out.")
     if target is not None:
-        if target.suffix.lower() not in (".npz", ".abf"):
-            raise InputError(f"Cannot write {target}: end its name in .npz for cut events, or .abf for a recording.")
-        check_writable(target, inputs)
-        check_writable(truth_path(target), inputs)
+        _check_output(target, inputs)
     weights = _weights(library, shares)
     chosen = experiment(setup, library, progress)
     conditions, warnings = chosen.runs[0], chosen.warnings
@@ -104,7 +103,7 @@ def simulate(
         pace: dict[str, Any] = {} if events_per_s is None else {"events_per_s": events_per_s}
         recording = simulate_recording(molecules, which, conditions, sample_rate_hz=rate_hz, seed=seed, **pace)
         recording.truth.update(word_column)
-        with atomic_folder(target.parent, inputs) as drafts:
+        with atomic_folder(target.parent, outputs(target), inputs) as drafts:
             write_abf(drafts / target.name, _blocks(recording, progress), rate_hz, recording.pa_per_count)
             write_truth(drafts / target.name, recording.truth)
         return Simulation(None, recording.truth, conditions, warnings)
@@ -113,10 +112,25 @@ def simulate(
     if target is not None:
         # With no run stored, the file's name stands in, so files that are pooled later stay separate runs.
         columns = {"sample_rate_hz": cut.events.columns["sample_rate_hz"]}
-        with atomic_folder(target.parent, inputs) as drafts:
+        with atomic_folder(target.parent, outputs(target), inputs) as drafts:
             write_events(drafts / target.name, replace(cut.events, columns=columns))
             write_truth(drafts / target.name, cut.truth)
     return Simulation(cut.events, cut.truth, conditions, warnings)
+
+
+def outputs(out: Path) -> dict[str, kinds.Kind]:
+    """The two files of a simulation."""
+    return {out.name: _KINDS[out.suffix.lower()], truth_path(out).name: kinds.TRUTH}
+
+
+def _check_output(out: Path, inputs: Sequence[PathLike | None]) -> None:
+    if out.suffix.lower() not in _KINDS:
+        raise InputError(f"Cannot write {out}: end its name in .npz for cut events, or .abf for a recording.")
+    for name, kind in outputs(out).items():
+        check_writable(out.with_name(name), inputs, kind)
+    twins = [out.with_suffix(suffix) for suffix, kind in _KINDS.items() if kind.describes(out.with_suffix(suffix))]
+    if twins and not out.exists() and truth_path(out).exists():
+        raise InputError(f"{truth_path(out)} is the truth of {twins[0]}, and is not replaced. Choose another --out.")
 
 
 def truth_path(out: Path) -> Path:

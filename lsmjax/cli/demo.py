@@ -12,7 +12,8 @@ from lsmjax.cli import options
 from lsmjax.cli.analyze import DrawMap
 from lsmjax.cli.terminal.answer import analyze_aloud, interval, labels
 from lsmjax.cli.terminal.console import print_line, print_table, progress_display
-from lsmjax.formats.atomic import check_writable
+from lsmjax.formats import kinds
+from lsmjax.formats.atomic import check_folder
 from lsmjax.report.words import percent
 
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the recording and the results.")]
@@ -28,7 +29,7 @@ def demo(
     """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
     from lsmjax.models.encoder.trained import load_model
 
-    check_writable(out, folder=True)
+    check_folder(out, kinds.ANALYSIS)
     encoder = load_model(model)
     with progress_display(quiet) as progress:
         progress("Simulating a recording", 0, 0)

@@ -9,6 +9,7 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import check_writable
 from lsmjax.report.words import counted
 
@@ -27,7 +28,7 @@ def detect(
 
     if out.suffix.lower() != ".npz":
         raise InputError(f"Cannot write {out}: an events file ends in .npz. Give --out such a name.")
-    check_writable(out, files)
+    check_writable(out, files, kinds.EVENTS)
     with progress_display(quiet) as progress:
         events = load_events(files, reading, progress)
     print_warnings(events.warnings)

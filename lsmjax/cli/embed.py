@@ -8,6 +8,7 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import atomic_file, check_writable
 
 
@@ -29,13 +30,13 @@ def embed(
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"Cannot write {out}: embeddings go in a file that ends in .npy. Give --out such a name.")
-    check_writable(out, files)
+    check_writable(out, files, kinds.EMBEDDINGS)
     encoder = load_model(model)
     with progress_display(quiet) as progress:
         events = load_events(files, reading, progress)
     embeddings, prepared = embed_with_status(events, encoder)
     print_warnings(events.warnings + prepared.warnings)
-    with atomic_file(out, files) as path, path.open("wb") as file:
+    with atomic_file(out, files, kinds.EMBEDDINGS) as path, path.open("wb") as file:
         np.save(file, embeddings)
     print_line(
         f"Embedded {prepared.ok.sum():,} of {len(events):,} events into {out}" if len(events) else "No events found."

@@ -16,7 +16,8 @@ from lsmjax.cli.terminal.console import print_line, print_warnings
 from lsmjax.cli.terminal.endings import stop_requests
 from lsmjax.cli.terminal.live_view import Activity, View, shown
 from lsmjax.errors import InputError
-from lsmjax.formats.atomic import check_writable
+from lsmjax.formats import kinds
+from lsmjax.formats.atomic import check_folder
 from lsmjax.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def live(
         from lsmjax.formats.designs import read_designs
 
         library = [] if designs is None else read_designs(designs)
-        check_writable(out, folder=True)
+        check_folder(out, kinds.ANALYSIS)
         # Before the slow imports, so that a pipe's writer does not have to wait for them.
         feed = _feed(source, reading, replay, idle, channels, scale)
 

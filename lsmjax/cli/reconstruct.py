@@ -9,6 +9,7 @@ from typer import Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import atomic_file, check_writable
 from lsmjax.report.words import counted
 
@@ -35,25 +36,33 @@ def reconstruct(
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
     if save_design and save_design.suffix.lower() not in (".toml", ".csv", ".tsv"):
         raise InputError(f"Cannot write {save_design}: designs are TOML or CSV. End the name in .toml or .csv.")
-    for target in filter(None, (out, save_design)):
-        check_writable(target, files)
+    check_writable(out, files, kinds.CONSENSUS)
 
     from lsmjax.api import reconstruct as api
-    from lsmjax.formats.designs import write_designs
+    from lsmjax.formats.designs import designs_kind, write_designs
     from lsmjax.models.mil.trained import load_mil
 
+    if save_design:
+        found_design = designs_kind(
+            "a design that lsmjax reconstruct wrote", lambda names, path: names == [_name(path)]
+        )
+        check_writable(save_design, files, found_design)
     mil = load_mil(model)
     with progress_display(quiet) as progress:
         result = api.reconstruct(files, length_bp=length_bp, model=mil, reading=reading, seed=seed, progress=progress)
     print_warnings(result.warnings)
 
     document = {"format": FORMAT, "model": {"name": mil.name, "sha256": mil.sha256}, **result.as_dict()}
-    with atomic_file(out) as draft:
+    with atomic_file(out, kind=kinds.CONSENSUS) as draft:
         draft.write_text(json.dumps(document | {"warnings": result.warnings}, indent=1) + "\n", encoding="utf-8")
         if save_design:
-            write_designs(save_design, [result.as_design(save_design.stem.strip() or "consensus")])
+            write_designs(save_design, [result.as_design(_name(save_design))])
     if result.labels:
         rows = [(n, x.centre_bp, x.size_bp, f"{x.amplitude:.2f}") for n, x in enumerate(result.labels, start=1)]
         print_table(("label", "centre_bp", "size_bp", "amplitude"), rows)
     found = counted(len(result.labels), "label") if result.labels else "No labels"
     print_line(f"{found} found in {counted(result.events, 'event')}. Written to {out}")
+
+
+def _name(designs_file: Path) -> str:
+    return designs_file.stem.strip() or "consensus"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file
 
 _BLOCK = 512
@@ -19,7 +20,7 @@ _STRINGS = (b"lsmjax", b"Input", b"pA", b"Command", b"mV")
 def write_abf(path: PathLike, blocks: Iterable[NDArray[np.int16]], sample_rate_hz: float, pa_per_count: float) -> int:
     """Write blocks of int16 counts, holding one at a time. Returns the number of samples."""
     samples = 0
-    with atomic_file(path) as draft, draft.open("wb") as file:
+    with atomic_file(path, kind=kinds.SIMULATED_RECORDING) as draft, draft.open("wb") as file:
         file.seek(_DATA_BLOCK * _BLOCK)
         for block in blocks:
             counts = np.asarray(block).astype("<i2", order="C", casting="safe", copy=False)

@@ -1,47 +1,69 @@
-"""Results that appear whole or not at all: write beside the target, then rename."""
+"""Results that appear whole or not at all: write beside the target, then rename.
+
+Whatever is written under a name that users choose is given its `Kind`, and then replaces nothing else.
+"""
 
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lsmjax.errors import InputError
+from lsmjax.formats.kinds import Kind
 
 PathLike = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = (), *, folder: bool = False) -> None:
+def check_folder(path: PathLike, kinds: Mapping[str, Kind], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output folder in which files of these names and kinds cannot be written. It leaves no trace."""
+    check_writable(path, folder=True)
+    sources = list(inputs)
+    with _explained(Path(path)):
+        for name, kind in kinds.items():
+            _refuse_input(Path(path, name), sources, within_folders=False)
+            kind.check(Path(path, name))
+
+
+def check_writable(
+    path: PathLike, inputs: Iterable[PathLike | None] = (), kind: Kind | None = None, *, folder: bool = False
+) -> None:
     """Refuse an output file (or `folder`) that cannot be written. Call it before long work; it leaves no trace."""
     target = Path(path)
     with _explained(target):
         if target.exists() and not (target.is_dir() if folder else target.is_file()):
-            kind = "folder" if folder else "file"
-            raise InputError(f"Cannot write {target}: it exists and is not a {kind}. Give --out the name of a {kind}.")
+            wanted = "folder" if folder else "file"
+            raise InputError(
+                f"Cannot write {target}: it exists and is not a {wanted}. Give --out the name of a {wanted}."
+            )
         if not folder:
             _refuse_input(target, inputs, within_folders=True)
+        if kind:
+            kind.check(target)
         home = _real(target) if folder else _real(target).parent
         existing = next(place for place in (home, *home.parents) if place.exists())
         os.rmdir(tempfile.mkdtemp(prefix=".lsmjax-", dir=existing))
 
 
 @contextmanager
-def atomic_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
+def atomic_file(path: PathLike, inputs: Iterable[PathLike | None] = (), kind: Kind | None = None) -> Iterator[Path]:
     """A path with the same name to write to. It takes the place of `path` if the block ends without an error."""
-    check_writable(path, inputs)
+    check_writable(path, inputs, kind)
     target = _real(Path(path))
     with _explained(Path(path)), _staging(target.parent) as staging:
         draft = staging / Path(path).name
         yield draft
+        if kind:
+            kind.check(Path(path), draft)
         draft.replace(target)
 
 
 @contextmanager
-def atomic_folder(path: PathLike, inputs: Iterable[PathLike | None] = (), stale: Iterable[str] = ()) -> Iterator[Path]:
+def atomic_folder(path: PathLike, kinds: Mapping[str, Kind], inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
     """An empty folder to write to. What it holds moves into `path` together, if the block ends without an error.
 
-    Other files in `path` stay, except those named in `stale`: results of an earlier run that this one may not write.
+    `kinds` names all that may be written. An earlier result among them that this run does not write is removed.
     """
     target, sources = Path(path), list(inputs)
     check_writable(target, folder=True)
@@ -50,11 +72,15 @@ def atomic_folder(path: PathLike, inputs: Iterable[PathLike | None] = (), stale:
         drafts.mkdir()
         earlier.mkdir()
         yield drafts
-        names = sorted({*stale, *(draft.name for draft in drafts.iterdir())})
+        written = sorted(draft.name for draft in drafts.iterdir())
+        stale = [name for name, kind in kinds.items() if name not in written and kind.describes(target / name)]
+        names = written + stale
         for name in names:
             _refuse_input(target / name, sources, within_folders=False)
-            if (target / name).is_dir() and not (drafts / name).is_dir():
+            if (target / name).is_dir():
                 raise InputError(f"Cannot write {target / name}: it is a folder. Move it, or choose another --out.")
+        for name in written:
+            kinds[name].check(target / name, drafts / name)
         moves = [(target / name, earlier / name) for name in names if os.path.lexists(target / name)]
         _move_all(moves + [(draft, target / draft.name) for draft in sorted(drafts.iterdir())])
 

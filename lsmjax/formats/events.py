@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.events import PA_PER_UNIT, Events, Samples
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import NoCurrent, check_format, reading
 from lsmjax.formats.npy import read_member, write_members
@@ -165,7 +166,7 @@ def write_events(path: PathLike, events: Events) -> None:
     if events.warnings:
         arrays["warnings"] = events.warnings
     dtype = events.current.dtype if same.all() else np.dtype(np.float32)
-    with atomic_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    with atomic_file(path, kind=kinds.EVENTS) as draft, zipfile.ZipFile(draft, "w") as archive:
         with archive.open("current.npy", "w", force_zip64=True) as stream:
             header = {"descr": dtype.str, "fortran_order": False, "shape": (int(lengths.sum()),)}
             np.lib.format.write_array_header_1_0(stream, header)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import check_format
 from lsmjax.formats.events import _load, _scalar
@@ -27,7 +28,7 @@ class StoredMap(NamedTuple):
 
 
 def write_map(path: PathLike, stored: StoredMap) -> None:
-    with atomic_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    with atomic_file(path, kind=kinds.MAP) as draft, zipfile.ZipFile(draft, "w") as archive:
         write_members(archive, {"format": FORMAT, **stored._asdict()})
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_folder
 from lsmjax.formats.checks import check_format, reading
 from lsmjax.formats.tabular.tables import csv_cell, unguarded
@@ -58,7 +59,7 @@ def write_results(
     inputs: Iterable[PathLike | None] = (),
 ) -> None:
     """All four files or none. `inputs` are never overwritten."""
-    with atomic_folder(out, inputs) as drafts:
+    with atomic_folder(out, kinds.ANALYSIS, inputs) as drafts:
         with (drafts / "events.csv").open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             writer = csv.writer(file)
             writer.writerow(map(csv_cell, events.columns))

@@ -38,13 +38,15 @@ def each_event(
     keep_compiled_code()
     barcodes, ranges = as_barcodes(designs), as_ranges(conditions)
     padded = np.resize(which, max(-(-len(which) // _CHUNK), 1) * _CHUNK).astype(int).reshape(-1, _CHUNK)
-    chunks = [_chunk(record, options, seed, number, barcodes.take(rows), ranges) for number, rows in enumerate(padded)]
+    # JAX takes 32 bits, and a plain int only 31.
+    word = np.uint32(seed) if 0 <= seed < 2**32 else np.random.SeedSequence(seed).generate_state(1)[0]
+    chunks = [_chunk(record, options, word, number, barcodes.take(rows), ranges) for number, rows in enumerate(padded)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *chunks)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _chunk(
-    record: Callable[..., Record], options: tuple, seed: int, number: int, barcodes: Barcode, ranges: Ranges
+    record: Callable[..., Record], options: tuple, seed: np.uint32, number: int, barcodes: Barcode, ranges: Ranges
 ) -> Record:
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), _CHUNK)
     return jax.vmap(lambda key, one: record(*capture(jax.random.split(key, 3), one, ranges), *options))(keys, barcodes)

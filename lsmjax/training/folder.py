@@ -13,6 +13,7 @@ from flax import nnx
 from pydantic import ValidationError
 
 from lsmjax.errors import InputError
+from lsmjax.formats import kinds
 from lsmjax.formats.atomic import atomic_file, check_writable
 from lsmjax.models import weights
 from lsmjax.models.state import as_arrays, restore
@@ -47,6 +48,7 @@ class RunFolder(ExitStack):
                 f"{self.path} holds a model but no checkpoint, so it cannot be resumed and is not overwritten. "
                 f"Choose another --out; --init-from {self.path} starts from its weights."
             )
+        self._refuse_others_files()
         with self._writing():
             self._lock()
             checkpoint = checkpoints.latest(self.path / CHECKPOINTS, self.warn)
@@ -55,6 +57,18 @@ class RunFolder(ExitStack):
             if state is not None and not self._is_published(int(state.step)):
                 self._publish(state)
         return state
+
+    def _refuse_others_files(self) -> None:
+        """Before its first checkpoint, a run of ours has written nothing but its metrics and its lock."""
+        check_writable(self.path / METRICS, kind=kinds.METRICS)
+        saved = self.path / CHECKPOINTS
+        if checkpoints.steps(saved):
+            return
+        found = [self.path / name for name in (weights.WEIGHTS, RESOLVED, "axes.json") if (self.path / name).exists()]
+        if not (saved / ".lock").exists():
+            found += saved.glob("*")
+        if found:
+            raise InputError(f"{found[0]} is not part of a run of lsmjax, and is not replaced. Choose another --out.")
 
     def log(self, record: dict[str, float]) -> None:
         row = {name: value if np.isfinite(value) else None for name, value in record.items()}
@@ -133,11 +147,11 @@ class RunFolder(ExitStack):
 
     def _lock(self) -> None:
         (self.path / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
+        file = self.enter_context((self.path / CHECKPOINTS / ".lock").open("w"))
         if sys.platform == "win32":
             return
         import fcntl
 
-        file = self.enter_context((self.path / CHECKPOINTS / ".lock").open("w"))
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

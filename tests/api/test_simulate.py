@@ -11,6 +11,7 @@ from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs, write_designs
+from lsmjax.formats.events import read_events, write_events
 from lsmjax.forward.conditions import sin_pore
 
 SITES = {2500: "a", 4000: "b", 5500: "antibody"}
@@ -120,3 +121,12 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path, monkeypatch, word
     with pytest.raises(InputError, match=message):
         command("designs.csv", "--events", 10, "--out", "run.npz", *words.split())
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"designs.csv": text}
+
+
+def test_a_simulation_replaces_only_its_own_files_and_takes_any_seed(tmp_path):
+    designs, out, seeds = [Design("bare")], tmp_path / "a.npz", (0, 3_000_000_000, 2**32, 2**70)
+    assert len({simulate(designs, 5, out, seed=seed).truth["dwell_s"].sum() for seed in seeds}) == len(seeds)
+    with pytest.raises(InputError, match=r"a\.csv is the truth of .*a\.npz"):
+        simulate(designs, 5, out.with_suffix(".abf"))
+    with pytest.raises(InputError, match="not an events file that lsmjax detect wrote"):
+        write_events(out, read_events(out))

@@ -4,6 +4,9 @@ import pytest
 
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import atomic_file, atomic_folder, check_writable
+from lsmjax.formats.kinds import Kind
+
+OLD, OTHER = Kind("old", lambda path: path.read_text() == "old"), Kind("another", lambda path: False)
 
 
 def contents(folder):
@@ -26,7 +29,7 @@ def test_a_file_appears_only_when_it_is_whole(make):
 def test_results_replace_earlier_ones_and_leave_other_files(make):
     for name in ("a", "gone", "mine"):
         make.file(name, "old")
-    with atomic_folder(make.folder, stale=["gone"]) as drafts:
+    with atomic_folder(make.folder, dict.fromkeys(["a", "gone"], OLD) | {"mine": OTHER}) as drafts:
         (drafts / "a").write_text("new")
     assert contents(make.folder) == {"a": "new", "mine": "old"}
 
@@ -42,7 +45,10 @@ def test_a_failure_while_moving_restores_earlier_results(make, monkeypatch, fail
 
     names = [make.file(name, "old").name for name in "ab"]
     monkeypatch.setattr(Path, "replace", flaky)
-    with pytest.raises(InputError, match="open in another program"), atomic_folder(make.folder) as drafts:
+    with (
+        pytest.raises(InputError, match="open in another program"),
+        atomic_folder(make.folder, dict.fromkeys("ab", OLD)) as drafts,
+    ):
         for name in names:
             (drafts / name).write_text("new")
     assert contents(make.folder) == {"a": "old", "b": "old"}
@@ -54,7 +60,7 @@ def test_inputs_and_impossible_places_are_refused(make):
     for target, inputs in [(make.folder / "link.npy", [None, recording]), (recording, [recording.parent])]:
         with pytest.raises(InputError, match="input"):
             check_writable(target, inputs)
-    with pytest.raises(InputError, match="is an input"), atomic_folder(recording.parent, [recording]) as drafts:
+    with pytest.raises(InputError, match="is an input"), atomic_folder(recording.parent, {}, [recording]) as drafts:
         (drafts / "a.npy").write_text("result")
     for target, folder in [(recording / "under", False), (recording, True), (recording.parent, False)]:
         with pytest.raises(InputError, match="Cannot write"):

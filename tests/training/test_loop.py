@@ -165,3 +165,11 @@ def test_missing_devices_are_reported_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match=r"devices.count is 200, but"):
         train(Toy(devices={"count": 200}), tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("name", ["metrics.jsonl", "weights.npz", "resolved.toml", "checkpoints/3/state.pt"])
+def test_another_tool_s_files_are_not_trained_over(make, name):
+    path = make.file(name, '{"epoch": 3}\n')
+    with pytest.raises(InputError, match="is not replaced"):
+        train(Toy(), make.folder)
+    assert [file for file in make.folder.rglob("*") if file.is_file()] == [path]

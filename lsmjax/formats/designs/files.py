@@ -1,7 +1,11 @@
 """Reading and writing designs in the form that a file's name or content calls for."""
 
+import filecmp
 import re
-from collections.abc import Sequence
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from lsmjax.barcode import Design
@@ -10,6 +14,7 @@ from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import read_small
 from lsmjax.formats.designs.sheet import read_sheet, write_sheet
 from lsmjax.formats.designs.toml import from_toml, to_toml
+from lsmjax.formats.kinds import Kind
 from lsmjax.formats.tabular.tables import MAX_TABLE_BYTES
 from lsmjax.formats.tabular.text import decode
 
@@ -32,8 +37,29 @@ def write_designs(path: PathLike, designs: Sequence[Design]) -> None:
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
         raise InputError(f"Cannot write {path}: designs are written as TOML or CSV. End the name in .toml or .csv.")
-    if suffix in (".csv", ".tsv"):
+    with atomic_file(path, kind=designs_kind("a designs file as lsmjax writes it")) as draft:
+        _write(draft, designs)
+
+
+def _write(path: Path, designs: Sequence[Design]) -> None:
+    if (suffix := path.suffix.lower()) in (".csv", ".tsv"):
         write_sheet(path, designs, "\t" if suffix == ".tsv" else ",")
-        return
-    with atomic_file(path) as draft:
-        draft.write_text(to_toml(designs), encoding="utf-8", newline="\n")
+    else:
+        path.write_text(to_toml(designs), encoding="utf-8", newline="\n")
+
+
+def designs_kind(name: str, fits: Callable[[list[str], Path], object] = lambda names, path: True) -> Kind:
+    """Files whose designs' names fit, and that we would write again byte for byte. No one types a file in that way."""
+
+    def held(path: Path) -> list[Design]:
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            return read_designs(path)
+        return []
+
+    def test(path: Path) -> bool:
+        designs = held(path)
+        with tempfile.TemporaryDirectory() as folder:
+            _write(again := Path(folder, path.name), designs)
+            return filecmp.cmp(path, again, shallow=False) and bool(fits([design.name for design in designs], path))
+
+    return Kind(name, test, held)

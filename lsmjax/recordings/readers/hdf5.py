@@ -42,6 +42,7 @@ class _Survey:
     def __init__(self, path: Path) -> None:
         self.path, self.size, self.container = path, path.stat().st_size, Container()
         self._root: h5py.File | None = None
+        self._truncated = False
         self._seen: set[h5py.HLObject] = set()
         self._band = lru_cache(1)(lambda take, first, width: take(slice(None), slice(first, first + width)))
 
@@ -62,6 +63,7 @@ class _Survey:
                         root = stack.enter_context(h5py.File(self.path, "r"))
                     elif "truncated file" in str(error):
                         root = stack.enter_context(h5py.File(stack.enter_context(resized(self.path, 1 << 48)), "r"))
+                        self._truncated = True
                         self._damaged(f"{self.path} was truncated. The samples that it holds were read.")
                     else:
                         raise
@@ -189,11 +191,15 @@ class _Survey:
             held = stored if start is None else max(0, min(stored, self.size - start))
             return min(dataset.size, held // dataset.id.get_type().get_size())
         grid = [-(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
-        sound = set()
+        sound: set[tuple[int, ...]] = set()
+        latest = 0
 
         def note(chunk: "h5py.h5d.StoreInfo") -> None:
-            if chunk.byte_offset + chunk.size <= self.size:
+            nonlocal latest
+            # An address that the end of the file cuts in two points too far back.
+            if chunk.size and latest < chunk.byte_offset <= self.size - chunk.size:
                 sound.add(chunk.chunk_offset)
+                latest = chunk.byte_offset if self._truncated else 0
 
         with suppress(*_DAMAGE):  # The chunks before a break in their index still count.
             dataset.id.chunk_iter(note)
