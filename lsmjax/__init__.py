@@ -4,6 +4,9 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lsmjax.interrupts import sure_interrupts
+from lsmjax.keywords import naming_keywords
+
 # On some processors XLA logs pages of false errors whenever it loads cached code. Real failures are raised.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
@@ -57,7 +60,11 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lsmjax' has no attribute {name!r}")
-    return getattr(import_module(f"lsmjax.{_HOMES[name]}"), name)
+    public = getattr(import_module(f"lsmjax.{_HOMES[name]}"), name)
+    if not isinstance(public, type):
+        public = naming_keywords(sure_interrupts()(public))
+        public.__module__ = __name__  # so that pickle finds it
+    return globals().setdefault(name, public)
 
 
 def __dir__() -> list[str]:

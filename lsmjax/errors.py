@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.with_flags = message  # for the commands, even after `naming_keywords` has reworded it for Python

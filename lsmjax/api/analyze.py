@@ -6,8 +6,11 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 from lsmjax.analysis.identification.references import check_references
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
+from lsmjax.analysis.latent.layout import umap_starting
 from lsmjax.analysis.measurement import Measured, Measurement, measure
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.inputs import Designs, Sample, given_designs, given_events, given_paths
@@ -54,36 +57,38 @@ def analyze(
 
     `sample`, `control` and each of the pure `references` is a file, a folder, a list of them, or `Events`. `reading`
     applies to them all. The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
-    soon as it is known, which is before the map is drawn: UMAP's first start takes a minute or two.
+    soon as it is known, which is before the map is drawn. `out` is written whole before the map, and again with it.
     """
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     inputs = Inputs(sample, *given_designs(designs), control, references or {}, use_map, reading)
     _check_outputs(out, draw_map, use_map, save_map, inputs.files)
     encoder, step = load_model(model), progress or silent
     latent_map = None if use_map is None else LatentMap.load(use_map, encoder.sha256)
+    new_map = draw_map and latent_map is None
 
-    measured, blank, pure, remarks = inputs.measure(encoder, settings, step)
+    with umap_starting(new_map):
+        measured, blank, pure, remarks = inputs.measure(encoder, settings, step)
 
-    # JAX is imported only once the input has passed its checks.
-    from lsmjax.analysis.findings import find
-    from lsmjax.models.mil.trained import load_mil
+        # JAX is imported only once the input has passed its checks.
+        from lsmjax.analysis.findings import find
+        from lsmjax.models.mil.trained import load_mil
 
-    found = find(measured, encoder, load_mil(mil), inputs.designs, blank, pure, settings, step)
-    step("Reading barcodes", 0, 0)
-    if draw_map and latent_map is None and measured.prepared.ok.sum() < FEWEST_EVENTS:
-        remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
-    table, summary, embeddings = found.table(), _summary(inputs, found, remarks), measured.embeddings
-    if on_answer:
-        on_answer(summary)
+        found = find(measured, encoder, load_mil(mil), inputs.designs, blank, pure, settings, step)
+        step("Reading barcodes", 0, 0)
+        if new_map and measured.prepared.ok.sum() < FEWEST_EVENTS:
+            remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
+            new_map = False
+        table, summary = found.table(), _summary(inputs, found, remarks)
+        if on_answer:
+            on_answer(summary)
+        if new_map:
+            if out is not None:
+                _result(inputs, found, table, summary, None).save(out)
+            step("Drawing the map", 0, 0)
+            names = {"model_name": encoder.name, "model_sha256": encoder.sha256}
+            latent_map = fit_map(measured.embeddings, keep=table["variant"].to_numpy() >= 0, seed=seed, **names)
 
-    if draw_map and latent_map is None:
-        step("Drawing the map", 0, 0)
-        keep = table["variant"].to_numpy() >= 0
-        latent_map = fit_map(embeddings, keep=keep, model_name=encoder.name, model_sha256=encoder.sha256, seed=seed)
-    if latent_map is not None:
-        table[["umap_1", "umap_2"]] = latent_map.place(embeddings)
-    page = analysis_page(summary, table, embeddings, measured.events, found.turned())
-    result = Result(table, summary, embeddings, page, inputs.files)
+    result = _result(inputs, found, table, summary, latent_map)
     if out is not None:
         result.save(out)
     if save_map is not None and latent_map is not None:
@@ -156,6 +161,16 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
             "warnings": list(dict.fromkeys([*found.warnings, *remarks])),
         }
     )
+
+
+def _result(
+    inputs: Inputs, found: "Findings", table: pd.DataFrame, summary: dict[str, Any], latent_map: LatentMap | None
+) -> Result:
+    events, _, embeddings = found.measured
+    if latent_map is not None:
+        table[["umap_1", "umap_2"]] = latent_map.place(embeddings)
+    page = analysis_page(summary, table, embeddings, events, found.turned())
+    return Result(table, summary, embeddings, page, inputs.files)
 
 
 def _check_outputs(

@@ -32,6 +32,6 @@ def identify(
     prepared = curate(prepare(events))
     identified = stage.identify(encoder, library, events, prepared, tune=tune, seed=seed)
     for text in (*events.warnings, *prepared.warnings, *identified.warnings):
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, stacklevel=4)  # the caller, beyond the two wrappers of a public call
     calls = call_columns(identified.calls, [design.name for design in library])
     return pd.DataFrame({"status": prepared.status, "conformation": prepared.conformation, **calls})

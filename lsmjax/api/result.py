@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.results import read_results, write_results
+from lsmjax.keywords import naming_keywords
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,11 +26,12 @@ class Result:
 
     @classmethod
     def load(cls, folder: PathLike) -> "Result":
-        """The results that `save` or `lsmjax analyze` wrote to a folder."""
+        """The results that `save` or `lsmjax analyze` wrote to a folder. Without report.html, `report` is empty."""
         return cls(*read_results(folder))
 
+    @naming_keywords
     def save(self, folder: PathLike) -> None:
-        """Write the four files together. If that fails, earlier results in the folder stay as they were."""
+        """Write the files together. If that fails, earlier results in the folder stay as they were."""
         write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs)
 
     @property
@@ -47,7 +49,9 @@ class Result:
         fields = ", ".join(f"{name}={count}" for name, count in counts.items())
         return f"<Result events={len(self.events)}, ok={self.summary['events']['ok']}, {fields}>"
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if not self.report:
+            return None
         # A frame keeps the page's style and scripts apart from the notebook's.
         return (
             '<iframe title="lsmjax report" sandbox="allow-scripts allow-downloads" '

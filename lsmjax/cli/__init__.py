@@ -8,6 +8,7 @@ import typer
 
 from lsmjax.cli.terminal.console import print_warnings
 from lsmjax.errors import InputError
+from lsmjax.interrupts import sure_interrupts
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -44,7 +45,11 @@ def main() -> None:
     # The library tells its callers what it guessed or left out through Python's warnings.
     warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
     try:
-        build_app()(prog_name="lsmjax")
+        with sure_interrupts():
+            build_app()(prog_name="lsmjax")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error.with_flags}", file=sys.stderr)
         sys.exit(2)
+    except KeyboardInterrupt:
+        print("Stopped by Ctrl-C.", file=sys.stderr)
+        sys.exit(130)

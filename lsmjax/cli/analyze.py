@@ -34,7 +34,7 @@ Length = Annotated[
     int | None,
     Option("--length-bp", metavar="N", help="Of molecules that match no design. Default: the nearest's, or 7228."),
 ]
-DrawMap = Annotated[bool, Option("--map/--no-map", help="Draw the UMAP, whose first start takes a minute or two.")]
+DrawMap = Annotated[bool, Option("--map/--no-map", help="Draw the UMAP, once the other results are saved.")]
 SaveMap = Annotated[Path | None, Option("--save-map", metavar="F.npz", help="Keep the map for later analyses.")]
 UseMap = Annotated[Path | None, Option("--use-map", metavar="F.npz", help="Draw on a saved map, which needs no UMAP.")]
 Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model that reads consensus barcodes.")]

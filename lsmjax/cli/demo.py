@@ -27,18 +27,20 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
+    from lsmjax.analysis.latent.layout import umap_starting
     from lsmjax.models.encoder.trained import load_model
 
     check_folder(out, kinds.ANALYSIS)
     encoder = load_model(model)
-    with progress_display(quiet) as progress:
-        progress("Simulating a recording", 0, 0)
-        from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment
+    with umap_starting(draw_map):
+        with progress_display(quiet) as progress:
+            progress("Simulating a recording", 0, 0)
+            from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment
 
-        truth = write_experiment(out, seed)
-    # Tuning would take a minute, and these designs are easy to tell apart without it.
-    keywords = {"designs": out / DESIGNS_FILE, "model": encoder, "tune": False, "draw_map": draw_map, "seed": seed}
-    analyze_aloud(out / RECORDING, out, quiet, partial(_print_beside, truth), **keywords)
+            truth = write_experiment(out, seed)
+        # Tuning would take a minute, and these designs are easy to tell apart without it.
+        keywords = {"designs": out / DESIGNS_FILE, "model": encoder, "tune": False, "draw_map": draw_map, "seed": seed}
+        analyze_aloud(out / RECORDING, out, quiet, partial(_print_beside, truth), **keywords)
 
 
 def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
@@ -60,5 +62,6 @@ def _print_beside(truth: Counter[str], summary: dict[str, Any]) -> None:
     print_table(("molecule", "truth", "found", "95% interval"), rows)
     if variants:
         print_line()
-        print_line(f"The variant's true labels:   {labels(asdict(VARIANT))}")
-        print_line(f"As read from its own events: {labels(variants[0]['consensus'])}")
+        print_line("The variant's labels, as centre (size) in bp:")
+        print_line(f"true  {labels(asdict(VARIANT))}")
+        print_line(f"read  {labels(variants[0]['consensus'])}")

@@ -58,7 +58,7 @@ def write_results(
     report: str,
     inputs: Iterable[PathLike | None] = (),
 ) -> None:
-    """All four files or none. `inputs` are never overwritten."""
+    """All the files or none. `inputs` are never overwritten."""
     with atomic_folder(out, kinds.ANALYSIS, inputs) as drafts:
         with (drafts / "events.csv").open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             writer = csv.writer(file)
@@ -66,7 +66,8 @@ def write_results(
             writer.writerows(zip(*(_cells(column) for _, column in events.items()), strict=True))
         (drafts / "summary.json").write_text(json.dumps(strict(summary), indent=1, allow_nan=False) + "\n", "utf-8")
         np.save(drafts / "embeddings.npy", np.asarray(embeddings, np.float32))
-        (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")
+        if report:
+            (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")
 
 
 def _cells(column: pd.Series) -> Iterable[object]:
@@ -78,9 +79,9 @@ def _cells(column: pd.Series) -> Iterable[object]:
 
 
 def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[np.float32], str]:
-    """The events, summary, embeddings and report that `write_results` wrote."""
+    """The events, summary, embeddings and report that `write_results` wrote. A missing report is empty."""
     folder = Path(out)
-    if missing := [name for name in FILES if not (folder / name).is_file()]:
+    if missing := [name for name in FILES[:3] if not (folder / name).is_file()]:
         raise InputError(f"{folder} has no {missing[0]}. Give the folder that analyze wrote.")
     types = {name: type(blank) for name, blank in COLUMNS.items()}
     try:
@@ -92,7 +93,7 @@ def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[n
             for name in _TEXT:
                 events[name] = events[name].map(unguarded).astype(str)
             embeddings = np.load(folder / "embeddings.npy", allow_pickle=False)
-            report = (folder / "report.html").read_text("utf-8")
+            report = page.read_text("utf-8") if (page := folder / "report.html").is_file() else ""
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError) as error:

@@ -9,6 +9,7 @@ from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.api.detect import run_name
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.errors import InputError
+from lsmjax.keywords import naming_keywords
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.feeds import MAX_CHANNELS
 from lsmjax.models.encoder.trained import Model
@@ -23,6 +24,7 @@ class Stream:
     cached. No events are written to disk. Use it from one thread at a time.
     """
 
+    @naming_keywords
     def __init__(
         self,
         sample_rate_hz: float,

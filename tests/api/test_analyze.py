@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lsmjax import Events, InputError, analyze, write_designs
+from lsmjax import Events, InputError, Result, analyze, write_designs
 from lsmjax.analysis.latent import latent_map
 from lsmjax.formats.events import write_events
 from lsmjax.forward.conditions import sin_pore
@@ -95,15 +95,17 @@ def test_a_measured_reference_stands_beside_the_designs():
     assert result.mixture.loc["mine"].low <= 0.04 <= result.mixture.loc["mine"].high
 
 
-def test_the_answer_comes_before_the_map_and_a_saved_map_is_drawn_on_again(tmp_path, monkeypatch):
+def test_the_answer_is_saved_before_the_map_and_a_saved_map_is_drawn_on_again(tmp_path, monkeypatch):
     order, layout = [], latent_map.layout
-    monkeypatch.setattr(latent_map, "layout", lambda *given: order.append("map") or layout(*given))
+    monkeypatch.setattr(latent_map, "layout", lambda *given: order.append(Result.load(tmp_path)) or layout(*given))
     events, truth = mixed()
     first = analyze(
-        events.select(range(300)), save_map=tmp_path / "map.npz", on_answer=lambda _: order.append("answer")
+        events.select(range(300)), tmp_path, save_map=tmp_path / "map.npz", on_answer=lambda _: order.append("answer")
     )
     later = analyze(events.select(range(300, 600)), use_map=tmp_path / "map.npz")
-    assert order == ["answer", "map"]
+    answer, early = order
+    assert answer == "answer" and early.summary == first.summary and "no UMAP yet" in early.report
+    assert early.events.umap_1.isna().all() and Result.load(tmp_path).events.umap_1.notna().any()
     before, after = (result.events[["umap_1", "umap_2"]].fillna(1e3).to_numpy() for result in (first, later))
     nearest = np.linalg.norm(after[:, None] - before, axis=2).argmin(axis=1)
     assert np.mean(truth["design"][nearest] == truth["design"][300:600]) > 0.9
@@ -160,7 +162,7 @@ def test_the_same_input_gives_the_same_files_and_a_failure_leaves_them(tmp_path)
         ({"designs": []}, "list of designs is empty"),
         ({"designs": [PAIR, PAIR]}, "repeated"),
         ({"references": {"mine": Events.from_traces([], 1e6)}}, "Reference 'mine' has only 0"),
-        ({"seed": -1}, "--seed"),
+        ({"seed": -1}, "`seed` is -1"),
     ],
 )
 def test_what_cannot_be_used_is_refused(keywords, message):

@@ -125,8 +125,8 @@ def test_the_same_model_gives_the_same_file(tmp_path):
     ("name", "options", "message"),
     [
         ("a.dll", {}, "ends in .onnx"),
-        ("a.onnx", {"pore": "10nm"}, "Add --designs"),
-        ("a.onnx", {"tune": True}, "Add --designs"),
+        ("a.onnx", {"pore": "10nm"}, "Add `designs`"),
+        ("a.onnx", {"tune": True}, "Add `designs`"),
         ("a.onnx", {"designs": []}, "empty"),
     ],
 )

@@ -54,3 +54,11 @@ def test_newer_or_damaged_results_are_refused(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         Result.load(tmp_path)
+
+
+def test_results_open_and_save_without_their_report(tmp_path):
+    shutil.copytree(STORED, tmp_path / "mailed", ignore=shutil.ignore_patterns("report.html"))
+    result = Result.load(tmp_path / "mailed")
+    assert (len(result.events), result.report, result._repr_html_()) == (4, "", None)
+    result.save(tmp_path / "again")
+    assert {path.name for path in (tmp_path / "again").iterdir()} == {"events.csv", "summary.json", "embeddings.npy"}

@@ -26,8 +26,8 @@ def test_a_rate_may_be_spelt_many_ways(text):
     [{"sample_rate_hz": text} for text in ("fast", "0", "-5", "nan", "1e999", "1,250 MHz", "10 ms")]
     + [{"unit": "mV"}, {"start_s": -1}, {"start_s": 2, "stop_s": "200ms"}, {"stop_s": "soon"}],
 )
-def test_a_bad_option_names_its_flag(given):
-    with pytest.raises(InputError, match="--" + next(iter(given)).rsplit("_", 1)[0].replace("_", "-")):
+def test_a_bad_option_names_its_keyword(given):
+    with pytest.raises(InputError, match=f"`{next(iter(given))}`"):
         ReadOptions(**given)
 
 

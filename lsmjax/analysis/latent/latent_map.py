@@ -1,11 +1,11 @@
 """A two-dimensional map of the latent space, by UMAP. It is kept as landmarks, so drawing on it needs no UMAP."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.analysis.latent.layout import layout
 from lsmjax.analysis.latent.neighbours import Vectors, at_most, nearest, unit, usable_rows
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
@@ -14,7 +14,6 @@ from lsmjax.formats.maps import StoredMap, read_map, write_map
 FEWEST_EVENTS = 20
 MOST_LANDMARKS = 3000
 
-_UMAP_NEIGHBOURS = 15
 _PLACING_NEIGHBOURS = 5
 # Landmarks further than this from an event's nearest, as a share of the map's width, are on another island.
 _SAME_ISLAND = 0.08
@@ -71,7 +70,7 @@ def fit_map(
     model_sha256: str = "",
     seed: int = 0,
 ) -> LatentMap | None:
-    """A map of up to 3,000 of the events, or None if fewer than 20 are usable. UMAP is slow to start.
+    """A map of up to 3,000 of the events, or None if fewer than 20 are usable.
 
     `keep` marks events that sampling must not lose, such as those of a rare variant.
     """
@@ -82,15 +81,3 @@ def fit_map(
     first = at_most(rows[kept], max(MOST_LANDMARKS // 10, MOST_LANDMARKS * int(kept.sum()) // len(rows)), seed)
     landmarks = embeddings[np.union1d(first, at_most(rows[~kept], MOST_LANDMARKS - len(first), seed))]
     return LatentMap(landmarks.astype(np.float16), layout(1 - landmarks @ landmarks.T, seed), model_name, model_sha256)
-
-
-def layout(distances: NDArray[np.floating], seed: int = 0) -> NDArray[np.float32]:
-    """UMAP of points with these distances between them. Exact distances spare it from compiling a neighbour search."""
-    distances = np.maximum(distances, 0, dtype=np.float32)
-    np.fill_diagonal(distances, 0)
-    with warnings.catch_warnings(action="ignore"):
-        from umap import UMAP
-
-        neighbours = min(_UMAP_NEIGHBOURS, len(distances) - 1)
-        umap = UMAP(n_neighbors=neighbours, metric="precomputed", n_epochs=200, random_state=seed % 2**32, n_jobs=1)
-        return np.nan_to_num(umap.fit_transform(distances)).astype(np.float32)

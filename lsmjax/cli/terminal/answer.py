@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, printable, progress_display
 from lsmjax.report.words import counted, percent
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from lsmjax.api.result import Result
 
 _MOST_ROWS = 20
+_LABELS = "labels read: centre (size), in bp"
 
 
 def print_answer(summary: dict[str, Any]) -> None:
@@ -33,13 +34,13 @@ def print_answer(summary: dict[str, Any]) -> None:
             (cluster["id"], f"{cluster['size']:,}", percent(cluster["size"] / ok), labels(cluster["consensus"]))
             for cluster in clusters[:_MOST_ROWS]
         ]
-        _section(("cluster", "events", "share", "labels read"), rows, len(clusters))
+        _section(("cluster", "events", "share", _LABELS), rows, len(clusters))
     if variants := summary["variants"]:
         lines = [
             (n, f"{v['count']:,}", percent(v["fraction"]), interval(v), f"{v['p_value']:.1g}", labels(v["consensus"]))
             for n, v in enumerate(variants[:_MOST_ROWS])
         ]
-        _section(("variant", "events", "share", "95% interval", "p", "labels read"), lines, len(variants))
+        _section(("variant", "events", "share", "95% interval", "p", _LABELS), lines, len(variants))
     elif summary["variant_search"]["fewest_detectable"] is not None:
         print_line()
         print_line("No variant found.")
@@ -61,10 +62,7 @@ def analyze_aloud(
             show(summary)
             sys.stdout.flush()
             if summary["settings"]["draw_map"] and not summary["settings"]["use_map"] and not quiet:
-                print(
-                    "The report follows its map. After an installation, UMAP compiles for a minute or two.",
-                    file=sys.stderr,
-                )
+                print(f"Writing to {printable(out, sys.stderr)}. The map joins the report shortly.", file=sys.stderr)
             progress = displays.enter_context(progress_display(quiet))
 
         result = analyze(sample, out, progress=lambda *state: progress(*state), on_answer=on_answer, **keywords)
@@ -79,8 +77,9 @@ def interval(share: dict[str, Any]) -> str:
 
 
 def labels(consensus: dict[str, Any]) -> str:
-    centres = ", ".join(f"{label['centre_bp']:.0f}" for label in consensus["labels"])
-    return f"at {centres} bp" if centres else "none"
+    """Each label's centre, with its size in brackets, since molecules may differ in nothing else."""
+    listed = ", ".join(f"{label['centre_bp']:.0f} ({label['size_bp']:.0f})" for label in consensus["labels"])
+    return listed or "none"
 
 
 def _section(header: tuple[str, ...], rows: list[Any], count: int) -> None:
