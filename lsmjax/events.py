@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lsmjax.health import Health
+
 Samples = NDArray[np.integer | np.floating]
 PA_PER_UNIT = {"A": 1e12, "nA": 1e3, "pA": 1.0}
 
@@ -26,6 +28,8 @@ class Events:
     - `cut_start_s`: the time of its first sample, padding included, or NaN if unknown;
     - `status`: "ok", or the reason for which the detector already rejected it;
     - whatever else the detector or a file knew.
+
+    `health` describes each channel that they were cut from, where that was seen.
     """
 
     current: Samples
@@ -33,6 +37,7 @@ class Events:
     unit: str
     columns: dict[str, NDArray[Any]]
     warnings: tuple[str, ...] = field(default=())
+    health: tuple[Health, ...] = ()
 
     @classmethod
     def from_flat(
@@ -77,7 +82,8 @@ class Events:
         filled = [part for part in parts if len(part)] or parts
         shared = [name for name in filled[0].columns if all(name in part.columns for part in filled)]
         columns = {name: np.concatenate([part.columns[name] for part in filled]) for name in shared}
-        return cls(current, offsets, "pA", columns, tuple(text for part in parts for text in part.warnings))
+        warnings = tuple(text for part in parts for text in part.warnings)
+        return cls(current, offsets, "pA", columns, warnings, tuple(own for part in parts for own in part.health))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -94,4 +100,4 @@ class Events:
         current = np.concatenate(pieces) if pieces else np.empty(0, np.float32)
         offsets = np.cumsum([0, *map(len, pieces)], dtype=np.int64)
         columns = {name: column[chosen] for name, column in self.columns.items()}
-        return Events(current, offsets, self.unit, columns, self.warnings)
+        return Events(current, offsets, self.unit, columns, self.warnings, self.health)

@@ -1,8 +1,10 @@
 """From files to events: read them, cut events out of the recordings, and pool everything in input order."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.events import Events
@@ -15,9 +17,11 @@ from lsmjax.recordings.sources import Sources, read
 
 if TYPE_CHECKING:
     from lsmjax.signal.detection.detector import Detector
+    from lsmjax.signal.detection.outcome import Outcome
 
 
 _BLOCK_SAMPLES = 1 << 22
+_EVENTS_AT_ONCE = 1024
 
 
 def load_events(
@@ -34,8 +38,24 @@ def detect(sources: Sources | Channel, progress: Progress | None = None) -> Even
     if len(sources.items) == 1 and isinstance(sources.items[0], Events):
         return replace(sources.items[0], warnings=sources.warnings)
     warnings = list(sources.warnings)
-    events = spool(_parts(sources.items, warnings, progress))
-    return replace(events, warnings=tuple(dict.fromkeys(warnings)))
+    outcomes: list[Outcome] = []
+    events = spool(_parts(sources.items, warnings, outcomes, progress))
+    return concluded(replace(events, warnings=tuple(warnings)), outcomes)
+
+
+def concluded(events: Events, outcomes: Sequence["Outcome"]) -> Events:
+    """The events with their detectors' health and warnings, and without those that proved to be a clog's flicker."""
+    warnings = tuple(dict.fromkeys([*events.warnings, *(text for outcome in outcomes for text in outcome.warnings)]))
+    health = (*events.health, *(outcome.health for outcome in outcomes))
+    flicker = np.zeros(len(events), bool)
+    for outcome in outcomes:
+        if outcome.retracted:
+            flicker |= np.isin(events.columns["run"], outcome.runs) & np.isin(
+                events.columns["index"], outcome.retracted
+            )
+    if flicker.any():
+        events = spool(map(events.select, np.array_split(np.flatnonzero(~flicker), 1 + len(events) // _EVENTS_AT_ONCE)))
+    return replace(events, warnings=warnings, health=health)
 
 
 def run_name(source: str, channel: str) -> str:
@@ -57,7 +77,9 @@ def channel_detector(channel: Channel, first: int) -> "Detector":
     )
 
 
-def _parts(items: list[Channel | Events], warnings: list[str], progress: Progress | None) -> Iterator[Events]:
+def _parts(
+    items: list[Channel | Events], warnings: list[str], outcomes: list["Outcome"], progress: Progress | None
+) -> Iterator[Events]:
     total = sum(len(item.window) for item in items if isinstance(item, Channel))
     done = 0
     for item in items:
@@ -65,7 +87,7 @@ def _parts(items: list[Channel | Events], warnings: list[str], progress: Progres
             yield item
             continue
         found = 0
-        for samples, events in _cut(item, warnings):
+        for samples, events in _cut(item, warnings, outcomes):
             done, found = done + samples, found + len(events)
             if progress:
                 progress("Finding events", done, total)
@@ -74,7 +96,7 @@ def _parts(items: list[Channel | Events], warnings: list[str], progress: Progres
             warnings.append(f"No events were found in {item.source}, channel {item.name}.")
 
 
-def _cut(channel: Channel, warnings: list[str]) -> Iterator[tuple[int, Events]]:
+def _cut(channel: Channel, warnings: list[str], outcomes: list["Outcome"]) -> Iterator[tuple[int, Events]]:
     """For each block, its length and the events that it completes."""
     detector = channel_detector(channel, channel.window.start)
     try:
@@ -85,4 +107,4 @@ def _cut(channel: Channel, warnings: list[str]) -> Iterator[tuple[int, Events]]:
     except InputError as error:
         warnings.append(f"{error} Channel {channel.name} of {channel.source} was used up to {detector.time_s:g} s.")
     yield 0, detector.flush()
-    warnings += detector.warnings
+    outcomes.append(detector.outcome())

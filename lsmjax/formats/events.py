@@ -4,6 +4,7 @@ import re
 import zipfile
 import zlib
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from lsmjax.events import PA_PER_UNIT, Events, Samples
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import NoCurrent, check_format, reading
+from lsmjax.formats.health import health_text, parse_health
 from lsmjax.formats.npy import read_member, write_members
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
 
@@ -54,10 +56,13 @@ def read_events(path: PathLike, options: ReadOptions | None = None, source: str 
             warnings.append(f"{path} states {key}, which was not applied. Store the current itself, in its unit.")
     if "warnings" in arrays:
         warnings += _text(arrays["warnings"]).ravel().tolist()
+    health = parse_health(str(_text(arrays["health"]))) if "health" in arrays and not arrays["health"].ndim else ()
+    if health is None:
+        warnings.append(f"{path}: health is damaged, or is from a later lsmjax. It was left out.")
     columns = _columns(path, arrays, len(offsets) - 1, source or path.name)
     events = Events.from_flat(current, offsets, rate_hz, unit, warnings)
     events.columns.update(columns)
-    return events
+    return replace(events, health=health or ())
 
 
 def _load(path: Path) -> tuple[dict[str, NDArray[Any]], list[str]]:
@@ -165,6 +170,8 @@ def write_events(path: PathLike, events: Events) -> None:
     }
     if events.warnings:
         arrays["warnings"] = events.warnings
+    if events.health:
+        arrays["health"] = health_text(events.health)
     dtype = events.current.dtype if same.all() else np.dtype(np.float32)
     with atomic_file(path, kind=kinds.EVENTS) as draft, zipfile.ZipFile(draft, "w") as archive:
         with archive.open("current.npy", "w", force_zip64=True) as stream:

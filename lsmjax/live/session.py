@@ -10,6 +10,7 @@ from threading import Event
 
 import numpy as np
 
+from lsmjax.api.detect import concluded
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.journal import Journal, read_journal
@@ -96,8 +97,8 @@ class Session:
         if self.reached:
             origins = zip(events.columns["source"].tolist(), events.columns["channel"].tolist(), strict=True)
             events = events.select(events.columns["index"] < np.array([self._reported.get(key, 0) for key in origins]))
-        own = (text for detector in self.channels.detectors.values() for text in detector.warnings)
-        return replace(events, warnings=tuple(dict.fromkeys([*self.feed.warnings, *self._left_out, *own])))
+        outcomes = [detector.outcome() for detector in self.channels.detectors.values()]
+        return concluded(replace(events, warnings=(*self.feed.warnings, *self._left_out)), outcomes)
 
     def _follow(self) -> Iterator[list[Call]]:
         deadline_s = inf

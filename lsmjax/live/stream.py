@@ -79,7 +79,7 @@ class Stream:
 
     @property
     def pore_states(self) -> list[str]:
-        """For each channel: "open", "clogged" or "settling"."""
+        """For each channel: "open", "clogged", "saturated" or "settling"."""
         return [detector.pore_state for detector in self._detectors]
 
     @property

@@ -19,6 +19,8 @@ class Baseline(NamedTuple):
     noise_pa: float
     slow_noise_pa: float
     floor_pa: float  # the least noise that the digitisation allows
+    flat: bool  # no noise at all, as at an amplifier's limit
+    fast_noise_pa: float  # the part of `slow_noise_pa` that is neither drift nor hum
 
 
 def find_baseline(current_pa: NDArray[np.float32], direction: int = 0) -> Baseline:
@@ -28,23 +30,26 @@ def find_baseline(current_pa: NDArray[np.float32], direction: int = 0) -> Baseli
     smooth = grouped.mean(axis=1)
     floor_pa = _noise_floor_pa(grouped.ravel())
     # Differences see an event only at its edges, and no drift.
-    slow_noise_pa = max(_spread(smooth[2:] - smooth[:-2]) / np.sqrt(2), floor_pa)
+    slow_noise_pa = max(spread(smooth[2:] - smooth[:-2]) / np.sqrt(2), floor_pa)
+    fast_noise_pa = slow_noise_pa
     fitted = np.full(len(smooth), _open_level_pa(smooth, slow_noise_pa, direction))
     is_open = np.abs(smooth - fitted) <= 3 * slow_noise_pa
     # The band widens until it holds the slow noise and hum too, and tilts with the drift.
     for _ in range(6):
         fitted = _line(smooth, is_open)
-        slow_noise_pa = max(slow_noise_pa, _spread((smooth - fitted)[is_open]))
+        slow_noise_pa = max(slow_noise_pa, spread((smooth - fitted)[is_open]))
         is_open = np.abs(smooth - fitted) <= 3 * slow_noise_pa
-    noise_pa = max(_spread((grouped - fitted[:, None])[is_open]), slow_noise_pa)
+    noise_pa = max(spread((grouped - fitted[:, None])[is_open]), slow_noise_pa)
     # A transient may pass through the band before the current settles in it.
     settled = np.flatnonzero(is_open[:-2] & is_open[1:-1] & is_open[2:])
     first = int(settled[0] if len(settled) else is_open.argmax())
     level_pa = float(np.median(smooth[first:][is_open[first:]][:8]))
-    return Baseline(first * group, level_pa, noise_pa, slow_noise_pa, floor_pa)
+    flat = bool(np.mean(np.diff(grouped[is_open].ravel()) == 0) > 0.97) if is_open.sum() > 1 else False
+    return Baseline(first * group, level_pa, noise_pa, slow_noise_pa, floor_pa, flat, fast_noise_pa)
 
 
-def _spread(deviations: NDArray[np.float64]) -> float:
+def spread(deviations: NDArray[np.float64]) -> float:
+    """Their SD about zero, unmoved by outliers."""
     return float(SD_PER_MAD * np.median(np.abs(deviations))) if deviations.size else 0.0
 
 

@@ -1,14 +1,15 @@
 """Cut events out of one unbroken stretch of current, as it arrives."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.signal.detection import scan
 from lsmjax.signal.detection.baseline import find_baseline
-from lsmjax.signal.detection.resting_levels import PoreHistory
+from lsmjax.signal.detection.flicker import is_flat
+from lsmjax.signal.detection.hum import HumRemover
+from lsmjax.signal.detection.resting_levels import PoreHistory, Stay
 from lsmjax.signal.detection.tape import Tape
 
 TICK_S = 8e-6
@@ -23,41 +24,66 @@ _SHALLOWEST_SD = 2.5
 _NEIGHBOUR_SHARE = 0.25
 
 
-@dataclass
+@dataclass(slots=True)
 class Cut:
-    """An event. Positions count samples of the stretch; `first` and `last` include the padding."""
+    """An excursion. Positions count samples of the stretch; `first` and `last` include the padding."""
 
     start: int
     end: int
+    first: int
+    last: int
+    start_s: float
+    end_s: float
+    sign: int
     depth_pa: float
     baseline_pa: float
     noise_pa: float
-    run: int
-    status: str
-    first: int
-    last: int
-    current_pa: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    flat: bool
+    # Its level as it was then: whether that took it for an event, was noisy like a clog, and had had other events.
+    stay: Stay
+    accepted: bool
+    noisy: bool
+    after_blockades: bool
+    # What later stages fill in.
+    current_pa: NDArray[np.float32] = field(init=False)
+    first_s: float = 0.0
+    status: str = "ok"
+    wait_s: float = 0.0
+    run: int = 0
+    index: int = 0
 
 
 class Cutter:
     """Every decision falls at a position that the current alone fixes, so the size of the blocks changes nothing."""
 
-    def __init__(self, sample_rate_hz: float, history: PoreHistory) -> None:
-        self._rate_hz = sample_rate_hz
+    def __init__(
+        self, sample_rate_hz: float, origin_s: float, history: PoreHistory, hum: list[tuple[float, float]]
+    ) -> None:
+        self._rate_hz, self._origin_s = sample_rate_hz, origin_s
         self._history = history
         self._tick = max(1, round(TICK_S * sample_rate_hz))
         self._tick_rate_hz = sample_rate_hz / self._tick
         self._longest = max(round(LONGEST_EVENT_S * self._tick_rate_hz), _LONGEST_TICKS)
         self._learning = max(round(_LEARNING_S * self._tick_rate_hz), _LEARNING_TICKS)
         self._samples, self._ticks = Tape(), Tape()
-        self._states: NDArray[Any] | None = None
+        self._hum = HumRemover(sample_rate_hz, hum)
+        self._states: NDArray[np.void] | None = None
+        self._stay: Stay | None = None
         # The tick from which the baseline is to be found afresh, if any, and where that was last done.
         self._learn_at: int | None = 0
         self._learned_at = -self._learning
         self._open_since = 0
         self._neighbour = (0, 0.0)
         self._waiting: list[Cut] = []
-        self.clog_flickers = 0
+
+    @property
+    def longest_s(self) -> float:
+        return self._longest / self._tick_rate_hz
+
+    @property
+    def oldest(self) -> int:
+        """No later cut starts before this sample."""
+        return self._samples.start
 
     @property
     def blocked(self) -> bool:
@@ -72,15 +98,21 @@ class Cutter:
     def push(self, current_pa: NDArray[np.float32], final: bool = False) -> list[Cut]:
         """The events that this block completes. After the `final` block, all the rest."""
         self._samples.append(current_pa)
-        fresh = self._samples.between(self._ticks.stop * self._tick, self._samples.stop // self._tick * self._tick)
+        ready = self._hum.clean(self._samples, final)
+        fresh = self._samples.between(self._ticks.stop * self._tick, ready // self._tick * self._tick)
         self._ticks.append(scan.tick_means(fresh, self._tick))
         done: list[Cut] = []
         while self._advance(final, done):
             pass
         if final:
             self._release(done)
+        if self._learn_at is None:
+            self._note_stay(self._ticks.stop)
         self._forget()
         return done
+
+    def _time_s(self, sample: int) -> float:
+        return self._origin_s + sample / self._rate_hz
 
     def _advance(self, final: bool, done: list[Cut]) -> bool:
         if self._learn_at is not None:
@@ -90,6 +122,10 @@ class Cutter:
         # An event waits until its padding has passed, and with it any neighbour that starts there.
         due = self._waiting[0].last // self._tick + _FEWEST_TICKS if self._waiting else None
         stop = self._ticks.stop if due is None else min(due, self._ticks.stop)
+        # Noise that was measured with hum in it would hide events for long after the hum has gone.
+        onset = -(-self._hum.onsets[0] // self._tick) if self._hum.onsets else None
+        if onset is not None and onset < stop:
+            stop = onset
         origin = self._ticks.start
         outcome = scan.scan(self._ticks.between(origin, stop), origin, stop, self._states)
         if outcome == scan.ENDED:
@@ -97,6 +133,10 @@ class Cutter:
         elif outcome != scan.EXHAUSTED:
             self._release(done)
             self._relearn(int(state["start" if outcome == scan.TOO_LONG else "position"]))
+        elif onset == stop < self._ticks.stop:
+            self._release(done)
+            state["sign"] = 0
+            self._relearn(self._hum.onsets.pop(0) // self._tick + 1)
         elif due is not None and due <= self._ticks.stop:
             self._release(done, 1)
         elif final and state["sign"] and state["position"] - state["start"] > self._learning // 4:
@@ -110,13 +150,20 @@ class Cutter:
 
     def _relearn(self, tick: int) -> None:
         self._learn_at = max(tick, self._learned_at + self._learning // 8)
-        self._note_level()
+        assert self._states is not None and self._stay is not None
+        state = self._states[0]
+        self._note_level(self._stay, float(state["baseline_pa"]), float(state["variance"][0]) ** 0.5)
+        self._note_stay(self._learn_at)
 
-    def _note_level(self) -> None:
-        level = self._history.level
-        if level is not None and self._states is not None:
-            level.current_pa = float(self._states["baseline_pa"][0])
-            level.noise_pa = float(self._states["variance"][0, 0]) ** 0.5
+    def _note_stay(self, tick: int) -> None:
+        assert self._states is not None and self._stay is not None
+        self._stay.stop_s = self._time_s(tick * self._tick)
+        self._stay.wander_pa = float(self._states["variance"][0, -1]) ** 0.5
+
+    @staticmethod
+    def _note_level(stay: Stay, baseline_pa: float, noise_pa: float) -> None:
+        stay.last_pa = stay.level.current_pa = baseline_pa
+        stay.level.noise_pa = noise_pa
 
     def _learn(self, tick: int, final: bool) -> bool:
         available = self._ticks.stop - tick
@@ -136,13 +183,15 @@ class Cutter:
                 state["limit"] = self._longest
                 return True
         self._learned_at = tick
-        level = self._history.settle(baseline.current_pa, baseline.noise_pa)
+        self._hum.onsets[:] = [onset for onset in self._hum.onsets if onset > tick * self._tick]
+        self._stay = self._history.settle(baseline, self._time_s(tick * self._tick))
+        level = self._stay.level
         self._states = scan.start_scan(baseline, tick + baseline.first, self._tick_rate_hz, self._longest)
         self._states["expected"], self._states["usual_pa"] = level.direction, level.usual_depth_pa
         self._open_since = (tick + baseline.first) * self._tick
         return True
 
-    def _excursion(self, state: Any) -> None:
+    def _excursion(self, state: scan.State) -> None:
         sign, baseline_pa = int(state["last_sign"]), float(state["baseline_pa"])
         noise_pa = float(state["variance"][0]) ** 0.5
         first = max((int(state["start"]) - 1) * self._tick, self._open_since)
@@ -150,6 +199,7 @@ class Cutter:
         start, end, depth_pa = scan.find_edges(current_pa, baseline_pa, sign, self._tick)
         if depth_pa < _SHALLOWEST_SD * noise_pa or end <= start:
             return
+        flat = is_flat(current_pa[start:end], depth_pa, noise_pa, self._tick)
         start, end = first + start, first + end
         for cut in self._waiting:
             self._make_room(cut, start, depth_pa)
@@ -160,17 +210,16 @@ class Cutter:
             first = max(first, min(neighbour_end + self._clearance(start - neighbour_end), start))
         self._neighbour = (end, depth_pa)
 
-        level = self._history.level
-        assert level is not None
-        self._note_level()
-        dwell_s = (end - start) / self._rate_hz
-        if level.clogged:
-            self.clog_flickers += 1
-        elif level.accepts(sign, depth_pa, dwell_s):
+        assert self._stay is not None
+        level = self._stay.level
+        self._note_level(self._stay, baseline_pa, noise_pa)
+        accepted = level.accepts(sign, depth_pa, (end - start) / self._rate_hz)
+        if accepted or level.may_yet_accept(depth_pa):
+            place = start, end, first, end + padding, self._time_s(start), self._time_s(end)
+            context = self._stay, accepted, level.noisy, bool(level.depths_pa)
+            self._waiting.append(Cut(*place, sign, depth_pa, baseline_pa, noise_pa, flat, *context))
+        if accepted:
             level.depths_pa.append(depth_pa)
-            level.dwells_s.append(dwell_s)
-            run, status = self._history.run_of(level), "too_small" if level.too_brief(dwell_s) else "ok"
-            self._waiting.append(Cut(start, end, depth_pa, baseline_pa, noise_pa, run, status, first, end + padding))
         state["expected"], state["usual_pa"] = level.direction, level.usual_depth_pa
 
     def _clearance(self, gap: int) -> int:
@@ -188,7 +237,7 @@ class Cutter:
                 self._make_room(
                     cut, int(state["start"]) * self._tick, state["total_pa"] / (state["end"] - state["start"])
                 )
-            cut.current_pa = self._samples.between(cut.first, cut.last).copy()
+            cut.current_pa, cut.first_s = self._samples.between(cut.first, cut.last).copy(), self._time_s(cut.first)
             done.append(cut)
         del self._waiting[:count]
 

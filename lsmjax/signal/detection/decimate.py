@@ -1,11 +1,10 @@
 """Bring a fast stream down to about 1 MHz, with the paper's 250 kHz bandwidth."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.cache import compiled_loop
+from lsmjax.events import Samples
 
 TARGET_RATE_HZ = 1e6
 BANDWIDTH_HZ = 250e3
@@ -31,15 +30,23 @@ class Decimator:
         time_s = np.arange(count) / sample_rate_hz - self.delay_s
         taps = np.sinc(2 * _CUTOFF_HZ * time_s) * np.kaiser(count, _KAISER_BETA)
         self._taps = (taps / taps.sum()).astype(np.float32)
-        self._rest = np.empty(0, np.float32)
+        self._rest = self._buffer = np.empty(0, np.float32)
 
-    def push(self, raw: NDArray[Any]) -> NDArray[np.float32]:
+    def push(self, raw: Samples) -> NDArray[np.float32]:
+        return self.filter(self.join(raw)).copy()
+
+    def join(self, raw: Samples) -> NDArray[np.float32]:
+        """A copy of the block as floats, after whatever the last block left over. The next one overwrites it."""
+        if len(self._buffer) < (size := len(self._rest) + len(raw)):
+            self._buffer = np.empty(size + len(self._taps), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.concatenate([self._rest, raw], dtype=np.float32, casting="unsafe")
+            return np.concatenate([self._rest, raw], out=self._buffer[:size], casting="unsafe")
+
+    def filter(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         if self.factor == 1:
             return samples
         filtered = _filter(samples, self._taps, self.factor)
-        self._rest = samples[len(filtered) * self.factor :]
+        self._rest = samples[len(filtered) * self.factor :].copy()
         return filtered
 
 
@@ -47,9 +54,8 @@ class Decimator:
 def _filter(samples: NDArray[np.float32], taps: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
     filtered = np.empty(max(0, (len(samples) - len(taps)) // factor + 1), np.float32)
     for position in range(len(filtered)):
-        window = samples[position * factor : position * factor + len(taps)]
         total = np.float32(0)
         for tap in range(len(taps)):
-            total += window[tap] * taps[tap]
+            total += samples[np.uint64(position * factor + tap)] * taps[tap]
         filtered[position] = total
     return filtered

@@ -18,6 +18,8 @@ EXHAUSTED, ENDED, TOO_LONG, STARVED = range(4)
 _SPANS = (1.0, 6.0, 32.0)
 _TRIGGER_SD = (6.5, 6.5, 7.0)
 _NOISE_MEMORY = 16384.0
+# A current that stands still for longer is saturated or bridged, and says nothing of the noise.
+_MOST_REPEATS = 64
 # The baseline learns from a tick only once it is clear that no event began there.
 _LAG = 8
 LOOKBACK = 256
@@ -33,6 +35,9 @@ STATE = np.dtype(
         ("variance", "f8", 3),
         ("least_variance", "f8"),
         ("noise_weight", "f8"),
+        # The last open-pore tick, and how often it has come in a row.
+        ("tick_pa", "f8"),
+        ("repeats", "i8"),
         # Ticks spent away from the baseline, less 16 for each tick spent on it.
         ("hunger", "i8"),
         ("longest", "i8"),
@@ -56,9 +61,11 @@ STATE = np.dtype(
     ],
     align=True,
 )
+# One such record. Compiled code reads its fields as attributes, which no Python type describes.
+State = Any
 
 
-def start_scan(baseline: Baseline, position: int, tick_rate_hz: float, longest: int) -> NDArray[Any]:
+def start_scan(baseline: Baseline, position: int, tick_rate_hz: float, longest: int) -> NDArray[np.void]:
     """The state for a scan that begins on open pore. The slowest noise starts high, and falls to what is there."""
     states = np.zeros(1, STATE)
     states["position"] = states["end"] = position
@@ -74,11 +81,11 @@ def start_scan(baseline: Baseline, position: int, tick_rate_hz: float, longest: 
 
 
 @compiled_loop(error_model="numpy")
-def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any]) -> int:
+def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[np.void]) -> int:
     """Advance to tick `stop`, or until something happens. `ticks[0]` is tick `origin` of the stream."""
     state = states[0]
     while state.position < stop:
-        offset_pa = ticks[state.position - origin] - state.baseline_pa
+        offset_pa = ticks[np.uint64(state.position - origin)] - state.baseline_pa
         state.position += 1
         if state.sign:
             state.hunger += 1
@@ -95,7 +102,7 @@ def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any
         if scale >= 0:
             _begin(state, ticks, origin, scale)
         elif state.position > state.frozen_until:
-            _follow(state, ticks[state.position - _LAG - origin])
+            _follow(state, ticks[np.uint64(state.position - _LAG - origin)])
         else:
             state.hunger += 1
             if state.hunger > 3 * state.longest:
@@ -104,10 +111,12 @@ def scan(ticks: NDArray[np.float32], origin: int, stop: int, states: NDArray[Any
 
 
 @compiled_loop(inline="always")
-def _triggered_scale(state: Any, offset_pa: float) -> int:
+def _triggered_scale(state: State, offset_pa: float) -> int:
     found = -1
     for scale in range(2, -1, -1):
         state.mean_pa[scale] += (offset_pa - state.mean_pa[scale]) * (1 / _SPANS[scale])
+        if state.mean_pa[scale] ** 2 <= _TRIGGER_SD[scale] ** 2 * state.variance[scale]:
+            continue
         size_pa = abs(state.mean_pa[scale]) - (state.tail_pa if state.mean_pa[scale] * state.last_sign > 0 else 0.0)
         if size_pa > 0 and size_pa**2 > _TRIGGER_SD[scale] ** 2 * state.variance[scale]:
             found = scale
@@ -118,12 +127,20 @@ def _triggered_scale(state: Any, offset_pa: float) -> int:
 
 
 @compiled_loop(inline="always")
-def _follow(state: Any, tick_pa: float) -> None:
+def _follow(state: State, tick_pa: float) -> None:
     """Move the baseline and the noise towards an open-pore tick. Clipping keeps outliers from moving them far."""
-    clip_pa = 3 * np.sqrt(state.variance[0])
-    state.baseline_pa += min(max(tick_pa - state.baseline_pa, -clip_pa), clip_pa) / state.baseline_span
+    offset_pa = tick_pa - state.baseline_pa
+    # Most ticks need no square root, for which every later tick would have to wait.
+    if offset_pa**2 > 8.9 * state.variance[0] or state.tail_pa > 0:
+        clip_pa = 3 * np.sqrt(state.variance[0])
+        offset_pa = min(max(offset_pa, -clip_pa), clip_pa)
+        state.tail_pa = state.tail_pa * (1 - 1 / state.baseline_span) if state.tail_pa > 1e-3 * clip_pa else 0.0
+    state.baseline_pa += offset_pa / state.baseline_span
     state.hunger = max(0, state.hunger - 16)
-    state.tail_pa = state.tail_pa * (1 - 1 / state.baseline_span) if state.tail_pa > 1e-3 * clip_pa else 0.0
+    state.repeats = state.repeats + 1 if tick_pa == state.tick_pa else 0
+    state.tick_pa = tick_pa
+    if state.repeats > _MOST_REPEATS:
+        return
     state.noise_weight = min(state.noise_weight + 1, _NOISE_MEMORY)
     share = 1 / state.noise_weight
     for scale in range(3):
@@ -132,7 +149,7 @@ def _follow(state: Any, tick_pa: float) -> None:
 
 
 @compiled_loop(inline="always")
-def _begin(state: Any, ticks: NDArray[np.float32], origin: int, scale: int) -> None:
+def _begin(state: State, ticks: NDArray[np.float32], origin: int, scale: int) -> None:
     """Go back from the trigger to the step that explains it best."""
     sign = 1 if state.mean_pa[scale] > 0 else -1
     half_pa = abs(state.mean_pa[scale]) / 2
@@ -148,7 +165,7 @@ def _begin(state: Any, ticks: NDArray[np.float32], origin: int, scale: int) -> N
 
 
 @compiled_loop(inline="always")
-def _has_ended(state: Any, depth_pa: float) -> bool:
+def _has_ended(state: State, depth_pa: float) -> bool:
     """A cumulative-sum test for a return to the baseline.
 
     The bar is low at first, so that the single strand after a deep fold stays above it. Once the usual depth is known
@@ -180,8 +197,8 @@ def tick_means(current_pa: NDArray[np.float32], tick: int) -> NDArray[np.float32
     means = np.empty(len(current_pa) // tick, np.float32)
     for position in range(len(means)):
         total_pa = 0.0
-        for sample_pa in current_pa[position * tick : (position + 1) * tick]:
-            total_pa += sample_pa
+        for sample in range(tick):
+            total_pa += current_pa[np.uint64(position * tick + sample)]  # Unsigned, so it is not checked for a minus.
         means[position] = total_pa / tick
     return means
 

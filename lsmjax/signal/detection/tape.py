@@ -14,8 +14,9 @@ class Tape:
         self._store = np.empty(0, np.float32)
 
     def append(self, values: NDArray[np.float32]) -> None:
-        if self.stop + len(values) - self._origin > len(self._store):
-            kept = self.between(self.start, self.stop)
+        kept = self.between(self.start, self.stop)
+        # Going back to the front whenever that is cheap keeps to memory that the processor has cached.
+        if self.stop + len(values) - self._origin > len(self._store) or len(kept) < len(values):
             needed = 2 * (len(kept) + len(values))
             store = self._store if needed <= len(self._store) else np.empty(2 * needed, np.float32)
             store[: len(kept)] = kept

@@ -1,0 +1,165 @@
+"""Decide which excursions are events. One that cannot be judged alone waits for those that follow it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lsmjax.signal.detection.cutting import Cut
+from lsmjax.signal.detection.flicker import BLOCKADE, FEWEST, ROW, Blockades, is_clog, like_molecules
+from lsmjax.signal.detection.resting_levels import SAME_SHARE, Level, Stay
+
+# Blockades at a level with less current than before are judged this many at a time, until as many have passed.
+_BATCH = 24
+# The open pore is known by its latest events.
+_REFERENCE = 256
+_FEWEST_UPWARD, _MOST_UPWARD = 4, 256
+
+
+@dataclass
+class Skipped:
+    """The flicker that was skipped during one stay."""
+
+    count: int
+    start_s: float
+    stop_s: float
+
+
+@dataclass
+class _Record:
+    run: int | None = None
+    admitted: bytearray = field(default_factory=bytearray)
+    tried: bytearray = field(default_factory=bytearray)
+    clogged: bool = False
+
+
+class Admission:
+    """Takes cuts in order, and gives them back in order, numbered and with their runs.
+
+    A verdict rests on the cuts alone, and never on when they arrived, so the size of the blocks changes nothing.
+    A trial takes the cuts of at most `patience_s`.
+    """
+
+    def __init__(self, patience_s: float) -> None:
+        self._patience_s = patience_s
+        self._records: defaultdict[Level, _Record] = defaultdict(_Record)
+        self._unvoted: list[Cut] = []
+        self._on_trial: list[Cut] = []
+        self._done: list[Cut] = []
+        self._stay: Stay | None = None
+        self._open_pore: Blockades | None = None
+        self._last_s, self._count, self._runs, self._last_run = 0.0, 0, 0, 0
+        self.skipped: dict[Stay, Skipped] = {}
+
+    def events(self) -> dict[Level, tuple[int, Blockades]]:
+        """For each level that gave events, its run and a row for each."""
+        return {level: (own.run, _table(own.admitted)) for level, own in self._records.items() if own.run is not None}
+
+    def is_clogged(self, level: Level) -> bool:
+        record = self._records.get(level)
+        return record.clogged if record and record.tried else level.noisy
+
+    def take(self, cuts: list[Cut], now_s: float, final: bool = False) -> list[Cut]:
+        for cut in cuts:
+            if cut.accepted and not self._unvoted:
+                self._try(cut)
+            else:
+                self._await_vote(cut)
+        if final:
+            self._close_vote(self._upward_alone())
+        if self._on_trial and (final or now_s > self._on_trial[0].start_s + 2 * self._patience_s):
+            self._judge()
+        done, self._done = self._done, []
+        return done
+
+    def _await_vote(self, cut: Cut) -> None:
+        """Hold excursions that raise the current, until such events turn out to be the rule or the exception."""
+        if self._unvoted and cut.stay.level is not self._unvoted[0].stay.level:
+            self._close_vote(self._upward_alone())
+        self._unvoted.append(cut)
+        refused = [held for held in self._unvoted if not held.accepted]
+        if refused and cut.accepted and cut.sign == refused[0].sign:
+            self._close_vote(True)
+        elif 2 * len(refused) <= len(self._unvoted) or len(self._unvoted) > _MOST_UPWARD:
+            self._close_vote(self._upward_alone())
+
+    def _upward_alone(self) -> bool:
+        """Too few to win the vote, but alike, and all that the level has shown."""
+        depths_pa = [cut.depth_pa for cut in self._unvoted if not cut.accepted]
+        if len(depths_pa) < max(_FEWEST_UPWARD, len(self._unvoted)) or max(depths_pa) > 3 * min(depths_pa):
+            return False
+        return not self._unvoted[0].after_blockades
+
+    def _close_vote(self, upward: bool) -> None:
+        held, self._unvoted = self._unvoted, []
+        for cut in held:
+            if upward or cut.accepted:
+                self._try(cut)
+
+    def _try(self, cut: Cut) -> None:
+        if self._on_trial and (
+            cut.stay is not self._stay or cut.start_s > self._on_trial[0].start_s + self._patience_s
+        ):
+            self._judge()
+        if cut.stay is not self._stay:
+            self._stay, self._last_s, self._open_pore = cut.stay, cut.stay.start_s, self._find_open_pore(cut.stay)
+        cut.wait_s, self._last_s = cut.start_s - self._last_s, cut.start_s
+        suspect = self._open_pore is not None or cut.noisy or self._on_trial
+        if suspect and len(self._records[cut.stay.level].admitted) < _BATCH * ROW.size:
+            self._on_trial.append(cut)
+            if len(self._on_trial) == _BATCH:
+                self._judge()
+        else:
+            self._admit(cut)
+
+    def _find_open_pore(self, stay: Stay) -> Blockades | None:
+        others = (own for level, own in self._records.items() if level is not stay.level)
+        return nearest_above(stay.current_pa, [_table(own.admitted[-_REFERENCE * ROW.size :]) for own in others])
+
+    def _judge(self) -> None:
+        cuts, self._on_trial = self._on_trial, []
+        if not cuts:
+            return
+        record = self._records[cuts[0].stay.level]
+        record.tried = (record.tried + b"".join(map(_row, cuts)))[-2 * _BATCH * ROW.size :]
+        tried = _table(record.tried)
+        record.clogged = not like_molecules(tried) if self._open_pore is None else is_clog(tried, self._open_pore)
+        if record.clogged:
+            skipped = self.skipped.setdefault(cuts[0].stay, Skipped(0, cuts[0].start_s - cuts[0].wait_s, 0.0))
+            skipped.count, skipped.stop_s = skipped.count + len(cuts), cuts[-1].end_s
+        else:
+            for cut in cuts:
+                self._admit(cut)
+
+    def _admit(self, cut: Cut) -> None:
+        cut.index, self._count = self._count, self._count + 1
+        # An amplifier's limit is no voltage, so it starts no run.
+        if cut.status != "saturated":
+            record = self._records[cut.stay.level]
+            if record.run is None:
+                record.run, self._runs = self._runs, self._runs + 1
+            record.admitted += _row(cut)
+            self._last_run = record.run
+        cut.run = self._last_run
+        self._done.append(cut)
+
+
+def nearest_above(current_pa: float, levels: list[Blockades]) -> Blockades | None:
+    """The events of the nearest level that has clearly more current, of the same sign, and enough events to go by."""
+    above = {}
+    for events in levels:
+        if len(events) >= FEWEST and (level_pa := float(np.median(events["baseline_pa"]))):
+            # A level near zero had its open-pore current subtracted, so nothing lies below it.
+            far_from_zero = abs(level_pa) > 20 * np.median(events["noise_pa"])
+            if far_from_zero and 0 < current_pa / level_pa < 1 - SAME_SHARE:
+                above[abs(level_pa)] = events
+    return above[min(above)] if above else None
+
+
+def _row(cut: Cut) -> bytes:
+    figures = cut.wait_s, cut.end_s - cut.start_s, cut.sign * cut.depth_pa, cut.baseline_pa, cut.noise_pa
+    return ROW.pack(cut.start_s, cut.index, *figures, cut.stay.number, cut.flat)
+
+
+def _table(rows: bytearray) -> Blockades:
+    return np.frombuffer(bytes(rows), BLOCKADE)
