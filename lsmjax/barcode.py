@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lsmjax.errors import InputError
 
 SCAFFOLD_BP = 7228
+DWELL_EXPONENT = 1.26  # the dwell grows with the length to this power
 BIN_BP = 30
 N_BINS = 241
 SAME_AMPLITUDE = 0.02  # amplitudes that differ by less are taken to be equal

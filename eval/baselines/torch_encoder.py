@@ -5,7 +5,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from lsmjax.models.encoder.cpu import usable_cores
+from lsmjax.models.cores import usable_cores
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 torch.set_num_threads(usable_cores())

@@ -15,7 +15,7 @@ from eval.benchmarks.timing import machine, race, repeated, seconds
 from lsmjax.api.embed import embed
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
-from lsmjax.models.encoder.cpu import usable_cores
+from lsmjax.models.cores import usable_cores
 from lsmjax.models.encoder.trained import has_accelerator, load_model
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 from lsmjax.signal.preparation.recipe import Recipe

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 
 from lsmjax.events import Events
-from lsmjax.models.encoder.cpu import usable_cores
+from lsmjax.models.cores import usable_cores
 
 
 def seconds(call):

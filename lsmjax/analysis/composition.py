@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.analysis.identification.identifier import Calls, Identified
-from lsmjax.analysis.identification.references import fit_references
+from lsmjax.analysis.identification.calls import Calls
+from lsmjax.analysis.identification.identifier import Identified
+from lsmjax.analysis.identification.references import fit_references, with_references
 from lsmjax.analysis.latent import orientation
-from lsmjax.analysis.latent.neighbours import Mirror, Vectors, nearest, turned_toward, unit, usable_rows
-from lsmjax.analysis.mixture.shares import Labelled, Mixture, count_mixture, estimate_mixture
+from lsmjax.analysis.latent.neighbours import Mirror, Vectors, nearest, turned_toward, unit
+from lsmjax.analysis.mixture.shares import Mixture, count_mixture, estimate_mixture
 from lsmjax.analysis.variants.expected import Measured, expected_background, trial_events
 from lsmjax.analysis.variants.novelty import novelty_p
 from lsmjax.analysis.variants.search import Background, Variants, find_variants
@@ -21,7 +22,7 @@ from lsmjax.signal.preparation.prepare import Prepared
 
 __all__ = ["Composition", "Measured", "compose"]
 
-# An event matches no design if fewer than this share of their events, faulty ones included, are as unusual.
+# An event matches no reference if fewer than this share of their events are as unusual.
 UNKNOWN_P = 0.002
 
 _MANY_UNKNOWN = 0.1
@@ -55,7 +56,7 @@ def compose(
 ) -> Composition:
     """Everything that designs, a control or pure references can say about these events.
 
-    A reference with a design's name takes the place of its simulation; one with another name is a further class.
+    A reference with a design's name adds to what is known of it; one with another name is a further class.
     """
     mirror, references = partial(orientation.mirror, model), references or {}
     designs = tuple(design.name for design in identified.identifier.designs) if identified else ()
@@ -67,20 +68,31 @@ def compose(
     warnings: list[str] = []
 
     if names and not prepared.ok.any():
-        probabilities = np.full((len(embeddings), len(names)), np.nan, np.float32)
-        calls = _called(probabilities, None)
-        mixture = centroid = estimate_mixture(probabilities, names, run=prepared.run)
+        calls = Calls.blank(len(embeddings), len(names))
+        mixture = centroid = estimate_mixture(calls, names, run=prepared.run)
     elif names:
-        known, trial, calls, warnings = _classes(embeddings, identified, references, model, seed)
+        trial = trial_events(identified, seed) if identified else None
+        known, which = (trial.embeddings, trial.which) if trial else (embeddings[:0], np.empty(0, np.intp))
+        if references:
+            simulated = {name: known[which == number] for number, name in enumerate(designs)}
+            measured = {name: reference.embeddings for name, reference in references.items()}
+            classifier = fit_references(measured, simulated, mirror, seed, model.distances)
+            known, which, warnings = classifier.embeddings, classifier.which, list(classifier.warnings)
         novelty = novelty_p(embeddings, known, mirror, anchors=max(2048, 8 * len(names)), seed=seed)
-        unknown = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
-        counts = np.bincount(calls.design[prepared.ok & ~unknown], minlength=len(names))
+        if references:
+            novel = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
+            calls = with_references(calls, classifier.probabilities(embeddings), novel)
+        assert calls is not None
+        counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
         expected = expected_background(identified, references, names, counts, seed)
         variants = find_variants(embeddings, expected, mirror, conformation, far=model.distances, seed=seed)
-        unknown |= variants.label >= 0
-        mixture = estimate_mixture(calls.probabilities, names, run=prepared.run, unknown=unknown, trial=trial)
-        nearest_calls = nearest_centroid(embeddings, known, trial.which, mirror)
-        centroid = count_mixture(nearest_calls, names, run=prepared.run)
+        unknown = (variants.label >= 0) | (calls.designed < 0.5)
+        rivals = {name: fit.rivals for name, fit in identified.fits.items()} if identified else {}
+        sited = identified.identifier.designs if identified else ()
+        mixture = estimate_mixture(
+            calls, names, designs=sited, run=prepared.run, unknown=variants.label >= 0, rivals=rivals
+        )
+        centroid = count_mixture(nearest_centroid(embeddings, known, which, mirror), names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
         variants = find_variants(embeddings, Background(*control), mirror, conformation, far=model.distances, seed=seed)
@@ -105,31 +117,3 @@ def nearest_centroid(embeddings: Vectors, known: Vectors, which: NDArray[np.intp
         centroids.append(centroid)
     calls = classes[nearest(embeddings, np.stack(centroids), 1, mirror)[0][:, 0]]
     return np.where(np.isnan(embeddings[:, 0]), -1, calls)
-
-
-def _classes(
-    embeddings: Vectors, identified: Identified | None, references: Mapping[str, Measured], model: Model, seed: int
-) -> tuple[Vectors, Labelled, Calls, list[str]]:
-    """Events of known class and what is made of them, the sample's calls, and warnings."""
-    simulated = {}
-    if identified:
-        trial = trial_events(identified, seed)
-        if not references:
-            return trial.embeddings, Labelled(trial.which, trial.probabilities), identified.calls, []
-        designs = identified.identifier.designs
-        simulated = {design.name: trial.embeddings[trial.which == number] for number, design in enumerate(designs)}
-    measured = {name: reference.embeddings for name, reference in references.items()}
-    classifier = fit_references(measured, simulated, partial(orientation.mirror, model), seed, model.distances)
-    calls = _called(classifier.probabilities(embeddings), identified.calls if identified else None)
-    return classifier.embeddings, classifier.held_out, calls, list(classifier.warnings)
-
-
-def _called(probabilities: NDArray[np.float32], earlier: Calls | None) -> Calls:
-    """A measured molecule has no known high-bp end, so an orientation is kept only where the design's call stands."""
-    design = np.full(len(probabilities), -1)
-    rows = usable_rows(probabilities)
-    design[rows] = probabilities[rows].argmax(axis=1)
-    turned = (
-        np.full(len(design), "") if earlier is None else np.where(earlier.design == design, earlier.orientation, "")
-    )
-    return Calls(probabilities, design, np.minimum(probabilities.max(axis=1), 1), turned)

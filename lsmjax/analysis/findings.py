@@ -15,12 +15,13 @@ from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters
 from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
-from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.identification.doubts import fitted_figures
+from lsmjax.analysis.identification.identifier import Identified, identify
 from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.coordinates import coordinates
 from lsmjax.analysis.measurement import Measured, Measurement
-from lsmjax.analysis.mixture.shares import count_mixture
+from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.results import AXES
@@ -58,7 +59,7 @@ def find(
         embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, far=encoder.distances, seed=seed
     )
     warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
-    return Findings(measured, encoder, mil, designs, composition, clusters, settings, warnings)
+    return Findings(measured, encoder, mil, designs, identified, composition, clusters, settings, warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,7 @@ class Findings:
     encoder: Model
     mil: MilModel
     designs: Sequence[Design]
+    identified: Identified | None
     composition: Composition
     clusters: Clusters
     settings: Settings
@@ -80,7 +82,7 @@ class Findings:
             unknown=composition.unknown.astype(int),
             cluster=self.clusters.label,
             variant=composition.variants.label if composition.variants else -1,
-            **(overview.call_columns(composition.calls, composition.names) if composition.calls else {}),
+            **(overview.call_columns(composition.calls, composition.names, self.designs) if composition.calls else {}),
         )
         table[list(AXES)] = coordinates(self.encoder, embeddings)
         return table
@@ -92,12 +94,13 @@ class Findings:
         mixture = composition.mixture if self.settings.counting == "corrected" else composition.nearest_centroid
         if mixture is None and self.designs:
             mixture = count_mixture(np.empty(0, np.intp), [design.name for design in self.designs])
-        by_run = {name: part.as_dict() for name, part in mixture.by_run.items()} if mixture else {}
         probabilities = composition.calls.probabilities if composition.calls else None
         names = name_clusters(self.clusters, probabilities, composition.names, composition.unknown)
         return {
             "events": overview.event_counts(prepared),
             "mixture": mixture.as_dict() if mixture else {},
+            "sites": composition.mixture.sites if composition.mixture else {},
+            "words": composition.mixture.words if composition.mixture else {},
             "nearest_centroid": composition.nearest_centroid.as_dict() if composition.nearest_centroid else {},
             "clusters": [self._cluster(number, name) for number, name in enumerate(names)],
             "variants": [
@@ -108,8 +111,16 @@ class Findings:
                 "background_events": variants.background_events if variants else 0,
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
-            "runs": [run | {"mixture": by_run.get(run["name"], {})} for run in overview.run_figures(events, prepared)],
+            "runs": [run | self._of_run(run["name"], mixture) for run in overview.run_figures(events, prepared)],
             "designs": [design.as_dict() for design in self.designs],
+        }
+
+    def _of_run(self, name: str, counted: Mixture | None) -> dict[str, Any]:
+        estimated, fits = self.composition.mixture, self.identified.fits if self.identified else {}
+        return {
+            "mixture": counted.by_run[name].as_dict() if counted and name in counted.by_run else {},
+            "sites": estimated.by_run[name].sites if estimated else {},
+            "fit": fitted_figures(fits[name].lattice) if name in fits else None,
         }
 
     def turned(self) -> NDArray[np.bool_]:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lsmjax.barcode import Design, word_of
 from lsmjax.events import Events
 from lsmjax.formats.results import COLUMNS
 from lsmjax.signal.preparation.prepare import Prepared
 
 if TYPE_CHECKING:
-    from lsmjax.analysis.identification.identifier import Calls
+    from lsmjax.analysis.identification.calls import Calls
 
 Columns = dict[str, np.ndarray]
 
@@ -44,9 +45,38 @@ def measured_columns(events: Events, prepared: Prepared) -> Columns:
     }
 
 
-def call_columns(calls: "Calls", names: Sequence[str]) -> Columns:
-    design = np.array([*names, ""])[calls.design]
-    return {"design": design, "probability": calls.probability, "orientation": calls.orientation}
+def call_columns(calls: "Calls", names: Sequence[str], designs: Sequence[Design]) -> Columns:
+    """`names` are those of the calls' classes, which begin with the `designs`."""
+    called, probability, rows = calls.design, calls.probability, calls.site_row
+    word, word_probability = np.full(len(rows), "", object), np.full(len(rows), np.nan, np.float32)
+    sited, sites = np.flatnonzero(rows >= 0), [len(design.sites) for design in designs]
+    word[sited] = [word_of(calls.sites.word[rows[row], : sites[called[row]]].tolist()) for row in sited]
+    word_probability[sited] = probability[sited] * calls.sites.word_chance[rows[sited]]
+    return {
+        "design": np.array([*names, ""])[called],
+        "probability": probability,
+        "orientation": calls.orientation,
+        "word": word.astype(str),
+        "word_probability": word_probability,
+        "broken_probability": calls.broken,
+    }
+
+
+def site_columns(calls: "Calls", designs: Sequence[Design]) -> Columns:
+    """The posterior of each site of the design that each event was called. Designs share a column by its site's name."""
+    columns: Columns = {}
+    called, rows = calls.design, calls.site_row
+    for number, design in enumerate(designs):
+        events = np.flatnonzero((called == number) & (rows >= 0))
+        for place, site in enumerate(design.sites):
+            options = len(site.amplitudes)
+            states = calls.sites.states[rows[events], place, :options] if len(events) else np.empty((0, options))
+            each = {f"_{state}": states[:, state] for state in range(options * (options > 2))}
+            for ending, chances in {"": 1 - states[:, 0], **each}.items():
+                columns.setdefault(f"site_{site.site}{ending}", np.full(len(rows), np.nan, np.float32))[events] = (
+                    chances
+                )
+    return columns
 
 
 def event_counts(prepared: Prepared) -> dict[str, Any]:

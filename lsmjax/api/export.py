@@ -15,10 +15,14 @@ from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
 from lsmjax.models.encoder.frozen import Weights
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress
+from lsmjax.progress import Progress, silent
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 FORMAT = 1
+LEFT_OUT = (
+    "The file holds the encoder's opinion alone. It leaves out the tracer, the lattice and the fit to each run, so its "
+    "calls are less accurate than those of analyze, and it knows nothing of broken or foreign molecules."
+)
 
 
 @dataclass(frozen=True)
@@ -57,18 +61,20 @@ def export(
     }
     head, tuned, warnings = None, None, []
     if library:
-        from lsmjax.analysis.identification.identifier import fit_identifier, twin_warnings
+        from lsmjax.analysis.identification.doubts import twin_warnings
+        from lsmjax.analysis.identification.head import head_for
         from lsmjax.analysis.identification.run_conditions import outside_training
 
         chosen = experiment(setup, library, progress) if has_pore else None
         runs = chosen.runs if chosen else ()
-        identifier = fit_identifier(encoder, library, runs, tune=tune, seed=seed, progress=progress)
-        head = Weights(identifier.head.weights.T, identifier.head.bias[:, None])
-        tuned = identifier.encoder.layers if identifier.head.tuned else None
+        fitted = head_for(encoder, library, runs, bool(tune), seed, progress or silent)
+        head = Weights(fitted.weights.T, fitted.bias[:, None])
+        tuned = fitted.encoder(encoder).layers if fitted.tuned else None
         metadata |= {
             "designs": [design.name for design in library],
             "pore": chosen.name if chosen else "any",
             "tuned": tuned is not None,
+            "leaves_out": LEFT_OUT,
         }
         warnings = [*twin_warnings(library), *(chosen.warnings if chosen else ()), *_length_warnings(library)]
         warnings += [

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from lsmjax.analysis.identification import identifier as stage
-from lsmjax.analysis.overview import call_columns
+from lsmjax.analysis.overview import call_columns, site_columns
 from lsmjax.api.inputs import Designs, Sample, given_designs, given_events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
@@ -23,8 +23,10 @@ def identify(
     tune: bool | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A row for each event, with the `status`, `conformation`, `design`, `probability` and `orientation` of `analyze`.
+    """A row for each event, with `analyze`'s columns from `status` and `design` to `word` and its probability.
 
+    Each site has a column too, such as `site_target`: the chance that it is not in its first state, if the event is the
+    design that it was called. With more than two states, `site_level_0` and so on give each one's chance.
     Doubts about the sample or the designs are Python warnings.
     """
     library, encoder = given_designs(designs)[0], load_model(model)
@@ -33,5 +35,6 @@ def identify(
     identified = stage.identify(encoder, library, events, prepared, tune=tune, seed=seed)
     for text in (*events.warnings, *prepared.warnings, *identified.warnings):
         warnings.warn(text, stacklevel=4)  # the caller, beyond the two wrappers of a public call
-    calls = call_columns(identified.calls, [design.name for design in library])
-    return pd.DataFrame({"status": prepared.status, "conformation": prepared.conformation, **calls})
+    calls = call_columns(identified.calls, [design.name for design in library], library)
+    table = {"status": prepared.status, "conformation": prepared.conformation, **calls}
+    return pd.DataFrame(table | site_columns(identified.calls, library))

@@ -24,7 +24,7 @@ MinArea = Annotated[
 ]
 Tune = Annotated[
     bool | None,
-    Option("--tune/--no-tune", help="Spend a minute tuning the encoder to the designs. Default: where it pays."),
+    Option("--tune/--no-tune", help="Spend a minute tuning the encoder to the designs. Default: no."),
 ]
 Counting = Annotated[
     str, Option("--counting", metavar="HOW", help="corrected (for confusion), or the paper's nearest-centroid.")

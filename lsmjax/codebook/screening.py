@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.identifier import Trial, fit_identifier
+from lsmjax.analysis.identification.identifier import Identifier, make_identifier
 from lsmjax.barcode import Design, twins
 from lsmjax.forward.conditions import Conditions
+from lsmjax.forward.inputs import Inputs, simulate_inputs
+from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress
+from lsmjax.progress import Progress, silent
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import prepare
 
 FORMAT = 1
 MARGIN = 0.2
 CONFIDENCE = 0.99
 CALL_SIZES = (1, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 150, 200)
 
-_EVENTS, _EVENTS_A_DESIGN = 24_000, (100, 1500)
-_CHUNK = 8192
+_EVENTS, _EVENTS_A_DESIGN = 6000, (12, 750)
+_CENTROID_EVENTS = 128
+_CHUNK = 4096
 _TRIALS = 4000
 _RIVALS = 8
 _MOST_PAIRS = 50
@@ -172,37 +177,30 @@ def screen_designs(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Screening:
-    """Fit the classifier, then score it on fresh events from each of `runs`, in these `shares`."""
-    count = len(designs)
-    identifier = fit_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
+    """Simulate events from each of `runs`, in these `shares`, and call them as `analyze` would."""
+    count, step, rng = len(designs), progress or silent, np.random.default_rng([seed, 7])
+    identifier = make_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
     wanted = events_a_design or int(np.clip(_EVENTS // count, *_EVENTS_A_DESIGN))
     weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
     each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int))
-    at_once = max(_CHUNK // count, 1)
-    batches = [
-        (run, min(at_once, total - done))
-        for run, total in zip(runs, each_run.tolist(), strict=True)
-        for done in range(0, total, at_once)
-    ]
     calls, outcomes = np.zeros((count, count)), np.zeros((2, 2))
+    for run, each in zip(runs, each_run.tolist(), strict=True):
+        which, called, folded = _called(identifier, run, each, rng, step)
+        np.add.at(calls, (which, called), 1)
+        np.add.at(outcomes, (folded.astype(int), (called == which).astype(int)), 1)
+
     sums = np.zeros((2, count, model.config.embedding), np.float32)
     examples: tuple[dict[str, list[NDArray[np.float32]]], ...] = tuple({"linear": [], "folded": []} for _ in designs)
-    # Not the stream that the head's training traces came from.
-    rng = np.random.default_rng([seed, 7])
-    for number, (run, each) in enumerate(batches):
-        if progress:
-            progress("Scoring on fresh events", number, len(batches))
-        fresh = identifier.trial(run, each * count, int(rng.integers(2**31)))
-        called = fresh.probabilities.argmax(axis=1)
-        np.add.at(calls, (fresh.which, called), 1)
-        np.add.at(outcomes, ((fresh.fold_position > 0).astype(int), (called == fresh.which).astype(int)), 1)
-        np.add.at(sums, (fresh.forward.astype(int), fresh.which), fresh.embeddings)
-        _keep_examples(examples, fresh)
+    every = np.arange(count * max(_CENTROID_EVENTS, _CHUNK // count)) % count
+    for which in np.array_split(every, -(-len(every) // _CHUNK)):
+        fresh = simulate_inputs(designs, which, runs[0], model.recipe, int(rng.integers(2**31)))
+        np.add.at(sums, (fresh.forward.astype(int), which), model.embed_inputs(fresh.traces))
+        _keep_examples(examples, which, fresh)
     reverse, forward = sums / np.maximum(np.linalg.norm(sums, axis=2, keepdims=True), 1e-9)
     across = forward @ reverse.T
     return Screening(
         designs=tuple(designs),
-        confusion=calls / wanted,
+        confusion=calls / np.maximum(calls.sum(axis=1, keepdims=True), 1),
         same_way=(1 - np.maximum(forward @ forward.T, reverse @ reverse.T)).clip(0),
         opposite_ways=(1 - np.maximum(across, across.T)).clip(0),
         events_a_design=wanted,
@@ -214,8 +212,22 @@ def screen_designs(
         conditions=tuple(runs),
         model=model,
         seed=seed,
-        tuned=bool(identifier.head.tuned),
+        tuned=identifier.tuned,
     )
+
+
+def _called(
+    identifier: Identifier, run: Conditions, each: int, rng: np.random.Generator, progress: Progress
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.bool_]]:
+    """The design of each usable event of a simulated run, what it is called, and whether it is folded."""
+    which = np.arange(each * len(identifier.designs)) % len(identifier.designs)
+    if not each:
+        return which, which, which > 0
+    simulated = simulate_events(identifier.designs, which, run, seed=int(rng.integers(2**31)))
+    events, prepared = simulated.events, curate(prepare(simulated.events))
+    fits = {name: identifier.fit(events, prepared) for name in prepared.runs() if prepared.ok.any()}
+    called = identifier.call(events, prepared, fits, progress=progress).design
+    return which[prepared.ok], called[prepared.ok], simulated.truth["fold_position"][prepared.ok] > 0
 
 
 def events_for_call(shares: NDArray[np.float64], true: int, rng: np.random.Generator) -> int | None:
@@ -238,10 +250,12 @@ def events_for_call(shares: NDArray[np.float64], true: int, rng: np.random.Gener
     return None
 
 
-def _keep_examples(examples: Sequence[dict[str, list[NDArray[np.float32]]]], fresh: Trial) -> None:
+def _keep_examples(
+    examples: Sequence[dict[str, list[NDArray[np.float32]]]], which: NDArray[np.intp], fresh: Inputs
+) -> None:
     """The first events that enter forward, so that they line up with the design and are not picked for looks."""
     for row in np.flatnonzero(fresh.forward):
         conformation = "folded" if fresh.fold_position[row] > 0 else "linear"
-        kept = examples[fresh.which[row]][conformation]
+        kept = examples[which[row]][conformation]
         if len(kept) < _EXAMPLES[conformation]:
             kept.append(fresh.traces[row].copy())

@@ -33,6 +33,8 @@ COLUMNS: dict[str, Any] = {
     "cluster": -1,
     **dict.fromkeys(("umap_1", "umap_2", *AXES, "depth_pa"), np.nan),
     "unknown": 0,
+    "word": "",
+    **dict.fromkeys(("word_probability", "broken_probability"), np.nan),
 }
 _TEXT = [name for name, blank in COLUMNS.items() if blank == ""]
 
@@ -90,7 +92,7 @@ def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[n
             check_format(folder / "summary.json", summary["format"], FORMAT)
             blanks = {name: [""] for name in COLUMNS if name not in _TEXT}
             events = pd.read_csv(folder / "events.csv", dtype=types, keep_default_na=False, na_values=blanks)
-            for name in _TEXT:
+            for name in events.columns.intersection(_TEXT):  # earlier releases wrote fewer
                 events[name] = events[name].map(unguarded).astype(str)
             embeddings = np.load(folder / "embeddings.npy", allow_pickle=False)
             report = page.read_text("utf-8") if (page := folder / "report.html").is_file() else ""

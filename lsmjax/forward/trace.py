@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lsmjax.barcode import SCAFFOLD_BP
+from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.forward import pore, velocity
 from lsmjax.forward.conformation import Passage, mean_height, passage
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
 from lsmjax.forward.noise import noise_coefficients
 
-DWELL_EXPONENT = 1.26
 _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
 _KINK_REACH = 0.12
 _ENTRY_TIME = 0.035

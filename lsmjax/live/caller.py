@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,12 @@ from lsmjax.analysis.overview import measured_columns
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.formats.results import COLUMNS, strict
+from lsmjax.live.naming import Namer
 from lsmjax.live.runs import Run
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
-
-if TYPE_CHECKING:
-    from lsmjax.live.naming import Namer
 
 # A row of events.csv, with None for what is not known.
 Call = dict[str, Any]
@@ -43,11 +41,7 @@ class Caller:
         self._runs: dict[str, Run] = {}
         # Refuses a bad cut now, and loads the compiled loops before the first event needs them.
         curate(prepare(Events.from_traces([np.pad(np.ones(100), 30)], 1e6)), min_area_pc)
-        self._namer: Namer | None = None
-        if designs:
-            from lsmjax.live import naming
-
-            self._namer = naming.Namer(self.model, designs, min_area_pc, tune, seed, progress)
+        self._namer = Namer(self.model, designs, tune, seed, progress) if designs else None
 
     @property
     def waiting(self) -> int:

@@ -1,77 +1,81 @@
-"""Which design each live event is, and the shares so far. This is the only part of a stream that needs JAX."""
+"""Which design each live event is, and the shares so far."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from lsmjax.analysis.identification.identifier import Identifier, identify
-from lsmjax.analysis.identification.run_conditions import broadened, conditions_like
-from lsmjax.analysis.mixture.shares import Labelled, Mixture, estimate_mixture
+from lsmjax.analysis.identification.calls import Calls
+from lsmjax.analysis.identification.doubts import disagreements, twin_warnings
+from lsmjax.analysis.identification.identifier import Identifier, RunFit, make_identifier
+from lsmjax.analysis.identification.run_conditions import conditions_like, untrained_runs
+from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
 from lsmjax.analysis.overview import Columns, call_columns
-from lsmjax.analysis.variants.expected import trial_events
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.live.runs import Run
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress, silent
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import Prepared, prepare
+from lsmjax.progress import Progress
+from lsmjax.signal.preparation.prepare import Prepared
+
+# A run is fitted again when it has grown this many times over.
+_GROWTH = 3
+_MOST_PARTS = 256
 
 
 class Namer:
     def __init__(
-        self,
-        model: Model,
-        designs: Sequence[Design],
-        min_area_pc: float | None,
-        tune: bool | None,
-        seed: int,
-        progress: Progress | None,
-    ) -> None:
-        self._model, self._designs, self._min_area_pc = model, designs, min_area_pc
-        self._tune, self._seed, self._progress = tune, seed, progress or silent
-        self._names = [design.name for design in designs]
-        self.warnings: list[str] = []
+        self, model: Model, designs: Sequence[Design], tune: bool | None, seed: int, progress: Progress | None
+    ):
+        self._model, self._designs, self._names = model, designs, [design.name for design in designs]
+        self._options: dict[str, Any] = {"tune": tune, "seed": seed, "progress": progress}
         self._identifier: Identifier | None = None
-        self._trial: Labelled | None = None
-        # For each run, the sample last looked at and the kind of pore that it showed.
-        self._kinds: dict[str, tuple[Events, object]] = {}
-        self._probabilities = np.empty((0, len(designs)), np.float32)
-        self._count = 0
+        self._fits: dict[str, RunFit] = {}
+        self._fitted: dict[str, tuple[int, Events]] = {}  # each run's count and sample at its last fit
+        self._doubts: dict[str, list[str]] = {"": twin_warnings(designs)}
+        # The calls of the usable events, with their runs. Another thread may read this, so it is replaced, never changed.
+        self._parts: tuple[tuple[Calls, np.ndarray], ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for texts in list(self._doubts.values()) for text in texts]
 
     def columns(self, events: Events, prepared: Prepared, runs: Mapping[str, Run]) -> Columns:
         """The one place where live events become calls."""
-        calls = self._identifier_for(runs).call(events, prepared, weigh=lambda name: runs[name].weigh)
-        stop = self._count + int(prepared.ok.sum())
-        if stop > len(self._probabilities):
-            self._probabilities = np.resize(self._probabilities, (2 * stop, len(self._names)))
-        self._probabilities[self._count : stop] = calls.probabilities[prepared.ok]
-        self._count = stop
-        return call_columns(calls, self._names)
+        for name in np.unique(prepared.run[prepared.ok]).tolist():
+            self._fit(name, runs[name], events, prepared)
+        assert self._identifier is not None
+        calls, ok = self._identifier.call(events, prepared, self._fits), np.flatnonzero(prepared.ok)
+        parts = (*self._parts, (calls.select(ok), prepared.run[ok]))
+        self._parts = parts if len(parts) < _MOST_PARTS else (self._joined(parts),)
+        return call_columns(calls, self._names, self._designs)
 
     def mixture(self, first: int | None = None) -> Mixture:
-        """The shares among the usable events so far, or the `first` of them."""
-        # Another thread may ask: rows are filled before they are counted.
-        count = self._count if first is None else first
-        return estimate_mixture(self._probabilities[:count], self._names, trial=self._trial)
+        """The shares and occupancies among the usable events so far, or the `first` of them."""
+        calls, run = self._joined(self._parts)
+        rows, rivals = np.arange(len(run))[:first], {name: fit.rivals for name, fit in list(self._fits.items())}
+        doubted = run[rows] if any(rivals.values()) else None
+        return estimate_mixture(calls.select(rows), self._names, designs=self._designs, run=doubted, rivals=rivals)
 
-    def _identifier_for(self, runs: Mapping[str, Run]) -> Identifier:
-        """Fitted again, as `analyze` would fit it, when the runs show a kind of pore that it was not fitted for."""
-        before = {kind for _, kind in self._kinds.values()}
-        for name, run in runs.items():
-            if run.prepared is not None and (name not in self._kinds or self._kinds[name][0] is not run.sample):
-                self._kinds[name] = (run.sample, broadened(conditions_like(run.sample, run.prepared)))
-        if self._identifier is None or before != {kind for _, kind in self._kinds.values()}:
-            sample = Events.concatenate([sample for sample, _ in self._kinds.values()])
-            prepared = curate(prepare(sample), self._min_area_pc)
-            identified = identify(
-                self._model, self._designs, sample, prepared, tune=self._tune, seed=self._seed, progress=self._progress
-            )
-            self._identifier = identified.identifier
-            self.warnings += [text for text in identified.warnings if text not in self.warnings]
-            self._progress("Preparing the intervals", 0, 1)
-            if identified.conditions:  # The intervals then allow for the same errors as those of `analyze`.
-                trial = trial_events(identified, self._seed)
-                self._trial = Labelled(trial.which, trial.probabilities)
-            self._progress("Preparing the intervals", 1, 1)
-        return self._identifier
+    def _joined(self, parts: Sequence[tuple[Calls, np.ndarray]]) -> tuple[Calls, np.ndarray]:
+        ends = np.cumsum([0, *(len(run) for _, run in parts)])
+        placed = [(np.arange(*ends[number : number + 2]), calls) for number, (calls, _) in enumerate(parts)]
+        run = np.concatenate([np.empty(0, str), *(run for _, run in parts)])
+        return Calls.gather(ends[-1], len(self._names), placed), run
+
+    def _fit(self, name: str, run: Run, events: Events, prepared: Prepared) -> None:
+        """To the run's sample, as `analyze` fits a whole run. Until it has one, to the events at hand."""
+        count, sample = self._fitted.get(name, (0, None))
+        if run.prepared is None:
+            events, prepared = events.select(prepared.run == name), prepared.select(prepared.run == name)
+        elif run.sample is sample or run.measured_at < _GROWTH * count:
+            return
+        else:
+            events, prepared, self._fitted[name] = run.sample, run.prepared, (run.measured_at, run.sample)
+        conditions = conditions_like(events, prepared, float(np.median([each.length_bp for each in self._designs])))
+        self._identifier = self._identifier or make_identifier(
+            self._model, self._designs, [conditions], **self._options
+        )
+        fit = self._fits[name] = self._identifier.fit(events, prepared)
+        untrained = untrained_runs(self._model, {name: conditions})
+        self._doubts[f"run {name}"] = [*untrained, *disagreements(name, self._designs, fit.lattice, fit.rivals)]

@@ -1,12 +1,7 @@
 """What a live run has shown so far: its dsDNA level and its norms, from a sample of bounded size."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.lengths import weigh_by_area
-from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.signal.curation import RunNorms, curate, fit_norms
 from lsmjax.signal.preparation.prepare import Prepared, prepare
@@ -15,7 +10,6 @@ FIRST_EVENTS = 32
 # A slow run is called after this long, however few events it has.
 LONGEST_WAIT_S = 10.0
 _MOST_SAMPLED = 512
-_MOST_RECENT = 256
 
 
 class Run:
@@ -28,8 +22,8 @@ class Run:
         # Every `_stride`th event since the start, so that the level tends to that of the whole recording.
         self._sampled: list[Events] = []
         self._stride, self._judged, self._due = 1, 0, 0
-        self._recent: NDArray[np.floating] | None = None
         self.level_pa = np.nan
+        self.measured_at = 0  # the count of events when `sample` was taken
         self.norms: RunNorms | None = None
         self.sample = Events.concatenate([])
         self.prepared: Prepared | None = None
@@ -62,15 +56,6 @@ class Run:
             self._measure(self._thinned())
         return events
 
-    def weigh(
-        self, probabilities: NDArray[np.floating], area_pc: NDArray[np.floating], designs: Sequence[Design]
-    ) -> NDArray[np.floating]:
-        """`weigh_by_area` in the company of recent events, since one area alone says nothing of length."""
-        rows = np.column_stack([probabilities, area_pc])
-        company = rows if self._recent is None else np.vstack([self._recent, rows])
-        self._recent = company[-_MOST_RECENT:]
-        return weigh_by_area(company[:, :-1], company[:, -1], designs)[len(company) - len(rows) :]
-
     def _thinned(self) -> Events:
         sample = Events.concatenate(self._sampled)
         if len(sample) > _MOST_SAMPLED:
@@ -84,4 +69,4 @@ class Run:
         curated = curate(prepared, self._min_area_pc)
         if curated.ok.any():
             self.level_pa, self.norms = float(prepared.level_pa[0]), fit_norms(prepared, self._min_area_pc)
-            self.sample, self.prepared = sample, curated
+            self.sample, self.prepared, self.measured_at = sample, curated, self._judged

@@ -20,8 +20,8 @@ class Stream:
     """Identifies molecules in the samples of one amplifier. Picoamperes are `raw * pa_per_count + offset_pa`.
 
     A call is a dict with the keys of events.csv, and None for what needs the whole sample. A channel's first 32 events
-    come together, once they have shown its dsDNA level, and that `push` also learns the designs, unless they are
-    cached. No events are written to disk. Use it from one thread at a time.
+    come together, once they have shown its dsDNA level, and that `push` also fits the run, as one does again
+    whenever the run has tripled. No events are written to disk. Use it from one thread at a time.
     """
 
     @naming_keywords
@@ -74,7 +74,7 @@ class Stream:
         return self._caller.calls()
 
     def mixture(self) -> Mixture | None:
-        """Each design's share of the calls so far, with its 95% interval, or None without designs."""
+        """Each design's share of the calls so far and its `sites`, with 95% intervals, or None without designs."""
         return self._caller.mixture()
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from lsmjax.errors import InputError
-from lsmjax.models.encoder.cpu import usable_cores
+from lsmjax.models.cores import usable_cores
 from lsmjax.training.config import RunConfig
 
 AXIS = "data"

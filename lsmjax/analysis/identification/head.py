@@ -1,10 +1,13 @@
-"""A classifier for one set of designs, fitted on simulated traces of them."""
+"""A classifier for one set of designs, fitted on simulated traces of them: for --tune, and for ONNX files."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from zipfile import BadZipFile
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +16,12 @@ import optax
 from flax import nnx
 from numpy.typing import NDArray
 
+from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.barcode import Design
-from lsmjax.forward.conditions import Conditions
+from lsmjax.cache import backend, cache_entry
+from lsmjax.errors import InputError
+from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
@@ -31,8 +37,6 @@ _HEAD_STEPS = 400
 _TUNE_STEPS = 960
 _STEPS_A_ROUND = 24
 _TUNE_RATE = 1.5e-3
-_TUNE_BELOW = 0.9  # the head's own accuracy
-_MOST_DESIGNS_TUNED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +57,36 @@ class Head:
         return Model(replace(model.stored, arrays=self.tuned)) if self.tuned else model
 
 
-def fit_head(
-    model: Model,
-    designs: Sequence[Design],
-    kinds: Sequence[Conditions],
-    tune: bool | None,
-    seed: int,
-    progress: Progress,
+def head_for(
+    model: Model, designs: Sequence[Design], runs: Sequence[Conditions], tune: bool, seed: int, progress: Progress
 ) -> Head:
-    """Fit the head and, to `tune`, a copy of the encoder with it. Then calibrate it on other traces.
+    """A head for pores like these, or for any pore if none is given. It is kept for the next time."""
+    if sited := [design.name for design in designs if design.sites]:
+        raise InputError(
+            f"Design {sited[0]!r} has sites, which only the lattice reads: neither --tune nor an ONNX file can. Leave "
+            "that out, or list each word as a design of its own."
+        )
+    kinds = sorted({broadened(run) for run in runs}, key=repr) or [ANY_SIN, ANY_NANOPIPETTE]
+    molecules = [(design.length_bp, design.labels) for design in designs]
+    folder = cache_entry("heads", __name__, (model.stored.card, molecules, kinds, tune, seed, backend()))
+    if folder is None:
+        return fit_head(model, designs, kinds, tune, seed, progress)
+    path = folder / "head.npz"
+    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path, allow_pickle=False) as file:
+        arrays = dict(file)
+        return Head(arrays.pop("head_weights"), arrays.pop("head_bias"), arrays)
+    head = fit_head(model, designs, kinds, tune, seed, progress)
+    with suppress(OSError):
+        draft = path.with_suffix(f".{os.getpid()}.npz")
+        np.savez(draft, allow_pickle=False, head_weights=head.weights, head_bias=head.bias, **head.tuned)
+        draft.replace(path)
+    return head
 
-    With `tune=None`, tune if the head alone errs often and the designs are few enough to learn in a minute.
-    """
+
+def fit_head(
+    model: Model, designs: Sequence[Design], kinds: Sequence[Conditions], tune: bool, seed: int, progress: Progress
+) -> Head:
+    """Fit the head and, to `tune`, a copy of the encoder with it. Then calibrate it on other traces."""
     examples = partial(_examples, model, designs, kinds, seed)
     progress("Learning the designs", 0, 0)
     traces, classes = examples(0, int(np.clip(400 * len(designs), 6144, 40_960)))
@@ -72,17 +94,9 @@ def fit_head(
     layer = _prototypes(model, designs, embeddings, classes).T, np.zeros(2 * len(designs), np.float32)
     rows = np.random.default_rng(seed).integers(len(classes), size=(_HEAD_STEPS, 2 * _BATCH))
     layer = _descend(_logits, layer, ((embeddings[row], classes[row]) for row in rows), _HEAD_STEPS, 4e-3)
-    head = _head(layer, {})
-
+    head = _tuned(model, layer, examples, progress) if tune else _head(layer, {})
     traces, classes = examples(1, _HELD_OUT)
-    embeddings, which = model.embed_inputs(traces), classes // 2
-    if tune is None:
-        accuracy = np.mean(_by_design(head, embeddings).argmax(axis=1) == which)
-        tune = bool(accuracy < _TUNE_BELOW and len(designs) <= _MOST_DESIGNS_TUNED)
-    if tune:
-        head = _tuned(model, layer, examples, progress)
-        embeddings = head.encoder(model).embed_inputs(traces)
-    return _calibrated(head, embeddings, which)
+    return _calibrated(head, head.encoder(model).embed_inputs(traces), classes // 2)
 
 
 def _examples(

@@ -1,136 +1,182 @@
-"""Which design each event is, from the designs alone."""
+"""Which design each event is, from the designs alone: the lattice's evidence, joined with the encoder's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from lsmjax.analysis.identification.head import Head, fit_head
-from lsmjax.analysis.identification.head_cache import cached_head
-from lsmjax.analysis.identification.lengths import weigh_by_area
-from lsmjax.analysis.identification.run_conditions import broadened, conditions_of_runs, untrained_runs
-from lsmjax.barcode import Design, twins
+from lsmjax.analysis.identification.calls import Calls, SiteChances
+from lsmjax.analysis.identification.doubts import Rival, disagreements, rivals_of, twin_warnings
+from lsmjax.analysis.identification.opinion import Opinion, join, trust_in
+from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
+from lsmjax.barcode import Design
+from lsmjax.decoding.alignment import Alignment, align
+from lsmjax.decoding.fitting import MOST_EVENTS, fit_pore
+from lsmjax.decoding.lattice.paths import Lattice, Paths
+from lsmjax.decoding.library import Library
+from lsmjax.decoding.looking import box_s, look, resolution
+from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.sites import Readings, read_sites
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
-from lsmjax.forward.inputs import simulate_inputs
+from lsmjax.forward.conditions import Conditions
+from lsmjax.models.cores import on_all_cores
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress
+from lsmjax.models.tracer.trained import TracerModel, load_tracer
+from lsmjax.progress import Progress, silent
 from lsmjax.signal.preparation.prepare import Prepared
-from lsmjax.symmetry import word_twin_warnings
 
-_MOST_TWINS_NAMED = 10
+if TYPE_CHECKING:
+    from lsmjax.analysis.identification.head import Head
 
-
-@dataclass(frozen=True, eq=False)
-class Calls:
-    """A row for every event. A rejected one has NaN, design -1 and no orientation."""
-
-    probabilities: NDArray[np.float32]  # a column for each design, all taken to be equally likely beforehand
-    design: NDArray[np.intp]
-    probability: NDArray[np.float32]
-    orientation: NDArray[np.str_]
+_CHUNK = 128
+# The lattice drops what is very unlikely, but nothing is known to be impossible.
+_LEAST_CHANCE = 1e-5
+_MOST_FOREIGN_NATS = 20.0
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Simulated events that the head was not fitted on, and what it makes of them."""
+class RunFit(NamedTuple):
+    """What a run's own events say of how to read them."""
 
-    which: NDArray[np.intp]
-    forward: NDArray[np.bool_]
-    fold_position: NDArray[np.float32]
-    traces: NDArray[np.float32]
-    embeddings: NDArray[np.float32]  # by the model itself, never by a tuned copy
-    probabilities: NDArray[np.float32]
+    samples: int  # in the tracer's window
+    lattice: Lattice
+    trust: float  # in the encoder's opinion
+    rivals: tuple[Rival, ...]  # other readings of the whole run, which its events cannot rule out
+
+    @property
+    def pore(self) -> PoreFit:
+        return self.lattice.pore
+
+
+class _Evidence(NamedTuple):
+    paths: Paths
+    by_piece: NDArray[np.float64]
+    readings: Readings
+    scores: tuple[np.ndarray, np.ndarray]
 
 
 class Identifier:
-    """Calls events as one of a set of designs."""
+    """Calls events as one of a set of designs. Offline, live and screening all go through it."""
 
-    def __init__(self, model: Model, designs: Sequence[Design], head: Head):
-        self.model, self.designs, self.head = model, list(designs), head
-        self.encoder = head.encoder(model)
-        self._symmetric = np.array([design.symmetric for design in designs])
+    def __init__(
+        self, model: Model, designs: Sequence[Design], head: "Head | None" = None, tracer: TracerModel | None = None
+    ):
+        if not designs:
+            raise InputError("There are no designs to choose from. Give at least one.")
+        self.model, self.designs, self.tuned = model, list(designs), head is not None
+        self.tracer, self.library = tracer or load_tracer(), Library.of(designs)
+        self._opinion = Opinion(model, self.library, head)
+        self._symmetric = np.array([design.symmetric and not design.sites for design in designs])
 
-    def probabilities(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The probability of each design for each network input, orientations merged and lengths ignored."""
-        return self._oriented(self.encoder.embed_inputs(inputs)).sum(axis=2)
+    def fit(self, events: Events, prepared: Prepared, rows: NDArray[np.intp] | None = None) -> RunFit:
+        """To one run that has usable events: these `rows`, or all."""
+        # Spread over the run's areas rather than its order, so that the order cannot matter.
+        rows = np.flatnonzero(prepared.ok) if rows is None else rows[prepared.ok[rows]]
+        rows = rows[np.argsort(prepared.area_pc[rows], kind="stable")]
+        rows = rows[np.linspace(0, len(rows) - 1, min(MOST_EVENTS, len(rows))).round().astype(int)]
+        events, prepared = events.select(rows), prepared.select(rows)
+        samples = resolution(self.tracer, self.designs, float(np.median(prepared.dwell_s / box_s(events))))
+        seen = look(self.tracer, events, prepared, samples)
+        pore, shortlist = fit_pore(self.library, seen)
+        lattice = Lattice(self.library, pore)
+        evidence = self._weigh(lattice, seen, self._opinion.encoder.embed(events, prepared), shortlist)
+        by_design, whole = evidence.by_piece.sum(axis=(2, 3)), _whole(evidence) > 0.5
+        trust = trust_in(by_design, evidence.readings, evidence.scores, whole)
+        return RunFit(samples, lattice, trust, rivals_of(lattice, seen, evidence.paths))
 
     def call(
         self,
         events: Events,
         prepared: Prepared,
+        fits: Mapping[str, RunFit],
         embeddings: NDArray[np.float32] | None = None,
-        weigh: Callable[[str], Callable[..., np.ndarray]] = lambda run: weigh_by_area,
+        progress: Progress = silent,
     ) -> Calls:
-        """`embeddings` are the model's, if they are at hand already.
+        """Each usable event, on its own but for its run's fit. `embeddings` are the model's, if they are at hand."""
+        if embeddings is None or self.tuned:
+            embeddings = self._opinion.encoder.embed(events, prepared)
+        runs = [(fits[name], rows) for name, every in prepared.runs().items() if len(rows := every[prepared.ok[every]])]
+        tasks = [(fit, rows[first : first + _CHUNK]) for fit, rows in runs for first in range(0, len(rows), _CHUNK)]
+        done: list[int] = []
 
-        `weigh` gives each run's `weigh_by_area`, for a caller that knows more of the run than these events.
-        """
-        if embeddings is None or self.head.tuned:
-            embeddings = self.encoder.embed(events, prepared)
-        ok = prepared.ok
-        oriented = self._oriented(embeddings[ok])
-        probabilities = np.full((len(events), len(self.designs)), np.nan, np.float32)
-        probabilities[ok] = oriented.sum(axis=2)
-        for run, rows in prepared.runs().items():
-            rows = rows[ok[rows]]
-            probabilities[rows] = weigh(run)(probabilities[rows], prepared.area_pc[rows], self.designs)
-        design = np.full(len(events), -1)
-        design[ok] = probabilities[ok].argmax(axis=1)
-        forward, reverse = oriented[np.arange(len(oriented)), design[ok]].T
-        orientation = np.full(len(events), "", "U9")
-        orientation[ok] = np.select(
-            [self._symmetric[design[ok]], forward >= reverse], ["symmetric", "forward"], "reverse"
+        def one(task: tuple[RunFit, NDArray[np.intp]]) -> tuple[NDArray[np.intp], Calls]:
+            fit, rows = task
+            progress("Reading labels", len(done), len(tasks))
+            seen = look(self.tracer, events.select(rows), prepared.select(rows), fit.samples)
+            calls = self._called(fit, self._weigh(fit.lattice, seen, embeddings[rows]))
+            done.append(len(rows))
+            return rows, calls
+
+        return Calls.gather(len(events), len(self.designs), on_all_cores(one, tasks))
+
+    def align(
+        self, events: Events, prepared: Prepared, fit: RunFit, designs: NDArray[np.intp]
+    ) -> tuple[Sightings, list[Alignment | None]]:
+        """What the tracer sees in usable events of one run, and how each is best explained by the design given for it."""
+        seen = look(self.tracer, events, prepared, fit.samples)
+        paths = fit.lattice.paths(seen, designs[:, None] == np.arange(len(self.designs)))
+        return seen, align(fit.lattice, seen, paths, designs)
+
+    def _weigh(
+        self, lattice: Lattice, seen: Sightings, embeddings: np.ndarray, shortlist: np.ndarray | None = None
+    ) -> _Evidence:
+        paths = lattice.paths(seen, shortlist)
+        by_piece = paths.by_piece(len(self.designs))
+        readings = read_sites(lattice, paths, by_piece.sum(axis=(2, 3)))
+        return _Evidence(paths, by_piece, readings, self._opinion.scores(embeddings, readings))
+
+    def _called(self, fit: RunFit, evidence: _Evidence) -> Calls:
+        paths, by_piece, readings, scores = evidence
+        by_design, readings = join(by_piece.sum(axis=(2, 3)), readings, scores, fit.trust * _whole(evidence))
+        design, foreign = by_design.argmax(axis=1), fit.pore.foreign
+        forward, reverse = by_piece[np.arange(len(design)), design].sum(axis=2).T
+        odds = np.exp(np.minimum(paths.free - paths.designed, _MOST_FOREIGN_NATS)) * (1 - foreign) / foreign
+        row, best = np.arange(len(readings.event)), readings.word_chances.argmax(axis=1)
+        word_chance = readings.word_chances[row, best].clip(0, 1).astype(np.float32)
+        return Calls(
+            probabilities=(1 - _LEAST_CHANCE) * by_design + _LEAST_CHANCE / len(self.designs),
+            foreign_odds=odds,
+            foreign_share=np.full(len(design), foreign, np.float32),
+            broken=by_piece[..., 1].sum(axis=(1, 2)),
+            orientation=np.select([self._symmetric[design], forward >= reverse], ["symmetric", "forward"], "reverse"),
+            sites=SiteChances(*readings[:3], readings.words[row, best], word_chance),
         )
-        return Calls(probabilities, design, np.minimum(probabilities.max(axis=1), 1), orientation)
 
-    def trial(self, conditions: Conditions, count: int, seed: int = 0) -> Trial:
-        """`count` events in all, the designs in turn, as one run under these conditions."""
-        which = np.arange(count) % len(self.designs)
-        simulated = simulate_inputs(self.designs, which, conditions, self.model.recipe, seed)
-        embeddings = self.model.embed_inputs(simulated.traces)
-        own = self.encoder.embed_inputs(simulated.traces) if self.head.tuned else embeddings
-        area = simulated.traces.sum(axis=1) * (simulated.dwell_s if self.model.recipe.method == "resample" else 1)
-        probabilities = weigh_by_area(self._oriented(own).sum(axis=2), np.maximum(area, 1e-9), self.designs)
-        return Trial(which, simulated.forward, simulated.fold_position, simulated.traces, embeddings, probabilities)
 
-    def _oriented(self, embeddings: NDArray[np.float32]) -> NDArray[np.float32]:
-        return self.head.probabilities(embeddings).reshape(len(embeddings), len(self.designs), 2)
+def _whole(evidence: _Evidence) -> NDArray[np.float64]:
+    """The chance that each event is a whole molecule of one of the designs."""
+    return evidence.by_piece[..., 0].sum(axis=(1, 2)) * expit(evidence.paths.designed - evidence.paths.free)
 
 
 @dataclass(frozen=True, eq=False)
 class Identified:
     calls: Calls
     identifier: Identifier
-    conditions: dict[str, Conditions]  # of each run that has usable events
+    fits: dict[str, RunFit]  # of each run that has usable events
+    conditions: dict[str, Conditions]  # the same runs, as the simulator would make them
     warnings: tuple[str, ...]
 
 
-def fit_identifier(
+def make_identifier(
     model: Model,
     designs: Sequence[Design],
     conditions: Sequence[Conditions] = (),
     *,
+    tracer: TracerModel | None = None,
     tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Identifier:
-    """Learn the designs from simulated traces on pores like these, or on any pore if none is given."""
-    names = [design.name for design in designs]
-    if not names:
-        raise InputError("There are no designs to choose from. Give at least one.")
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"Two designs are named {repeated!r}. Give each its own name.")
-    kinds = sorted({broadened(run) for run in conditions}, key=repr) or [ANY_SIN, ANY_NANOPIPETTE]
-    molecules = [(design.length_bp, design.labels) for design in designs]
-    head = cached_head(
-        (model.stored.card, molecules, kinds, tune, seed),
-        lambda: fit_head(model, designs, kinds, tune, seed, progress or (lambda *_: None)),
-    )
-    return Identifier(model, designs, head)
+    """Only to `tune` is anything learned of the designs beforehand, on pores with these `conditions`."""
+    if not tune:
+        return Identifier(model, designs, tracer=tracer)
+    from lsmjax.analysis.identification.head import head_for  # JAX
+
+    return Identifier(model, designs, head_for(model, designs, conditions, True, seed, progress or silent), tracer)
 
 
 def identify(
@@ -140,24 +186,21 @@ def identify(
     prepared: Prepared,
     *,
     embeddings: NDArray[np.float32] | None = None,
+    tracer: TracerModel | None = None,
     tune: bool | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Identified:
-    """Call every usable event. With `tune=None`, tune only where it pays."""
+    """Fit each run, and call every usable event."""
+    step = progress or silent
     conditions = conditions_of_runs(events, prepared, float(np.median([design.length_bp for design in designs] or [1])))
+    pores = list(conditions.values())
+    identifier = make_identifier(model, designs, pores, tracer=tracer, tune=tune, seed=seed, progress=step)
+    step("Fitting each run", 0, 0)
+    runs = [rows for name, rows in prepared.runs().items() if name in conditions]
+    fitted = on_all_cores(lambda rows: identifier.fit(events, prepared, rows), runs)
+    fits = dict(zip(conditions, fitted, strict=True))
     warnings = twin_warnings(designs) + untrained_runs(model, conditions)
-    identifier = fit_identifier(model, designs, list(conditions.values()), tune=tune, seed=seed, progress=progress)
-    return Identified(identifier.call(events, prepared, embeddings), identifier, conditions, tuple(warnings))
-
-
-def twin_warnings(designs: Sequence[Design]) -> list[str]:
-    pairs = twins(designs)
-    warnings = [
-        f"Designs {first.name!r} and {second.name!r} are {reason}, so they cannot be told apart"
-        f"{': a molecule enters by either end' if reason != 'identical' else ''}. Only their sum means anything."
-        for first, second, reason in pairs[:_MOST_TWINS_NAMED]
-    ]
-    if len(pairs) > _MOST_TWINS_NAMED:
-        warnings.append(f"{len(pairs) - _MOST_TWINS_NAMED} more pairs of designs cannot be told apart.")
-    return warnings + word_twin_warnings(designs)
+    warnings += [text for name, fit in fits.items() for text in disagreements(name, designs, fit.lattice, fit.rivals)]
+    calls = identifier.call(events, prepared, fits, embeddings, step)
+    return Identified(calls, identifier, fits, conditions, tuple(warnings))

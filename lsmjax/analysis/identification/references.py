@@ -1,15 +1,15 @@
 """Identifying events with the help of measured pure samples, in place of simulated designs or beside them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
+from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, at_most, cosines, usable_rows
-from lsmjax.analysis.mixture.shares import Labelled
 from lsmjax.errors import InputError
 from lsmjax.models.encoder.distances import USUAL, Distances
 
@@ -21,15 +21,19 @@ _LANDMARKS = 384
 # A measured event is worth this many simulated ones of its design, which only fill the gaps of a small reference.
 _MEASURED_WEIGHT = 50
 _FOLDS = 3
+# It rests on the same traces as the designs' calls, so it counts this much beside them, and rules nothing out.
+_OPINION_WEIGHT, _LEAST_OPINION = 0.6, 1e-3
+# With no designs, only its novelty says whether an event is foreign.
+_NOVEL_ODDS, _FOREIGN_SHARE = 1e4, 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceClassifier:
-    """`embeddings` are the events that it learnt from; `held_out` has their classes and cross-validated calls."""
+    """`embeddings` are the events that it learnt from, and `which` their classes."""
 
     names: tuple[str, ...]
     embeddings: Vectors
-    held_out: Labelled
+    which: NDArray[np.intp]
     landmarks: Vectors
     mirror: Mirror
     kernel: float
@@ -93,10 +97,32 @@ def fit_references(
         logits[held] = features[held] @ fitted
         weights += fitted / _FOLDS
     sharpness = _sharpness(logits, which, weight)
-    held_out = Labelled(which, softmax(sharpness * logits, axis=1))
     return ReferenceClassifier(
-        names, embeddings, held_out, landmarks, mirror, far.kernel, sharpness * weights, tuple(warnings)
+        names, embeddings, which, landmarks, mirror, far.kernel, sharpness * weights, tuple(warnings)
     )
+
+
+def with_references(calls: Calls | None, opinion: NDArray[np.float32], novel: NDArray[np.bool_]) -> Calls:
+    """The designs' calls with a reference classifier's `opinion` added, which may have further classes.
+
+    Among the designs it is a second opinion, so what only the lattice knows, such as a length, still counts. A further
+    class has no other evidence. It takes its part of the designs' events, and of the foreign ones that are not `novel`.
+    """
+    usable = ~np.isnan(opinion[:, 0])
+    if calls is None:
+        odds = np.where(usable, np.where(novel, _NOVEL_ODDS, 1 / _NOVEL_ODDS), np.nan).astype(np.float32)
+        blank = Calls.blank(*opinion.shape)
+        return replace(blank, probabilities=opinion, foreign_odds=odds, foreign_share=0 * odds + _FOREIGN_SHARE)
+    designs = calls.probabilities.shape[1]
+    among = opinion[:, :designs] + 1e-9
+    joined = calls.probabilities * (among / among.sum(axis=1, keepdims=True) + _LEAST_OPINION) ** _OPINION_WEIGHT
+    joined *= among.sum(axis=1, keepdims=True) / joined.sum(axis=1, keepdims=True)
+    further = opinion[:, designs:] * (1 + calls.foreign_odds * ~novel)[:, None]
+    total = joined.sum(axis=1) + further.sum(axis=1)
+    odds = calls.foreign_odds * np.where(novel, 1, among.sum(axis=1)) / total
+    both = replace(calls, probabilities=np.hstack([joined, further]) / total[:, None], foreign_odds=odds)
+    # A measured molecule has no known high-bp end, so an orientation is kept only where the design's call stands.
+    return replace(both, orientation=np.where(both.design == calls.design, calls.orientation, ""))
 
 
 def _features(cosine: NDArray[np.float32], kernel: float) -> NDArray[np.float32]:

@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.signal import periodogram
 
-from lsmjax.barcode import SCAFFOLD_BP
+from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions, NoiseSpectrum, nanopipette, sin_pore
-from lsmjax.forward.trace import DWELL_EXPONENT
 from lsmjax.models.encoder.trained import Model
 from lsmjax.signal.preparation.prepare import Prepared
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import fixed_library
+from lsmjax.models.encoder.prototypes import flip
 from lsmjax.models.encoder.trained import Model
 
 _BARCODES, _TRACES = 1024, 4
@@ -16,8 +17,7 @@ _BARCODES, _TRACES = 1024, 4
 def mirror(model: Model, embeddings: NDArray[np.float32]) -> NDArray[np.float32]:
     """Where these events would lie had their molecules entered the other way round."""
     if model.config.tower_hidden:
-        size = embeddings.shape[-1]
-        return np.where(np.arange(size) < size // 2, embeddings, -embeddings)
+        return flip(embeddings)
     return embeddings @ _fitted_reflection(model)
 
 

@@ -1,6 +1,6 @@
 """What share of the events each design makes up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -8,19 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
+from lsmjax.analysis.identification.calls import Calls
+from lsmjax.analysis.identification.doubts import Rival
+from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, interval, likeliest_shares
+from lsmjax.analysis.mixture.occupancy import site_shares, word_shares
+from lsmjax.barcode import Design
 from lsmjax.signal.preparation.prepare import rows_by_run
 
 UNKNOWN = "unknown"
 FEW_EVENTS = 30
-
-_Z_95 = 1.96
-# No call is taken to be surer than this, so that one odd event cannot decide much.
-_LEAST_PROBABILITY = 1e-5
-# By how much the log odds of a design may be off throughout a sample, as an SD: no simulator is exact.
-_LOG_ODDS_SD = 0.5
-# Only a design this much rarer than the commonest may be put down to confusion alone.
-_MINOR = 0.15
-_CHUNK = 16384
 
 
 class Share(NamedTuple):
@@ -32,13 +28,6 @@ class Share(NamedTuple):
     high: float
 
 
-class Labelled(NamedTuple):
-    """Events of known design, with the probabilities that the classifier gave them."""
-
-    which: NDArray[np.intp]
-    probabilities: NDArray[np.floating]
-
-
 @dataclass(frozen=True)
 class Mixture:
     """Shares of the usable events. Those of the designs and `unknown` add up to 1, unless there are no events."""
@@ -48,6 +37,9 @@ class Mixture:
     events: int
     by_run: dict[str, "Mixture"] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # For each design with sites, as in summary.json. A run's own mixture has no words.
+    sites: dict[str, dict[str, Any]] = field(default_factory=dict)
+    words: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, dict[str, Any]]:
         """The `mixture` of summary.json: an entry for each design, then one for the unknown events."""
@@ -58,26 +50,53 @@ class Mixture:
 
 
 def estimate_mixture(
-    probabilities: NDArray[np.floating],
+    calls: Calls,
     names: Sequence[str],
     *,
+    designs: Sequence[Design] = (),
     run: NDArray[np.str_] | None = None,
     unknown: NDArray[np.bool_] | None = None,
-    trial: Labelled | None = None,
+    rivals: Mapping[str, Sequence[Rival]] | None = None,
 ) -> Mixture:
-    """The shares that make the events likeliest, which corrects for confusion between designs.
+    """The shares that make the events likeliest, which corrects for confusion, fragments and foreign molecules.
 
-    `probabilities` is (events, designs), calibrated for equal shares; a row of NaN is a rejected event and is left out.
-    `unknown` marks events that match no design. With `run`, each run gets an estimate of its own too. `trial` holds
-    events under worse conditions than the classifier expects: the intervals allow for the error that it makes on them.
+    `names` are those of the calls' columns, which begin with the `designs`, if their sites are wanted. `unknown` marks
+    events that are known to be none of them. With `run`, each run gets an estimate of its own too, and the intervals
+    allow for its `rivals`.
     """
-    usable = ~np.isnan(probabilities[:, 0])
-    known = usable if unknown is None else usable & ~unknown
+    usable = calls.design >= 0
+    doubted = {name: found for name, found in (rivals or {}).items() if found and run is not None}
 
     def estimate(rows: NDArray[np.intp]) -> Mixture:
-        return _estimate(probabilities[rows[known[rows]]], names, int(usable[rows].sum()), trial)
+        whole, rows, rng = len(rows) == len(usable), rows[usable[rows]], np.random.default_rng(0)
+        own = calls.select(rows)
+        likelihoods = np.column_stack([own.probabilities * len(names), own.foreign_odds])
+        if unknown is not None:
+            likelihoods[unknown[rows]] = np.arange(len(names) + 1) == len(names)
+        shares = likeliest_shares(likelihoods)
+        member = likelihoods * np.maximum(shares, 1e-9, dtype=np.float32)
+        member /= member.sum(axis=1, keepdims=True)
+        drawn = drawn_shares(likelihoods, shares, rng)
+        for name, found in doubted.items():
+            _allow_for(found, member[run[rows] == name].sum(axis=0) / max(len(rows), 1), drawn)  # type: ignore[index]
+        foreign = (own.designed < 0.5) | (False if unknown is None else unknown[rows])
+        counts = np.bincount(np.where(foreign, len(names), own.design), minlength=len(names) + 1)
+        columns = counts, shares * bool(len(rows)), *interval(shares, drawn, len(rows), rng)
+        *designed, rest = (Share(*row) for row in zip(*(column.tolist() for column in columns), strict=True))
+        sites, words = site_shares(own, designs, member), word_shares(own, designs, member) if whole else {}
+        return Mixture(dict(zip(names, designed, strict=True)), rest, len(rows), sites=sites, words=words)
 
-    return _pooled_and_by_run(estimate, len(probabilities), run)
+    return _pooled_and_by_run(estimate, len(usable), run)
+
+
+def _allow_for(rivals: Sequence[Rival], shares: NDArray[np.floating], drawn: NDArray[np.float64]) -> None:
+    """Read a run, which makes up these shares of the sample, as each of its rivals would, in that rival's part of the draws."""
+    odds = np.array([rival.chance / (1 - rival.chance + 1e-9) for rival in rivals])
+    # A rival that is worth naming gets enough draws to reach the interval's bounds, and so does the fit itself.
+    ends = np.cumsum(np.clip(odds / (1 + odds.sum()), 0.05, 0.9 / len(rivals)) * DRAWS).astype(int)
+    for rival, part in zip(rivals, np.split(drawn, ends), strict=False):
+        own = shares[: len(rival.becomes)]
+        part[:, : len(own)] = np.maximum(part[:, : len(own)] + own @ rival.becomes - own, 0)
 
 
 def count_mixture(calls: NDArray[np.intp], names: Sequence[str], *, run: NDArray[np.str_] | None = None) -> Mixture:
@@ -119,80 +138,3 @@ def _pooled_and_by_run(
             "About 400 give shares to within 0.05."
         )
     return replace(pooled, by_run=by_run, warnings=tuple(warnings))
-
-
-def _estimate(
-    probabilities: NDArray[np.floating], names: Sequence[str], events: int, trial: Labelled | None
-) -> Mixture:
-    known = len(probabilities)
-    unknown = counted_share(events - known, events)
-    if not known:
-        return Mixture(dict.fromkeys(names, counted_share(0, events)), unknown, events)
-    counts = np.bincount(probabilities.argmax(axis=1), minlength=len(names))
-    likelihoods = np.maximum(probabilities, _LEAST_PROBABILITY / len(names), dtype=np.float32)
-    free = _likeliest(likelihoods, likelihoods.mean(axis=0, dtype=float))
-    confusion_sd, model_sd = _errors(likelihoods, free)
-
-    # An absent design can only err upward, and what it gains its neighbours lose. So it is held at zero.
-    variance = _Z_95**2 * (confusion_sd**2 + model_sd**2)
-    absent = (free**2 < variance) & (free < _MINOR * free.max()) | (free * known < 0.05)
-    absent[free.argmax()] = False
-    shares = _likeliest(likelihoods, np.where(absent, 0, free)) if absent.any() else free
-
-    bias = np.zeros(len(names)) if trial is None else _bias(trial, free)
-    scale = known / events
-    centre = scale * free
-    low, high = binomial_interval(centre * events, events)
-    low = centre - np.sqrt((centre - low) ** 2 + scale**2 * variance) - scale * np.maximum(bias, 0)
-    high = centre + np.sqrt((high - centre) ** 2 + scale**2 * variance) - scale * np.minimum(bias, 0)
-    fraction = scale * shares
-    columns = counts, fraction, np.clip(low, 0, fraction), np.clip(high, fraction, 1)
-    rows = zip(names, *(column.tolist() for column in columns), strict=True)
-    return Mixture({name: Share(*values) for name, *values in rows}, unknown, events)
-
-
-def _likeliest(likelihoods: NDArray[np.float32], start: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Expectation-maximisation of the shares. One that starts at zero stays there."""
-    shares = start / start.sum()
-    for _ in range(1000):
-        # Shares that dwindle are cut off before they become denormal numbers, which are slow.
-        before, weights = shares, np.where(shares > 1e-15, shares, 0).astype(np.float32)
-        shares = weights * sum(((1 / (part @ weights)) @ part).astype(float) for part in _chunks(likelihoods))
-        shares /= shares.sum()
-        if np.abs(shares - before).max() < 2e-6:
-            break
-    return shares
-
-
-def _errors(likelihoods: NDArray[np.float32], shares: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The SD of each share from doubt about single events, and from an error that is common to them all."""
-    events = len(likelihoods)
-    # One event more of each design keeps the curvature finite at a share of zero.
-    counts = shares * events + 1
-    overlap = np.zeros((len(shares), len(shares)))
-    for part in _chunks(likelihoods):
-        belongs = _posterior(part, counts)
-        overlap += belongs.T @ belongs
-    np.fill_diagonal(overlap, 0)
-    shared = overlap.sum(axis=1)
-    np.fill_diagonal(overlap, np.maximum(counts - shared, 0) + 1e-6 * counts)
-    # The inverse of the observed information, less what plain counting would give.
-    variance = counts**2 * np.diag(np.linalg.pinv(overlap, hermitian=True))
-    gain = np.maximum(np.abs(variance) / counts, 1)
-    return np.sqrt(counts * (gain - 1)) / events, _LOG_ODDS_SD * np.sqrt(gain) * shared / events
-
-
-def _bias(trial: Labelled, shares: NDArray[np.float64]) -> NDArray[np.float64]:
-    """How far above its share each design would come out, if the sample were like the trial."""
-    weights = (shares / np.maximum(np.bincount(trial.which, minlength=len(shares)), 1))[trial.which]
-    likelihoods = np.maximum(trial.probabilities, _LEAST_PROBABILITY / len(shares))
-    return weights @ _posterior(likelihoods, shares + 1e-3) - np.bincount(trial.which, weights, len(shares))
-
-
-def _posterior(likelihoods: NDArray[np.floating], prior: NDArray[np.float64]) -> NDArray[np.float64]:
-    joint = likelihoods * prior
-    return joint / joint.sum(axis=1, keepdims=True)
-
-
-def _chunks(rows: NDArray[np.float32]) -> list[NDArray[np.float32]]:
-    return [rows[first : first + _CHUNK] for first in range(0, len(rows), _CHUNK)]

@@ -1,15 +1,17 @@
 """What a sample's events would look like if it held nothing but the designs and references, faults included."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.identifier import Identified, Trial
+from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.run_conditions import broadened
-from lsmjax.analysis.latent.neighbours import at_most, usable_rows
+from lsmjax.analysis.latent.neighbours import Vectors, at_most, usable_rows
 from lsmjax.analysis.measurement import Measured
 from lsmjax.analysis.variants.search import Background
+from lsmjax.barcode import Design, word_of
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.simulate import draw_designs
@@ -18,6 +20,7 @@ _TRIAL_EVENTS_EACH = 400
 _TRIAL_EVENTS = (2048, 16384)
 _BACKGROUND_EVENTS = (2048, 8192)
 _MOST_KINDS = 4
+_MOST_WORDS = 256  # of each design
 # A fold nearer to the end than this does not show.
 _UNSEEN_FOLD = 0.01
 
@@ -27,13 +30,45 @@ def rough(conditions: Conditions) -> Conditions:
     return broadened(conditions).pin(missing_share=0.04, bump_share=0.1, knot_share=0.03, sticking_share=0.08)
 
 
-def trial_events(identified: Identified, seed: int) -> Trial:
+class Simulated(NamedTuple):
+    which: NDArray[np.intp]  # each event's design
+    embeddings: Vectors
+    linear: NDArray[np.bool_]
+
+
+def trial_events(identified: Identified, seed: int) -> Simulated:
     """Every design equally often, under rough conditions."""
-    kinds = _kinds(identified)
-    count = int(np.clip(_TRIAL_EVENTS_EACH * len(identified.identifier.designs), *_TRIAL_EVENTS))
-    count = max(count // len(kinds), 2 * len(identified.identifier.designs))
-    parts = [identified.identifier.trial(kind, count, seed + 101 + number) for number, kind in enumerate(kinds)]
-    return Trial(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+    designs = len(identified.identifier.designs)
+    count = max(int(np.clip(_TRIAL_EVENTS_EACH * designs, *_TRIAL_EVENTS)), 2 * designs)
+    return _simulated(identified, np.arange(count) * designs // count, seed + 101)
+
+
+def _simulated(identified: Identified, which: NDArray[np.intp], seed: int) -> Simulated:
+    model, kinds, (molecules, drawn) = (
+        identified.identifier.model,
+        _kinds(identified),
+        _molecules(identified, which, seed),
+    )
+    turns = [slice(number, None, len(kinds)) for number in range(len(kinds))]
+    parts = [
+        simulate_inputs(molecules, drawn[turn], kind, model.recipe, seed + turn.start)
+        for turn, kind in zip(turns, kinds, strict=True)
+    ]
+    embeddings = model.embed_inputs(np.concatenate([part.traces for part in parts]))
+    linear = np.concatenate([part.fold_position for part in parts]) < _UNSEEN_FOLD
+    return Simulated(np.concatenate([which[turn] for turn in turns]), embeddings, linear)
+
+
+def _molecules(identified: Identified, which: NDArray[np.intp], seed: int) -> tuple[list[Design], NDArray[np.intp]]:
+    """Plain molecules, and one for each of `which`. A design with sites takes the words that the sample's events have."""
+    calls, rng = identified.calls, np.random.default_rng(seed)
+    molecules, drawn, rows = [], which.copy(), calls.site_row[calls.site_row >= 0]
+    for number, design in enumerate(identified.identifier.designs):
+        words = calls.sites.word[rows[calls.sites.design[rows] == number], : len(design.sites)]
+        words = rng.permutation(words)[:_MOST_WORDS].tolist() or [[0] * len(design.sites)]
+        drawn[which == number] = len(molecules) + rng.integers(len(words), size=np.sum(which == number))
+        molecules += [design.with_word(word_of(word)) if design.sites else design for word in words]
+    return molecules, drawn
 
 
 def expected_background(
@@ -58,12 +93,9 @@ def expected_background(
         embeddings.append(measured[rows])
         linear.append(np.ones(len(rows), bool) if conformation is None else conformation[rows] == "linear")
     if identified:
-        model, kinds = identified.identifier.model, _kinds(identified)
-        which = np.repeat(np.arange(len(designs)), wanted[: len(designs)])
-        for number, kind in enumerate(kinds):
-            simulated = simulate_inputs(designs, which[number :: len(kinds)], kind, model.recipe, seed + 201 + number)
-            embeddings.append(model.embed_inputs(simulated.traces))
-            linear.append(simulated.fold_position < _UNSEEN_FOLD)
+        simulated = _simulated(identified, np.repeat(np.arange(len(designs)), wanted[: len(designs)]), seed + 201)
+        embeddings.append(simulated.embeddings)
+        linear.append(simulated.linear)
     return Background(np.concatenate(embeddings), np.where(np.concatenate(linear), "linear", "folded"), simulated=True)
 
 

@@ -4,15 +4,10 @@ Activations are laid out as (position, channel, trace). A convolution's window i
 memory, so a layer is a row of BLAS products with no patches copied. A test holds this to the Flax network.
 """
 
-import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
+from lsmjax.models.cores import on_all_cores, usable_cores
 from lsmjax.models.encoder.frozen import Frozen, Weights
 from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Residual, Step
 
@@ -20,43 +15,19 @@ from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Res
 _LARGEST_CHUNK = 128
 # BLAS rounds a ragged edge differently, and an event's answer should not depend on its neighbours.
 _LANES = 16
-_LIMITING_BLAS = threading.Lock()
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def embed_on_cpu(layers: Frozen, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
-    """A unit vector for each row. Each core takes whole chunks, since the products are too small to split."""
+    """A unit vector for each row."""
     embeddings = np.empty((len(inputs), len(layers.weights["output"].kernel)), np.float32)
-    cores = usable_cores()
-    chunk = min(max(_padded(-(-len(inputs) // cores)), 2 * _LANES), _LARGEST_CHUNK)
-    starts = range(0, len(inputs), chunk)
-    waiting = iter(starts)
+    chunk = min(max(_padded(-(-len(inputs) // usable_cores())), 2 * _LANES), _LARGEST_CHUNK)
 
-    def work() -> None:
+    def embed(start: int) -> None:
         with np.errstate(invalid="ignore", over="ignore"):  # a row of NaN stays NaN
-            for start in waiting:
-                embeddings[start : start + chunk] = _encode(layers, inputs[start : start + chunk])
+            embeddings[start : start + chunk] = _encode(layers, inputs[start : start + chunk])
 
-    with _LIMITING_BLAS, _blas().limit(limits=1):
-        helpers = [_pool(os.getpid()).submit(work) for _ in range(min(cores, len(starts)) - 1)]
-        work()
-        for helper in helpers:
-            helper.result()
+    on_all_cores(embed, range(0, len(inputs), chunk))
     return embeddings
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not outlive a fork."""
-    return ThreadPoolExecutor(os.cpu_count())
 
 
 def _padded(traces: int) -> int:

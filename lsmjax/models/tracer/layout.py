@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 OPEN, SINGLE, LEADING_FOLD, TRAILING_FOLD = range(4)
 # Each place of the first level stands for this many samples.
 _STEM_STRIDE, _STEM_TAPS = 2, 5
-_OUTPUTS = 12
+_OUTPUTS = 13
 
 
 class TracerConfig(BaseModel):
@@ -43,6 +43,7 @@ class Tracks(NamedTuple):
     offset: Any  # to the nearest peak's centre, in `reach`es
     marks: Any  # the logarithms of that peak's height in dsDNA levels, and of its width in samples
     log_error: Any  # of each mark's mean absolute error
+    log_blur: Any  # of the width of the pore's response, in samples
 
 
 def reach(width_samples: Any, xp: ModuleType) -> Any:
@@ -74,7 +75,7 @@ def trace(config: TracerConfig, layer: Callable[[str, Any], Any], traces: Any, x
         if level:
             x = skips[level - 1] + layer(f"up{level}", x).reshape(skips[level - 1].shape)
     y = layer("output", xp.maximum(layer("hidden", _windows(x, 3, xp)), 0)).reshape(events, samples, _OUTPUTS)
-    return Tracks(y[..., :4], y[..., 4:7], y[..., 7], y[..., 8:10], y[..., 10:] - 1)
+    return Tracks(y[..., :4], y[..., 4:7], y[..., 7], y[..., 8:10], y[..., 10:12] - 1, y[..., 12])
 
 
 def _windows(x: Any, taps: int, xp: ModuleType) -> Any:

@@ -111,7 +111,7 @@ def _losses(said: Tracks, truth: Annotated) -> dict[str, Array]:
     offsets = (peaks.centre[:, None] - time) / reach(peaks.width, jnp)[:, None]
     distances = jnp.where(peaks.labels[:, None] > 0, jnp.abs(offsets), jnp.inf)
     nearest, distance = distances.argmin(axis=2), distances.min(axis=2)
-    centre, width, height, labels = (jnp.take_along_axis(values, nearest, axis=1) for values in peaks)
+    centre, width, height, labels = (jnp.take_along_axis(values, nearest, axis=1) for values in peaks[:4])
     labels = jnp.where(distance < 1, jnp.minimum(labels, 2), 0).astype(int)
 
     # Each peak counts alike, however wide. Samples on its flanks learn to point at it too.
@@ -119,6 +119,7 @@ def _losses(said: Tracks, truth: Annotated) -> dict[str, Array]:
     marks = jnp.log(jnp.stack([height, width], axis=-1))
     misfit = jnp.sum(jnp.abs(said.marks - marks) * jnp.exp(-said.log_error) + said.log_error, axis=-1)
     misfit += 2 * jnp.abs(said.offset - (centre - time[:, 0]) / reach(width, jnp))
+    misfit += jnp.abs(said.log_blur - jnp.log(peaks.blur)[:, None])
     return {
         "strands": optax.softmax_cross_entropy_with_integer_labels(said.strands, strands).mean(),
         "labels": optax.softmax_cross_entropy_with_integer_labels(said.labels, labels).mean(),

@@ -1,0 +1,79 @@
+"""Shares of classes from each event's likelihoods, with intervals from one bootstrap.
+
+The estimate is the set of shares that makes the events likeliest. Each draw of the bootstrap estimates them again, with
+the events weighted at random, and with each class's likelihoods off by a random factor throughout, since no run's fit is
+exact. Clear events do not feel that factor, and doubtful ones do.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+DRAWS = 400
+# By how much the log odds of a class may be off throughout a run, as an SD.
+_LOG_ODDS_SD = 0.35
+# An event this sure of its class is only counted. The rest are drawn from, up to this many cells of their table.
+_SURE, _MOST_CELLS, _FEWEST_ROWS = 0.999, 12_000, 600
+_CHUNK = 16384
+_SMALLEST = 1e-12  # shares that dwindle are held here, before they become denormal numbers, which are slow
+
+
+def likeliest_shares(likelihoods: NDArray[np.floating]) -> NDArray[np.float64]:
+    """By expectation-maximisation, for likelihoods of (event, class)."""
+    likelihoods = _scaled(likelihoods)
+    shares = np.full(likelihoods.shape[1], 1 / likelihoods.shape[1])
+    parts = [likelihoods[first : first + _CHUNK] for first in range(0, len(likelihoods), _CHUNK)]
+    for _ in range(1000 if parts else 0):
+        before, weights = shares, np.maximum(shares, _SMALLEST).astype(np.float32)
+        shares = weights * sum(((1 / (part @ weights)) @ part).astype(float) for part in parts)
+        shares /= shares.sum()
+        if np.abs(shares - before).max() < 2e-6:
+            break
+    return shares
+
+
+def drawn_shares(
+    likelihoods: NDArray[np.floating], shares: NDArray[np.float64], rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """The bootstrap's (draw, class), about the likeliest `shares`."""
+    events, classes = likelihoods.shape
+    likelihoods = _scaled(likelihoods)
+    # In an order of their own, so that the events' order cannot matter.
+    best, called = likelihoods.sum(axis=1), likelihoods.argmax(axis=1)
+    sure = best < 1 / _SURE
+    doubtful = np.flatnonzero(~sure)[np.lexsort((best[~sure], called[~sure]))]
+    rows = min(len(doubtful), max(_MOST_CELLS // classes, _FEWEST_ROWS))
+    table = likelihoods[doubtful[((np.arange(rows) + 0.5) * len(doubtful) / max(rows, 1)).astype(int)]]
+    each, counts = len(doubtful) / max(rows, 1), np.bincount(called[sure], minlength=classes)
+
+    # The first column is not drawn. It shows what the thinning of the doubtful events changes, which is then undone.
+    weights = np.column_stack([np.full(rows, each), rng.gamma(each, size=(rows, DRAWS))]).astype(np.float32)
+    counted = np.column_stack([counts, rng.gamma(counts[:, None], size=(classes, DRAWS))])
+    errors = np.exp(_LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1)) * (np.arange(DRAWS + 1) > 0))
+    drawn = np.repeat(0.9 * shares[:, None] + 0.1 / classes, DRAWS + 1, axis=1)
+    for _ in range(60 if events else 0):
+        believed = np.maximum(drawn * errors, _SMALLEST).astype(np.float32)
+        before, drawn = drawn, counted + believed * (table.T @ (weights / (table @ believed)))
+        drawn /= drawn.sum(axis=0) + _SMALLEST
+        if np.abs(drawn - before).max() < 1e-4:
+            break
+    return np.maximum(drawn[:, 1:].T + (shares - drawn[:, 0]) * (each > 1), 0)
+
+
+def interval(
+    shares: NDArray[np.float64], drawn: NDArray[np.float64], events: float, rng: np.random.Generator
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The 95% bounds of each class.
+
+    A bootstrap cannot draw what was never seen. So each bound allows for one more event on its side, which for clear
+    events gives Clopper and Pearson's interval.
+    """
+    if not events:
+        return np.zeros_like(shares), np.ones_like(shares)
+    extra = rng.exponential(size=(len(drawn), 1))
+    low = np.quantile(drawn * events / (events + extra), 0.025, axis=0)
+    high = np.quantile((drawn * events + extra) / (events + extra), 0.975, axis=0)
+    return np.clip(low, 0, shares), np.clip(high, shares, 1)
+
+
+def _scaled(likelihoods: NDArray[np.floating]) -> NDArray[np.float32]:
+    return np.maximum(likelihoods / likelihoods.max(axis=1, keepdims=True), _SMALLEST, dtype=np.float32)

@@ -1,0 +1,123 @@
+"""The lattice of each of some events, and beside it the free path, which is bound to no design."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln, logsumexp
+
+from lsmjax.decoding.lattice.durations import duration_weights
+from lsmjax.decoding.lattice.growth import START, grow
+from lsmjax.decoding.lattice.moves import EDGE, NODE, STEP
+from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces
+from lsmjax.decoding.lattice.steps import TRUST, folds_of, label_like, motion_of, steps_of
+from lsmjax.decoding.library import Library
+from lsmjax.decoding.pore_fit import PoreFit, contour
+from lsmjax.decoding.sightings import Sightings
+
+# Paths are dropped once their log weight is this far behind the best, and not begun if their prior is.
+_BEAM, _START_BEAM = 11.0, 6.0
+_MOST_PATHS, _MOST_STARTS, _MOST_MOVES = 600, 12_000, 256
+_EDGES_A_PATH = 12
+_FEWEST_FOREIGN_LABELS = 3.0  # on average
+
+
+class Paths(NamedTuple):
+    """The lattices of some events. Likelihoods are logarithms, and include the run's share of foreign molecules."""
+
+    edges: NDArray[Any]  # EDGE, in order of event. Each `chance` is given that the event is one of the designs
+    piece: NDArray[np.intp]  # for each edge: the piece, the fold's alternative, and the peak that it explains or -1
+    fold: NDArray[np.intp]
+    peak: NDArray[np.intp]
+    designed: NDArray[np.float64]  # the likelihood of any of the designs, which are taken to be equally common
+    free: NDArray[np.float64]  # that of a molecule with any labels anywhere
+
+    def by_piece(self, designs: int) -> NDArray[np.float64]:
+        """The chances of (event, design, reversed, broken), given that the event is one of the designs."""
+        first = np.flatnonzero(self.edges["step"] < 0)
+        way, cut = np.divmod(self.piece[first], len(KEPT))
+        cell = (self.edges["event"][first] * 2 * designs + way) * 2 + (cut > 0)
+        return np.bincount(cell, self.edges["chance"][first], 4 * designs * len(self.free)).reshape(-1, designs, 2, 2)
+
+    def by_design(self, designs: int) -> NDArray[np.float64]:
+        return self.by_piece(designs).sum(axis=(2, 3))
+
+
+class Lattice:
+    """The designs, as one pore would show them."""
+
+    def __init__(self, library: Library, pore: PoreFit, beam: float = _BEAM):
+        self.library, self.pore = library, pore
+        self.pieces, self._motion = cut_pieces(library, pore), motion_of(pore, beam)
+
+    def paths(self, seen: Sightings, shortlist: NDArray[np.bool_] | None = None) -> Paths:
+        """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
+        steps, alike = steps_of(seen, self.pore), label_like(seen, self.library, self.pore)
+        folds = folds_of(seen, self.pore, steps)
+        by_length, any_length = duration_weights(self.library, self.pore, seen)
+        if shortlist is not None:
+            by_length = (by_length + 1e-20 * (KEPT == 1)) * shortlist[..., None]
+        event, starts = _starts(seen, by_length * (1 - self.pore.foreign) / (2 * len(self.library.labels)))
+        first_start, first_peak = np.searchsorted(event, np.arange(len(folds) + 1)), np.cumsum([0, *seen.count])
+
+        # Each event's peaks from last to first, and then its start.
+        backward = np.insert(steps, first_peak[:-1], np.zeros(1, STEP))[::-1].copy()
+        first_step = len(backward) - first_peak - np.arange(len(first_peak))
+        most = max(_MOST_PATHS, int(np.diff(first_start).max()))
+        room = _EDGES_A_PATH * most * (int(seen.count.max()) + 2)
+        filters, scratch = np.empty((2, most + folds.shape[1], 7, 5)), np.empty((2, 8 * most), np.int32)
+        nodes, edges, moves = np.empty(room + 3, NODE), np.empty(room, EDGE), np.empty(_MOST_MOVES, EDGE)
+        designed, kept, content = np.empty(len(folds)), [], edges.view(np.uint8)
+        for row in range(len(folds)):
+            own_steps, own_starts = (
+                backward[first_step[row + 1] : first_step[row]],
+                starts[slice(*first_start[row:][:2])],
+            )
+            # An event's room depends on nothing but itself, so neither does its answer.
+            paths = max(_MOST_PATHS, len(own_starts))
+            work = nodes, edges[: _EDGES_A_PATH * paths * (len(own_steps) + 1)], moves, scratch
+            designed[row], count = grow(
+                own_steps, folds[row], own_starts, *self.pieces[:3], self._motion, paths, filters, *work
+            )
+            kept.append(content[: count * EDGE.itemsize].copy())  # as bytes, since NumPy copies records field by field
+
+        edges = np.concatenate(kept).view(EDGE)
+        edges["event"] = event = np.repeat(np.arange(len(kept)), [len(part) // EDGE.itemsize for part in kept])
+        start = edges["start"] + first_start[event]
+        peak = np.where((edges["step"] < 0) | (edges["child"] == 1), -1, first_peak[event + 1] - 1 - edges["step"])
+        free = self._free(seen, steps, alike) + np.log(self.pore.foreign * any_length + 1e-30)
+        return Paths(edges, starts["piece"][start].astype(np.intp), starts["fold"][start], peak, designed, free)
+
+    def _free(self, seen: Sightings, steps: NDArray[Any], alike: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The sum over which peaks are labels, for a molecule with any number of them at any places."""
+        event, most = seen.event_of_peak, int(seen.count.max())
+        passing = (1 + seen.peaks["folded"] * (2 / self.pore.slowdown - 1)) / contour(seen, self.pore)[event]
+        other = np.logaddexp(steps["stray"], steps["knot"])
+        odds = np.full((len(seen.count), most), -np.inf)
+        odds[np.arange(most) < seen.count[:, None]] = np.log(passing * alike) - other
+        by_count = np.full((len(odds), most + 1), -np.inf)
+        by_count[:, 0] = np.bincount(event, other, len(odds))
+        for peak in range(most):
+            later = by_count[:, 1 : peak + 2]
+            later[:] = np.logaddexp(later, by_count[:, : peak + 1] + odds[:, peak, None])
+        # The number of labels is geometric, with the designs' mean. Their order is that of the peaks.
+        count, mean = np.arange(most + 1), max(self.library.mean_labels, _FEWEST_FOREIGN_LABELS)
+        return logsumexp(by_count + gammaln(count + 1) + count * np.log(mean / (1 + mean)), axis=1) - np.log1p(mean)
+
+
+def _starts(seen: Sightings, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """The pieces and folds that are likely enough to try, and the event of each. Every possible design gets one."""
+    by_fold = seen.fold_chance**TRUST / (seen.fold_chance**TRUST).sum(axis=1, keepdims=True)
+    by_length = np.log(by_length, out=np.full(by_length.shape, -np.inf, np.float32), where=by_length > 0)
+    weight = by_length[..., None] + np.log(by_fold + 1e-30, dtype=np.float32)[:, None, None]
+    each = weight.reshape(*weight.shape[:2], -1).max(axis=2)
+    least = each.max(axis=1, keepdims=True) - _START_BEAM
+    if weight[0].size > _MOST_STARTS // 2:
+        ranked = np.partition(weight.reshape(len(weight), -1), -_MOST_STARTS // 2, axis=1)
+        least = np.maximum(least, ranked[:, -_MOST_STARTS // 2, None])
+    chosen = np.nonzero(weight >= np.maximum(np.minimum(least, each), -1e6)[..., None, None])
+    event, design, cut, fold = (np.repeat(axis, 2) for axis in chosen)
+    starts = np.empty(len(event), START)
+    starts["piece"] = (2 * design + np.arange(len(event)) % 2) * len(KEPT) + cut
+    starts["fold"], starts["weight"] = fold, weight[event, design, cut, fold]
+    return event, starts

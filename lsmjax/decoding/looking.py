@@ -1,0 +1,47 @@
+"""Showing events to the tracer, each at the resolution that the designs' finest label needs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.barcode import Design
+from lsmjax.decoding.sightings import Sightings, sight
+from lsmjax.events import Events
+from lsmjax.models.cores import on_all_cores
+from lsmjax.models.tracer.trained import TracerModel
+from lsmjax.signal.preparation.prepare import Prepared, network_inputs
+from lsmjax.signal.preparation.recipe import SHORTEST_BOX_S
+
+_CHUNK = 64
+_FINER = np.array([1, 1.5, 2, 3, 4, 6])  # than the tracer's own recipe
+# A label should span this many samples of a linear event, and the gap between two centres this many.
+_LABEL_SAMPLES, _GAP_SAMPLES = 2.5, 10.0
+
+
+def resolution(tracer: TracerModel, designs: Sequence[Design], recorded: float) -> int:
+    """The samples in the tracer's window. More than the `recorded` samples of a usual event would show nothing more."""
+    needed = 0.0
+    for design in designs:
+        gaps_bp = np.diff([label.centre_bp for label in design.labels])
+        sizes_bp = np.array([label.size_bp for label in design.labels])
+        finest = max((_LABEL_SAMPLES / sizes_bp).max(initial=0), (_GAP_SAMPLES / gaps_bp.clip(50)).max(initial=0))
+        needed = max(needed, finest * design.length_bp)
+    choices = 32 * np.ceil(_FINER * tracer.recipe.samples / 32)
+    enough = np.searchsorted(choices * tracer.recipe.fill, min(needed, 0.8 * recorded))
+    return int(choices[min(enough, len(choices) - 1)])
+
+
+def box_s(events: Events) -> NDArray[np.float64]:
+    """The time that one independent sample of each event takes."""
+    return np.maximum(1 / events.columns["sample_rate_hz"], SHORTEST_BOX_S)
+
+
+def look(tracer: TracerModel, events: Events, prepared: Prepared, samples: int) -> Sightings:
+    """What the tracer sees in these events, which must all be usable."""
+    traces = network_inputs(events, prepared, tracer.recipe.model_copy(update={"samples": samples}))
+    noise = prepared.noise_pa / prepared.level_pa * np.sqrt(box_s(events) / prepared.dwell_s)
+    window_s = prepared.dwell_s / tracer.recipe.fill
+    chunks = [slice(first, first + _CHUNK) for first in range(0, len(traces), _CHUNK)]
+    parts = on_all_cores(lambda rows: sight(tracer.tracks(traces[rows]), window_s[rows], noise[rows]), chunks)
+    return Sightings.concatenate(parts)
