@@ -63,7 +63,7 @@ def call_columns(calls: "Calls", names: Sequence[str], designs: Sequence[Design]
 
 
 def site_columns(calls: "Calls", designs: Sequence[Design]) -> Columns:
-    """The posterior of each site of the design that each event was called. Designs share a column by its site's name."""
+    """The posterior of each site of the design that each event was called. Sites of one name share a column."""
     columns: Columns = {}
     called, rows = calls.design, calls.site_row
     for number, design in enumerate(designs):

@@ -20,7 +20,8 @@ class Library(NamedTuple):
     amplitude: NDArray[np.float64]
     prior: NDArray[np.float64]
     kind: NDArray[np.intp]  # a row of `kinds`, which means nothing where the amplitude is 0
-    # The size and amplitude of each kind of label, and 1 if it is known only roughly: if it is the one thing that a site
+    # The size and amplitude of each kind of label, and 1 if it is known only roughly: if it is the one thing that a
+    # site
     # can hold, and no fixed label is like it. A bound protein is such.
     kinds: NDArray[np.float64]
 
@@ -39,9 +40,9 @@ class Library(NamedTuple):
                 prior[row, slot, : len(label.amplitudes)] = 1 / len(label.amplitudes)
 
         there, kind = amplitude > 0, np.zeros(amplitude.shape, np.intp)
-        design, slot, _ = np.nonzero(there)
-        kinds, kind[there] = np.unique([size_bp[design, slot], amplitude[there]], axis=1, return_inverse=True)
-        known = (site[design, slot] < 0) | (there.sum(axis=2)[design, slot] > 1)
+        where = np.nonzero(there)[:2]
+        kinds, kind[there] = np.unique(np.stack([size_bp[where], amplitude[there]]), axis=1, return_inverse=True)
+        known = (site[where] < 0) | (there.sum(axis=2)[where] > 1)
         rough = np.bincount(kind[there], known) == 0 if there.any() else np.empty(0)
         table = np.vstack([kinds, rough]).T if there.any() else np.array([[150.0, 1, 1]])
         length_bp = np.array([design.length_bp for design in designs], float)

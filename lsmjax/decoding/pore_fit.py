@@ -41,7 +41,8 @@ class PoreFit:
     broken: float = 0.05  # the share that have lost an end
     foreign: float = 0.02  # the share that are none of the designs
     duration_sd: float = 0.13
-    # The logarithm of a whole 7,228 bp molecule's duration in seconds: the values that the run allows, and their chances
+    # The logarithm of a whole 7,228 bp molecule's duration in seconds: the values that the run allows, and their
+    # chances
     log_duration: tuple[float, ...] = ()
     duration_chance: tuple[float, ...] = ()
 

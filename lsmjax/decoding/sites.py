@@ -27,6 +27,11 @@ class Readings(NamedTuple):
     words: NDArray[np.int8]  # (row, candidate, site)
     word_chances: NDArray[np.float64]  # (row, candidate). A repeated candidate has 0
 
+    @classmethod
+    def none(cls) -> "Readings":
+        rows = np.empty(0, np.intp)
+        return cls(rows, rows, np.empty((0, 1, 1), np.float32), np.empty((0, 1, 1), np.int8), np.empty((0, 1)))
+
 
 def read_sites(lattice: Lattice, paths: Paths, by_design: NDArray[np.float64]) -> Readings:
     library, pieces = lattice.library, lattice.pieces
@@ -35,10 +40,7 @@ def read_sites(lattice: Lattice, paths: Paths, by_design: NDArray[np.float64]) -
         (by_design >= np.minimum(_LEAST_CHANCE, by_design.max(axis=1, keepdims=True))) & (library.site.max(axis=1) >= 0)
     )
     if not len(event):
-        shape = (0, 1 + 2 ** min(_DOUBTFUL_SITES, sites), sites)
-        return Readings(
-            event, design, np.zeros((0, sites, options), np.float32), np.zeros(shape, np.int8), np.zeros(shape[:2])
-        )
+        return Readings.none()
     number = np.full(by_design.shape, -1)
     number[event, design] = np.arange(len(event))
     part = number[paths.edges["event"], pieces.table["design"][paths.piece]]

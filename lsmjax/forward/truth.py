@@ -59,7 +59,7 @@ def annotated_event(key: PRNGKeyArray, barcode: Barcode, drawn: Draw, samples: i
 
 
 def _with_loops(key: PRNGKeyArray, event: Translocation, drawn: Draw) -> Translocation:
-    """Loops of DNA near the pore's mouth raise the blockade a little, briefly or for a long stretch. They are no labels.
+    """Loops of DNA near the pore's mouth raise the blockade a little, briefly or for long. They are no labels.
 
     They are as strong as the plateau's wander, which has the same cause.
     """

@@ -33,7 +33,8 @@ class Namer:
         self._fits: dict[str, RunFit] = {}
         self._fitted: dict[str, tuple[int, Events]] = {}  # each run's count and sample at its last fit
         self._doubts: dict[str, list[str]] = {"": twin_warnings(designs)}
-        # The calls of the usable events, with their runs. Another thread may read this, so it is replaced, never changed.
+        # The calls of the usable events, with their runs. Another thread may read this, so it is replaced, never
+        # changed.
         self._parts: tuple[tuple[Calls, np.ndarray], ...] = ()
 
     @property

@@ -62,7 +62,7 @@ def _scalings(library: Library) -> list[tuple[str, float]]:
     """The factors on all widths, or on all heights, that turn one design into another."""
     found: set[tuple[str, float]] = set()
     alike: dict[bytes, list[int]] = {}
-    for design in np.flatnonzero(library.labels):
+    for design in np.flatnonzero(library.labels).tolist():
         places = np.round(50 * library.centre_bp[design] / library.length_bp[design])
         alike.setdefault(places.tobytes() + library.site[design].tobytes(), []).append(design)
     for group in (group for group in alike.values() if 1 < len(group) <= 300):
@@ -70,7 +70,7 @@ def _scalings(library: Library) -> list[tuple[str, float]]:
         logs = np.log([library.size_bp[group, :labels], library.amplitude[group, :labels].max(axis=2)])
         ratios = logs[:, :, None] - logs[:, None]
         uniform, mean = (np.ptp(ratios, axis=3) < 0.15).all(axis=0), ratios.mean(axis=3)
-        for mark, own, other in (("width", *mean), ("height", *mean[::-1])):
+        for mark, own, other in (("width", mean[0], mean[1]), ("height", mean[1], mean[0])):
             found |= {(mark, round(float(np.exp(x)), 2)) for x in own[uniform & (abs(own) > 0.05) & (abs(other) < 0.1)]}
     return sorted(found, key=lambda item: (abs(np.log(item[1])), item))[:_MOST_RIVALS]
 

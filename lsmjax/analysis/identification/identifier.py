@@ -116,7 +116,7 @@ class Identifier:
     def align(
         self, events: Events, prepared: Prepared, fit: RunFit, designs: NDArray[np.intp]
     ) -> tuple[Sightings, list[Alignment | None]]:
-        """What the tracer sees in usable events of one run, and how each is best explained by the design given for it."""
+        """What the tracer sees in usable events of one run, and how the design given for each explains it."""
         seen = look(self.tracer, events, prepared, fit.samples)
         paths = fit.lattice.paths(seen, designs[:, None] == np.arange(len(self.designs)))
         return seen, align(fit.lattice, seen, paths, designs)
@@ -139,7 +139,7 @@ class Identifier:
         word_chance = readings.word_chances[row, best].clip(0, 1).astype(np.float32)
         return Calls(
             probabilities=(1 - _LEAST_CHANCE) * by_design + _LEAST_CHANCE / len(self.designs),
-            foreign_odds=odds,
+            foreign_odds=odds.astype(np.float32),
             foreign_share=np.full(len(design), foreign, np.float32),
             broken=by_piece[..., 1].sum(axis=(1, 2)),
             orientation=np.select([self._symmetric[design], forward >= reverse], ["symmetric", "forward"], "reverse"),

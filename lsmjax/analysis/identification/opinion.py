@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 # The two opinions rest on the same trace, so the second counts only this much, and never rules a design out.
 _WEIGHT, _MOST_NATS = 0.6, 8.0
 _TEMPERATURE = 0.06
-# Trust falls from all to none as the encoder's mean loss, on the events that the lattice is sure of, rises between these.
+# Trust falls from all to none as the encoder's mean loss, on the events that the lattice is sure of, rises between
+# these.
 _LOSS_NATS = (0.15, 0.8)
 _SURE = 0.9
 

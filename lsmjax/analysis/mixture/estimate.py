@@ -1,8 +1,8 @@
 """Shares of classes from each event's likelihoods, with intervals from one bootstrap.
 
 The estimate is the set of shares that makes the events likeliest. Each draw of the bootstrap estimates them again, with
-the events weighted at random, and with each class's likelihoods off by a random factor throughout, since no run's fit is
-exact. Clear events do not feel that factor, and doubtful ones do.
+the events weighted at random, and with each class's likelihoods off by a random factor throughout, since no run's fit
+is exact. Clear events do not feel that factor, and doubtful ones do.
 """
 
 import numpy as np

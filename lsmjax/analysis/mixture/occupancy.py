@@ -17,13 +17,15 @@ from lsmjax.barcode import Design, word_of
 MOST_WORDS = 512
 _LEAST_MEMBERSHIP = 0.01
 _MOST_WORD_EVENTS = 20_000
+_UNKNOWN = {"fraction": np.nan, "low": 0.0, "high": 1.0}
 
 Entry = dict[str, Any]
 
 
 def site_shares(calls: Calls, designs: Sequence[Design], belongs: NDArray[np.floating]) -> dict[str, dict[str, Entry]]:
-    """The `sites` of summary.json. A site that an event hides is no evidence either way, and so does not count as empty."""
-    shares, rng = {}, np.random.default_rng(0)
+    """The `sites` of summary.json. A site that an event hides is no evidence, and so does not count as empty."""
+    shares: dict[str, dict[str, Entry]] = {}
+    rng = np.random.default_rng(0)
     for design, (own, member) in _by_design(calls, designs, belongs).items():
         shares[design.name] = {}
         for number, site in enumerate(design.sites):
@@ -36,11 +38,8 @@ def site_shares(calls: Calls, designs: Sequence[Design], belongs: NDArray[np.flo
             *states, filled = (dict(zip(("fraction", "low", "high"), row, strict=True)) for row in columns)
             if not len(member):  # with no molecule of the design, nothing is known
                 states, filled = ([_UNKNOWN] * options, _UNKNOWN)
-            shares[design.name][site.site] = filled | ({"states": states} if options > 2 else {})
-    return shares  # type: ignore[return-value]
-
-
-_UNKNOWN = {"fraction": np.nan, "low": 0.0, "high": 1.0}
+            shares[design.name][str(site.site)] = filled | ({"states": states} if options > 2 else {})
+    return shares
 
 
 def word_shares(calls: Calls, designs: Sequence[Design], belongs: NDArray[np.floating]) -> dict[str, dict[str, Entry]]:

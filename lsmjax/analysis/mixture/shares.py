@@ -90,7 +90,7 @@ def estimate_mixture(
 
 
 def _allow_for(rivals: Sequence[Rival], shares: NDArray[np.floating], drawn: NDArray[np.float64]) -> None:
-    """Read a run, which makes up these shares of the sample, as each of its rivals would, in that rival's part of the draws."""
+    """In each rival's part of the draws, read its run as it would. The run makes up these `shares` of the sample."""
     odds = np.array([rival.chance / (1 - rival.chance + 1e-9) for rival in rivals])
     # A rival that is worth naming gets enough draws to reach the interval's bounds, and so does the fit itself.
     ends = np.cumsum(np.clip(odds / (1 + odds.sum()), 0.05, 0.9 / len(rivals)) * DRAWS).astype(int)

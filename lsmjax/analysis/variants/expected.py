@@ -60,12 +60,13 @@ def _simulated(identified: Identified, which: NDArray[np.intp], seed: int) -> Si
 
 
 def _molecules(identified: Identified, which: NDArray[np.intp], seed: int) -> tuple[list[Design], NDArray[np.intp]]:
-    """Plain molecules, and one for each of `which`. A design with sites takes the words that the sample's events have."""
+    """Plain molecules, and one for each of `which`. A design with sites takes the sample's own words."""
     calls, rng = identified.calls, np.random.default_rng(seed)
-    molecules, drawn, rows = [], which.copy(), calls.site_row[calls.site_row >= 0]
+    molecules: list[Design] = []
+    drawn, rows = which.copy(), calls.site_row[calls.site_row >= 0]
     for number, design in enumerate(identified.identifier.designs):
-        words = calls.sites.word[rows[calls.sites.design[rows] == number], : len(design.sites)]
-        words = rng.permutation(words)[:_MOST_WORDS].tolist() or [[0] * len(design.sites)]
+        seen = calls.sites.word[rows[calls.sites.design[rows] == number], : len(design.sites)]
+        words = rng.permutation(seen)[:_MOST_WORDS].tolist() or [[0] * len(design.sites)]
         drawn[which == number] = len(molecules) + rng.integers(len(words), size=np.sum(which == number))
         molecules += [design.with_word(word_of(word)) if design.sites else design for word in words]
     return molecules, drawn

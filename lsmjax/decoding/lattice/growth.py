@@ -234,7 +234,7 @@ def _inherit(
 
 @inner_loop
 def _weigh(nodes: Records, edges: Records, beam: float) -> tuple[float, int]:
-    """The backward pass. It gives each edge the chance that the true path takes it, and drops those with almost none."""
+    """The backward pass. It gives each edge the chance that the true path takes it, and drops the unlikely."""
     for number in range(len(nodes)):
         nodes[number].backward = 0.0 if number == 1 else NEVER
     for number in range(len(edges) - 1, -1, -1):

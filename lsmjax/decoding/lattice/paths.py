@@ -32,7 +32,7 @@ class Paths(NamedTuple):
     designed: NDArray[np.float64]  # the likelihood of any of the designs, which are taken to be equally common
     free: NDArray[np.float64]  # that of a molecule with any labels anywhere
 
-    def by_piece(self, designs: int) -> NDArray[np.float64]:
+    def by_piece(self, designs: int) -> np.ndarray:
         """The chances of (event, design, reversed, broken), given that the event is one of the designs."""
         first = np.flatnonzero(self.edges["step"] < 0)
         way, cut = np.divmod(self.piece[first], len(KEPT))

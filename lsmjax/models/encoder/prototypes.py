@@ -14,7 +14,7 @@ PLACES, QUALITIES = 48, 4
 
 
 def place(layer: Callable[[str, Any], Any], centre: Any, size: Any, amplitude: Any, xp: ModuleType) -> Any:
-    """A unit vector for each row of labels, whose centres and sizes are shares of the length. Amplitude 0 is no label."""
+    """A unit vector for each row of labels, with centres and sizes as shares of the length. Amplitude 0 is none."""
     places = (xp.arange(PLACES, dtype=centre.dtype) + 0.5) / PLACES
     near = xp.exp(xp.maximum(-0.5 * ((centre[:, None] - places[:, None]) * PLACES / 1.2) ** 2, -40))
     size = 1.5 * xp.log(size * SCAFFOLD_BP / 210)

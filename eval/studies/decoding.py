@@ -1,0 +1,114 @@
+"""Single-event accuracy of the encoder, the lattice and both, on both simulators, for right and wrong designs files."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from eval import codes, simulators, study
+from eval.measured import score
+from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.identification.opinion import Opinion
+from lsmjax.analysis.overview import call_columns
+from lsmjax.cli.terminal.console import print_table
+from lsmjax.decoding.sites import Readings
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.models.tracer.trained import load_tracer
+from lsmjax.signal.curation import curate
+from lsmjax.signal.preparation.prepare import prepare
+
+
+class Case(NamedTuple):
+    designs: list
+    target: float | None
+    judge: str = "ours"  # the simulator on which the target is set
+    pore: str = "10nm"
+    changes: dict = {}  # noqa: RUF012
+
+
+def cases():
+    code, papers = codes.listed(codes.three_sites()), list(study.molecules().values())
+    sharp = {"sensing_bp": 30, "snr": 25, "dwell_s": 1.5e-3}
+    return {
+        "3 bits": Case(code, 0.97),
+        "3 bits, 3.6 kbp": Case(codes.listed(codes.three_sites(3600)), 0.97),
+        "3 bits, 48.5 kbp": Case(codes.listed(codes.three_sites(48_500)), 0.97),
+        "3 bits, as sites": Case([codes.three_sites()], None),
+        "3 bits, nanopipette": Case(code, None, pore="nanopipette"),
+        "3 bits, 30% broken": Case(code, None, changes={"broken_share": 0.3}),
+        "3 bits, 0.6 as wide": Case(code, 0.94, "second", changes={"label_width": 0.6}),
+        "3 bits, 0.5 as high": Case(code, 0.94, "second", changes={"label_height": 0.5}),
+        "3 bits, 1.8 as high": Case(code, 0.94, "second", changes={"label_height": 1.8}),
+        "3 bits, 200 bp off": Case(code, 0.94, "second", changes={"shift_bp": 200}),
+        "27 by height": Case(codes.listed(codes.three_sites(states=(0.4, 1, 1.9))), 0.88),
+        "paper's six": Case(papers, 0.984),
+        "paper's six, 25 nm": Case(papers, 0.87, "second", "25nm"),
+        "8 bits, as sites": Case([codes.eight_sites()], 0.8),
+        "8 bits, listed": Case(codes.listed(codes.eight_sites()), None),
+        "32 sites": Case([codes.dense_register()], None, changes=sharp),
+    }
+
+
+def arguments():
+    parser = study.parser(__doc__)
+    parser.add_argument("--tracer", help="a trained tracer's folder (default: the shipped one)")
+    parser.add_argument("--cases", nargs="+", metavar="TEXT", help="only the cases whose names hold one of these")
+    parser.add_argument("--simulators", nargs="+", choices=simulators.NAMES, default=simulators.NAMES)
+    parser.add_argument("--events", type=int, default=2000, help="in each case")
+    return parser
+
+
+def main(args):
+    model, tracer, rows = load_model(args.model), load_tracer(args.tracer), []
+    wanted = args.cases or (["as sites"] if args.quick else [""])
+    for name, case in cases().items():
+        for simulator in args.simulators if any(text in name for text in wanted) else ():
+            count = 100 if args.quick else args.events // (1 + 3 * (len(case.designs[0].sites) > 8))
+            run = simulators.simulate(simulator, case.designs, count, case.pore, seed=args.seed, **case.changes)
+            rows.append({"case": name, "simulator": simulator, **measure(model, tracer, case.designs, *run)})
+    keys = ("encoder", "lattice", "accuracy", "mean_probability", "linear", "linear_sites")
+    print_table(
+        ("simulated case", "simulator", "encoder", "lattice", "both", "probability", "linear", "its sites", "ms"),
+        [(row["case"], row["simulator"], *(_cell(row[key]) for key in keys), f"{row['cpu_ms']:.1f}") for row in rows],
+    )
+    for row in rows:
+        if (case := cases()[row["case"]]).target and case.judge == row["simulator"] and not args.quick:
+            print(study.verdict(f"{row['case']} ({row['simulator']})", row["accuracy"], ">=", case.target))
+    study.save(args, "decoding", {"tracer": tracer.sha256, "cases": rows}, model=model)
+
+
+def measure(model, tracer, designs, events, truth):
+    """With sites, an event is right if its whole word is. A rejected event is wrong."""
+    prepared, names = curate(prepare(events)), [design.name for design in designs]
+    embeddings = model.embed(events, prepared)
+    found = identify(model, designs, events, prepared, embeddings=embeddings, tracer=tracer)
+    began = time.process_time()
+    alone = {run: fit._replace(trust=0.0) for run, fit in found.fits.items()}
+    lattice = call_columns(found.identifier.call(events, prepared, alone, embeddings), names, designs)
+    cpu_ms = 1e3 * (time.process_time() - began) / len(events)
+    both, sited, linear = (
+        call_columns(found.calls, names, designs),
+        bool(designs[0].sites),
+        truth.conformation == "linear",
+    )
+    right, lattice_right = (
+        ((it["design"] == truth.design) & (it["word"] == truth.word)).to_numpy() for it in (both, lattice)
+    )
+    figures = {"encoder": np.nan, "linear_sites": np.nan}
+    if sited:
+        pairs = zip(both["word"][linear], truth.word[linear], strict=True)
+        agreeing = [sum(ours == true for ours, true in zip(*pair, strict=False)) - bool(pair[0]) for pair in pairs]
+        figures["linear_sites"] = np.mean(agreeing) / len(designs[0].sites)
+    else:
+        scores = Opinion(model, found.identifier.library).scores(np.nan_to_num(embeddings), Readings.none())[0]
+        figures["encoder"] = np.mean((np.array(names)[scores.argmax(axis=1)] == truth.design) & prepared.ok)
+    figures |= {"lattice": lattice_right.mean(), "linear": right[linear].mean(), "cpu_ms": cpu_ms}
+    return figures | score(right, both["word_probability" if sited else "probability"])
+
+
+def _cell(value):
+    return "" if np.isnan(value) else f"{value:.3f}"
+
+
+if __name__ == "__main__":
+    study.run(main, arguments())
