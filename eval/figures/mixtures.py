@@ -7,8 +7,7 @@ from lsmjax.analysis.composition import compose
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.latent.latent_map import fit_map
 from lsmjax.analysis.latent.neighbours import unit
-from lsmjax.analysis.mixture.shares import Labelled, estimate_mixture
-from lsmjax.analysis.variants.expected import trial_events
+from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
@@ -43,9 +42,7 @@ def one_mixture(model, designs, sample, first, seed):
 
 def repeated(model, designs, pool, repeats, seed):
     """Samples of 600 drawn again and again from one pool. An interval covers if it holds the true proportion."""
-    identified, found = analysed(model, designs, pool, seed)
-    trial, rng = trial_events(identified, seed), np.random.default_rng(seed)
-    labelled = Labelled(trial.which, trial.probabilities)
+    found, rng = analysed(model, designs, pool, seed)[1], np.random.default_rng(seed)
     results = []
     for repeat in range(repeats):
         pair, ratio = PAIRS[repeat % len(PAIRS)], RATIOS[repeat % len(RATIOS)]
@@ -53,9 +50,7 @@ def repeated(model, designs, pool, repeats, seed):
         rows = np.concatenate(
             [rng.choice(np.flatnonzero(pool.design == n), k) for n, k in zip(pair, counts, strict=True)]
         )
-        mixture = estimate_mixture(
-            found.calls.probabilities[rows], found.names, unknown=found.unknown[rows], trial=labelled
-        )
+        mixture = estimate_mixture(found.calls.select(rows), found.names, unknown=found.variants.label[rows] >= 0)
         for name, true, count in zip(pair, (ratio, 1 - ratio), counts, strict=True):
             share = mixture.shares[name]
             results.append((share.low <= true <= share.high, share.high - share.low, share.fraction - count / EVENTS))

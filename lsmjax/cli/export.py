@@ -37,3 +37,5 @@ def export(
     samples, names = exported.metadata["preprocessing"]["samples"], exported.metadata.get("designs", ())
     head = f" and the probabilities of {len(names):,} design{'s' * (len(names) > 1)}" if names else ""
     print_line(f"Wrote {out}: traces of {samples} samples in, embeddings{head} out")
+    if names:
+        print_line(exported.metadata["leaves_out"])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from lsmjax.decoding.lattice.durations import fit_durations
 from lsmjax.decoding.lattice.paths import Lattice, Paths
@@ -150,6 +150,12 @@ def _faults(
     marks, count = np.stack([seen.peaks["log_height"], seen.peaks["log_width"]]), bumps.sum() + _PRIOR_COUNT
     mean = (marks @ bumps + _PRIOR_COUNT * np.array(_ASSUMED.bump_marks)) / count
     variance = ((marks - mean[:, None]) ** 2 @ bumps + _PRIOR_COUNT * np.square(_ASSUMED.bump_sd)) / count
+    # With the likelihoods at hand, this one share can be taken to its end.
+    foreign, odds = lattice.pore.foreign, paths.free - paths.designed - logit(lattice.pore.foreign)
+    for _ in range(20):
+        foreign = float(
+            (expit(odds + logit(foreign)).sum() + _PRIOR_COUNT * _ASSUMED.foreign) / (len(odds) + _PRIOR_COUNT)
+        )
     broken = weight[(edges["step"] < 0) & (paths.piece % len(KEPT) > 0)].sum()
     return {
         "bumps": rate("bumps", bumps.sum()),
@@ -158,7 +164,7 @@ def _faults(
         "strays": rate("strays", strays.sum()),
         "knots": rate("knots", weight @ edges["knot"]),
         "broken": min(rate("broken", broken), 0.7),
-        "foreign": float(((1 - designed).sum() + _PRIOR_COUNT * _ASSUMED.foreign) / (len(designed) + _PRIOR_COUNT)),
+        "foreign": foreign,
     }
 
 

@@ -37,7 +37,7 @@ def test_a_damaged_event_keeps_its_row_and_the_others_are_complete():
     assert (row.status, row.design, row.cluster, row.variant) == ("not_finite", "", -1, -1)
     assert np.isnan(embeddings[~ok]).all()
     np.testing.assert_allclose(np.linalg.norm(embeddings[ok], axis=1), 1, atol=1e-3)
-    assert table[ok].drop(columns=["umap_1", "umap_2"]).notna().all(axis=None)
+    assert table[ok].drop(columns=["umap_1", "umap_2", "word_probability"]).notna().all(axis=None)
     assert table[ok].groupby("design").axis_count.mean().idxmax() == RULER.name
 
 

@@ -7,8 +7,9 @@ import pytest
 from scipy import signal
 from typer.testing import CliRunner
 
-from lsmjax.analysis.identification import identifier as identify
+from lsmjax.analysis.identification import head
 from lsmjax.analysis.identification.head import Head
+from lsmjax.analysis.identification.run_conditions import conditions_like
 from lsmjax.api.export import describe, export
 from lsmjax.api.simulate import simulate
 from lsmjax.barcode import Design, Label
@@ -65,27 +66,29 @@ def random_head(model, designs, kinds, tune, seed, progress):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(identify, "cached_head", lambda inputs, fit: fit())
-    monkeypatch.setattr(identify, "fit_head", random_head)
+    monkeypatch.setattr(head, "cache_entry", lambda *_: None)
+    monkeypatch.setattr(head, "fit_head", random_head)
 
 
 @pytest.mark.parametrize("tune", [None, False, True])
 @pytest.mark.parametrize("pore", ["10nm", "nanopipette"])
-def test_the_file_calls_a_runs_events_as_analyze_does(tmp_path, no_fitting, pore, tune):
+def test_the_file_calls_a_runs_events_as_the_head_for_its_pore_does(tmp_path, no_fitting, pore, tune):
     model, designs, run = load_model(), DESIGNS[:2], tmp_path / "run.npz"
     events = simulate(designs, 40, run, pore=pore).events
     prepared = curate(prepare(events))
-    calls = identify.identify(model, designs, events, prepared, tune=tune, seed=3).calls
+    fitted = head.head_for(model, designs, [conditions_like(events, prepared)], bool(tune), 3, None)
     assert not export(tmp_path / "head.onnx", designs, like=run, tune=tune, seed=3).warnings
 
     session, metadata = opened(tmp_path / "head.onnx")
     inputs = network_inputs(events, prepared, model.recipe)[prepared.ok]
     embeddings, merged, oriented = session.run(None, {"traces": inputs})
-    assert metadata["designs"] == ["α", "bare"] and tune in (None, metadata["tuned"])
+    assert (
+        metadata["designs"] == ["α", "bare"] and metadata["tuned"] == bool(tune) and "lattice" in metadata["leaves_out"]
+    )
     np.testing.assert_allclose(embeddings, model.embed_inputs(inputs), atol=1e-4)
-    np.testing.assert_allclose(merged, calls.probabilities[prepared.ok], atol=1e-3)
-    lopsided = merged.argmax(axis=1) == 0
-    assert ((oriented[:, 0].argmax(axis=1) == 0) == (calls.orientation[prepared.ok] == "forward"))[lopsided].all()
+    expected = fitted.probabilities(fitted.encoder(model).embed_inputs(inputs)).reshape(-1, 2, 2)
+    np.testing.assert_allclose(oriented, expected, atol=1e-3)
+    np.testing.assert_allclose(merged, expected.sum(axis=2), atol=1e-3)
 
 
 def test_designs_of_several_lengths_get_a_warning(tmp_path, no_fitting):

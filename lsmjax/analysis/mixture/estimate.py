@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 DRAWS = 400
 # By how much the log odds of a class may be off throughout a run, as an SD.
-_LOG_ODDS_SD = 0.35
-# An event this sure of its class is only counted. The rest are drawn from, up to this many cells of their table.
-_SURE, _MOST_CELLS, _FEWEST_ROWS = 0.999, 12_000, 600
+_LOG_ODDS_SD = 0.25
+# An event this sure of its class is only counted. The rest are drawn from, or this many that stand for them.
+_SURE, _MOST_ROWS = 0.999, 500
 _CHUNK = 16384
 _SMALLEST = 1e-12  # shares that dwindle are held here, before they become denormal numbers, which are slow
 
@@ -41,7 +41,7 @@ def drawn_shares(
     best, called = likelihoods.sum(axis=1), likelihoods.argmax(axis=1)
     sure = best < 1 / _SURE
     doubtful = np.flatnonzero(~sure)[np.lexsort((best[~sure], called[~sure]))]
-    rows = min(len(doubtful), max(_MOST_CELLS // classes, _FEWEST_ROWS))
+    rows = min(len(doubtful), _MOST_ROWS)
     table = likelihoods[doubtful[((np.arange(rows) + 0.5) * len(doubtful) / max(rows, 1)).astype(int)]]
     each, counts = len(doubtful) / max(rows, 1), np.bincount(called[sure], minlength=classes)
 
@@ -54,7 +54,7 @@ def drawn_shares(
         believed = np.maximum(drawn * errors, _SMALLEST).astype(np.float32)
         before, drawn = drawn, counted + believed * (table.T @ (weights / (table @ believed)))
         drawn /= drawn.sum(axis=0) + _SMALLEST
-        if np.abs(drawn - before).max() < 1e-4:
+        if np.abs(drawn - before).max(axis=0).mean() < 0.01 / max(events, 100):
             break
     return np.maximum(drawn[:, 1:].T + (shares - drawn[:, 0]) * (each > 1), 0)
 
@@ -69,9 +69,11 @@ def interval(
     """
     if not events:
         return np.zeros_like(shares), np.ones_like(shares)
-    extra = rng.exponential(size=(len(drawn), 1))
+    extra = -np.log((rng.permutation(len(drawn))[:, None] + 0.5) / len(drawn))  # exponential, evenly spread
     low = np.quantile(drawn * events / (events + extra), 0.025, axis=0)
     high = np.quantile((drawn * events + extra) / (events + extra), 0.975, axis=0)
+    # Less than half an event is no evidence: any run has a misreading or two.
+    low, high = np.where(low * events < 0.5, 0, low), np.where((1 - high) * events < 0.5, 1, high)
     return np.clip(low, 0, shares), np.clip(high, shares, 1)
 
 

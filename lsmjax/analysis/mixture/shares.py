@@ -13,6 +13,7 @@ from lsmjax.analysis.identification.doubts import Rival
 from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, interval, likeliest_shares
 from lsmjax.analysis.mixture.occupancy import site_shares, word_shares
 from lsmjax.barcode import Design
+from lsmjax.models.cores import on_all_cores
 from lsmjax.signal.preparation.prepare import rows_by_run
 
 UNKNOWN = "unknown"
@@ -126,9 +127,9 @@ def binomial_interval(count: Any, events: int, tail: float = 0.025) -> tuple[Any
 def _pooled_and_by_run(
     estimate: Callable[[NDArray[np.intp]], Mixture], count: int, run: NDArray[np.str_] | None
 ) -> Mixture:
-    pooled = estimate(np.arange(count))
     runs = {} if run is None else rows_by_run(run)
-    by_run = {name: pooled if len(runs) == 1 else estimate(rows) for name, rows in runs.items()}
+    pooled, *each = on_all_cores(estimate, [np.arange(count), *(runs.values() if len(runs) > 1 else ())])
+    by_run = dict(zip(runs, each or [pooled], strict=False))
     warnings = []
     if not pooled.events:
         warnings.append("There are no usable events, so the mixture could not be estimated.")

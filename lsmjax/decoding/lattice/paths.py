@@ -100,9 +100,10 @@ class Lattice:
         for peak in range(most):
             later = by_count[:, 1 : peak + 2]
             later[:] = np.logaddexp(later, by_count[:, : peak + 1] + odds[:, peak, None])
-        # The number of labels is geometric, with the designs' mean. Their order is that of the peaks.
-        count, mean = np.arange(most + 1), max(self.library.mean_labels, _FEWEST_FOREIGN_LABELS)
-        return logsumexp(by_count + gammaln(count + 1) + count * np.log(mean / (1 + mean)), axis=1) - np.log1p(mean)
+        # Any number of labels is as likely as another, up to well above the designs' mean. Their order is the peaks'.
+        count, limit = np.arange(most + 1), 2.2 * max(self.library.mean_labels, _FEWEST_FOREIGN_LABELS)
+        prior = -np.log1p((count / limit) ** 4) - np.log(0.5 + limit * np.pi / 8**0.5)
+        return logsumexp(by_count + gammaln(count + 1) + prior, axis=1)
 
 
 def _starts(seen: Sightings, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:

@@ -6,9 +6,8 @@ import pytest
 
 import lsmjax
 from lsmjax.analysis.identification import head
-from lsmjax.analysis.identification import identifier as module
-from lsmjax.analysis.identification.identifier import identify, twin_warnings
-from lsmjax.analysis.identification.lengths import weigh_by_area
+from lsmjax.analysis.identification.doubts import twin_warnings
+from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.barcode import Design, Label
@@ -26,17 +25,16 @@ def molecules(pytestconfig):
     return read_designs(pytestconfig.rootpath / "examples" / "molecules.toml")
 
 
-def test_the_papers_molecules_are_called_with_honest_probabilities(molecules, monkeypatch):
+def test_the_papers_molecules_are_called_with_honest_probabilities(molecules):
     which = np.arange(1500) % len(molecules)
     simulated = simulate_events(molecules, which, sin_pore(11), seed=5)
     prepared = curate(prepare(simulated.events))
     calls = identify(load_model(), molecules, simulated.events, prepared).calls
     right = calls.design == which
-    assert right.mean() > 0.93
+    assert right.mean() > 0.96
     assert np.nanmean(calls.probability) == pytest.approx(right[prepared.ok].mean(), abs=0.03)
     assert (calls.orientation == simulated.truth["orientation"])[right].mean() > 0.95
 
-    monkeypatch.setattr(module, "fit_head", None)  # the second call must come from the cache
     backward = simulated.events.select(np.arange(1500)[::-1])
     again = identify(load_model(), molecules, backward, curate(prepare(backward))).calls
     np.testing.assert_allclose(again.probabilities[::-1], calls.probabilities, atol=1e-3)
@@ -55,14 +53,21 @@ def test_mirror_images_are_named_and_their_embeddings_mirror(molecules):
     assert np.linalg.norm(mirror(model, reverse) - forward) < 0.35 * np.linalg.norm(reverse - forward)
 
 
-def test_area_tells_lengths_apart_only_where_both_are_present():
-    designs = [Design("short", 7228), Design("long", 10_000)]
-    which = np.arange(400) % 4 == 0
-    area = 3.7 * np.where(which, 10_000 / 7228, 1) ** 1.26 * np.exp(np.random.default_rng(0).normal(0, 0.1, 400))
-    even = np.full((400, 2), 0.5, np.float32)
-    assert (weigh_by_area(even, area, designs).argmax(axis=1) == which).mean() > 0.93
-    assert weigh_by_area(even[which], area[which], designs).mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.1)
-    assert weigh_by_area(even, area, [designs[0], Design("same", 7228)]) is even
+def test_duration_tells_lengths_apart_only_where_both_are_present():
+    designs, which = [Design("short", 7228), Design("long", 10_000)], (np.arange(400) % 4 == 0).astype(int)
+    events = simulate_events(designs, which).events
+    calls = identify(load_model(), designs, events, curate(prepare(events))).calls
+    assert (calls.design == which).mean() > 0.93
+    alone = events.select(which == 1)
+    calls = identify(load_model(), designs, alone, curate(prepare(alone))).calls
+    assert calls.probabilities.mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.1)
+
+
+def test_a_run_of_one_size_of_label_says_that_it_may_be_the_next(molecules):
+    for counts, doubted in (([0, 200, 0], True), ([70, 70, 70], False)):
+        events = simulate_events(molecules, np.repeat(range(3), counts)).events
+        found = identify(load_model(), molecules, events, curate(prepare(events)))
+        assert any("cannot tell 'DB9' from 'DB11' with narrower" in text for text in found.warnings) == doubted
 
 
 @pytest.mark.parametrize("pore", [sin_pore(8), sin_pore(25), nanopipette()], ids=["8nm", "25nm", "nanopipette"])
@@ -76,27 +81,32 @@ def test_a_runs_conditions_are_recovered_from_its_events(pore):
     assert "times the noise" in outside_training(load_model(), found.pin(snr=2))[0]
 
 
-def test_tuning_starts_by_itself_where_the_head_errs_and_leaves_the_model_alone(molecules, monkeypatch):
+def test_tuning_parts_close_designs_and_leaves_the_model_alone(monkeypatch, tmp_path):
     monkeypatch.setattr(head, "_TUNE_STEPS", 48)
-    model, progress = load_model(), lambda *_: None
+    monkeypatch.setattr(head, "cache_entry", lambda *_: tmp_path)
+    model = load_model()
     close = [Design(f"at{bp}", labels=(Label(900, 150), Label(bp, 150), Label(2900, 150))) for bp in (1800, 1950)]
-    kinds = [broadened(nanopipette())]
-    assert not head.fit_head(model, [molecules[0], molecules[3]], kinds, None, 0, progress).tuned
-
     before = {name: array.copy() for name, array in model.stored.arrays.items()}
-    tuned = head.fit_head(model, close, kinds, None, 0, progress)
+    tuned = head.head_for(model, close, [nanopipette()], True, 0, lambda *_: None)
     assert any((tuned.tuned[name] != array).any() for name, array in before.items())
     assert all((model.stored.arrays[name] == array).all() for name, array in before.items())
     which = np.arange(2048) % 2
-    inputs = simulate_inputs(close, which, kinds[0], model.recipe, seed=9).traces
-    probabilities = module.Identifier(model, close, tuned).probabilities(inputs)
+    inputs = simulate_inputs(close, which, broadened(nanopipette()), model.recipe, seed=9).traces
+    probabilities = tuned.probabilities(tuned.encoder(model).embed_inputs(inputs)).reshape(-1, 2, 2).sum(axis=2)
     accuracy = np.mean(probabilities.argmax(axis=1) == which)
     assert accuracy > 0.7
     assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.04)
+
+    monkeypatch.setattr(head, "fit_head", None)  # from here on it must come from the cache
+    events = simulate_events(close, which[:200], nanopipette()).events
+    found = identify(model, close, events, curate(prepare(events)), tune=True)
+    assert found.identifier.tuned and np.mean(found.calls.design == which[:200]) > 0.7
+    with pytest.raises(lsmjax.InputError, match="has sites"):
+        lsmjax.identify(events, [Design("sensor", labels=(Label(900, 150, site="a"),))], tune=True)
 
 
 def test_measured_events_are_identified_with_no_labelled_data(shared):
     folder = shared / "real-events"
     labels = pd.read_csv(folder / "labels.csv")
-    calls = lsmjax.identify(folder / "events.npz", folder / "designs.toml", tune=False)[labels.passed_filter]
-    assert (calls.design == labels.design[labels.passed_filter]).mean() >= 0.76
+    calls = lsmjax.identify(folder / "events.npz", folder / "designs.toml")[labels.passed_filter]
+    assert (calls.design == labels.design[labels.passed_filter]).mean() >= 0.88

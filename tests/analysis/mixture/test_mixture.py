@@ -1,9 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
 from scipy.stats import binomtest
 
-from lsmjax.analysis.mixture.shares import Labelled, count_mixture, estimate_mixture
+from lsmjax.analysis.identification.calls import Calls
+from lsmjax.analysis.identification.doubts import Rival
+from lsmjax.analysis.mixture import shares as module
+from lsmjax.analysis.mixture.shares import count_mixture
+
+
+def estimate_mixture(probabilities, names, foreign_odds=0.0, **keywords):
+    odds = (foreign_odds + 0 * probabilities[:, 0]).astype(np.float32)
+    calls = replace(Calls.blank(*probabilities.shape), probabilities=probabilities, foreign_odds=odds)
+    return module.estimate_mixture(replace(calls, foreign_share=0 * odds + 0.1), names, **keywords)
 
 
 def called(which, centres, rng, shift=0.0):
@@ -28,15 +39,28 @@ def test_intervals_cover_even_when_the_classifier_is_a_little_wrong(shift):
     assert np.mean(covered, axis=0).min() >= 0.93
 
 
-def test_sure_calls_give_the_exact_binomial_interval():
-    share = estimate_mixture(np.eye(2)[np.repeat([0, 1], [3, 597])], "ab").shares["a"]
-    assert share == pytest.approx((3, 0.005, *binomtest(3, 600).proportion_ci()), abs=2e-4)
+@pytest.mark.parametrize("count", [0, 3, 300])
+def test_sure_calls_give_the_exact_binomial_interval(count):
+    share = estimate_mixture(np.eye(2)[np.repeat([0, 1], [count, 600 - count])], "ab").shares["a"]
+    assert share[:2] == pytest.approx((count, count / 600), abs=1e-6)
+    # A 2.5% quantile of 400 draws is off by 0.13 SD, which is 3.5% of the interval's width.
+    exact = binomtest(count, 600).proportion_ci()
+    assert share[2:] == pytest.approx(exact, abs=3 * 0.035 * (exact.high - exact.low))
 
 
-def test_an_absent_neighbour_gets_nothing():
-    shares = estimate_mixture(called(np.zeros(600, int), [0, 2.5], np.random.default_rng(2)), "ab").shares
-    assert shares["b"].count > 30
-    assert (shares["a"].fraction, shares["b"].fraction) == (1, 0)
+def test_an_absent_neighbour_is_within_its_interval_and_a_minor_one_is_kept():
+    absent = estimate_mixture(called(np.zeros(600, int), [0, 2.5], np.random.default_rng(2)), "ab").shares["b"]
+    assert absent.count > 30 and absent.low < 0.001 and absent.fraction < 0.01
+    for seed in range(6):
+        probabilities = called(np.repeat([0, 1], [588, 12]), [0, 4], np.random.default_rng(seed))
+        assert estimate_mixture(probabilities, "ab").shares["b"].fraction == pytest.approx(0.02, abs=0.011)
+
+
+def test_foreign_molecules_are_a_share_like_any_other():
+    both = called(np.repeat([0, 1], [4000, 1000]), [0, 2], np.random.default_rng(3))
+    mixture = estimate_mixture(np.ones((5000, 1)), "a", foreign_odds=both[:, 1] / both[:, 0])
+    assert mixture.unknown.fraction == pytest.approx(0.2, abs=0.02)
+    assert mixture.unknown.low < 0.2 < mixture.unknown.high
 
 
 def test_twins_share_their_sum_and_admit_to_knowing_no_more():
@@ -47,12 +71,12 @@ def test_twins_share_their_sum_and_admit_to_knowing_no_more():
     assert shares["c"].high - shares["c"].low < 0.11
 
 
-def test_errors_on_a_trial_widen_the_interval_toward_the_truth():
-    probabilities = np.eye(2)[np.repeat([0, 1], [900, 100])]
-    trial = Labelled(np.repeat([0, 1], 100), np.eye(2)[np.repeat([0, 1], [90, 110])])
-    plain, wary = (estimate_mixture(probabilities, "ab", trial=given).shares["b"] for given in (None, trial))
-    assert wary.low == pytest.approx(0, abs=0.005)
-    assert wary.high == pytest.approx(plain.high)
+def test_a_rival_fit_of_one_run_widens_the_intervals_by_that_runs_part():
+    probabilities, run = np.eye(2)[np.zeros(1000, int)], np.repeat(["x", "y"], [300, 700])
+    rivals = {"x": [Rival("width", 0.8, 0.2, np.array([[0.0, 1], [0, 1]]), 0, 1)]}
+    mixture = estimate_mixture(probabilities, "ab", run=run, rivals=rivals)
+    assert mixture.shares["b"][1:] == pytest.approx((0, 0, 0.3), abs=0.01)
+    assert mixture.by_run["x"].shares["b"].high > 0.99 and mixture.by_run["y"].shares["b"].high < 0.01
 
 
 def test_runs_unknown_and_rejected_events():
