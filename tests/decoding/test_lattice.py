@@ -28,7 +28,7 @@ def lattice_of(*designs, pore=PORE, beam=25.0):
 
 
 def strand_covariance(motion, fold):
-    """The joint covariance of both strands' distances at 200 moments, from the model's definition and with no filter."""
+    """The joint covariance of both strands' distances at 200 moments, from the model's definition alone."""
     count, speed = 200, 1 / (1 + fold * (2 / motion["slowdown"] - 1))
     folded = 1 - (np.arange(count) + 0.5) / count < fold
     stride = speed / count / np.where(folded, motion["slowdown"], 1)

@@ -49,10 +49,18 @@ def drawn_shares(
     weights = np.column_stack([np.full(rows, each), rng.gamma(each, size=(rows, DRAWS))]).astype(np.float32)
     counted = np.column_stack([counts, rng.gamma(counts[:, None], size=(classes, DRAWS))])
     errors = np.exp(_LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1)) * (np.arange(DRAWS + 1) > 0))
-    drawn = np.repeat(0.9 * shares[:, None] + 0.1 / classes, DRAWS + 1, axis=1)
+    # Each draw starts somewhere else, so that classes which no event tells apart end up anywhere.
+    drawn = np.column_stack(
+        [shares, 0.1 * shares[:, None] + rng.gamma(0.3, size=(classes, DRAWS)) * (shares[:, None] + 0.05 / classes)]
+    )
+    drawn /= drawn.sum(axis=0)
+    # What all classes explain alike is no evidence, so no error of the fit can bend it.
+    flat = table.min(axis=1, keepdims=True)
+    table -= flat
     for _ in range(60 if events else 0):
-        believed = np.maximum(drawn * errors, _SMALLEST).astype(np.float32)
-        before, drawn = drawn, counted + believed * (table.T @ (weights / (table @ believed)))
+        believed = np.maximum(drawn * errors / (drawn * errors).sum(axis=0), _SMALLEST).astype(np.float32)
+        ratios = weights / (table @ believed + flat)
+        before, drawn = drawn, counted + believed * (table.T @ ratios) + drawn * (flat.T @ ratios)
         drawn /= drawn.sum(axis=0) + _SMALLEST
         if np.abs(drawn - before).max(axis=0).mean() < 0.01 / max(events, 100):
             break
@@ -69,9 +77,9 @@ def interval(
     """
     if not events:
         return np.zeros_like(shares), np.ones_like(shares)
-    extra = -np.log((rng.permutation(len(drawn))[:, None] + 0.5) / len(drawn))  # exponential, evenly spread
-    low = np.quantile(drawn * events / (events + extra), 0.025, axis=0)
-    high = np.quantile((drawn * events + extra) / (events + extra), 0.975, axis=0)
+    extra = 1 - ((rng.permutation(len(drawn))[:, None] + 0.5) / len(drawn)) ** (1 / events)  # Beta(1, events)
+    low = np.quantile(drawn * (1 - extra), 0.025, axis=0)
+    high = np.quantile(drawn * (1 - extra) + extra, 0.975, axis=0)
     # Less than half an event is no evidence: any run has a misreading or two.
     low, high = np.where(low * events < 0.5, 0, low), np.where((1 - high) * events < 0.5, 1, high)
     return np.clip(low, 0, shares), np.clip(high, shares, 1)

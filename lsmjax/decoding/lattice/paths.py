@@ -4,22 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, logsumexp
 
 from lsmjax.decoding.lattice.durations import duration_weights
+from lsmjax.decoding.lattice.free import free_path
 from lsmjax.decoding.lattice.growth import START, grow
 from lsmjax.decoding.lattice.moves import EDGE, NODE, STEP
 from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces
-from lsmjax.decoding.lattice.steps import TRUST, folds_of, label_like, motion_of, steps_of
+from lsmjax.decoding.lattice.steps import TRUST, folds_of, motion_of, steps_of
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.pore_fit import PoreFit, contour
+from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.sightings import Sightings
 
 # Paths are dropped once their log weight is this far behind the best, and not begun if their prior is.
 _BEAM, _START_BEAM = 11.0, 6.0
 _MOST_PATHS, _MOST_STARTS, _MOST_MOVES = 600, 12_000, 256
 _EDGES_A_PATH = 12
-_FEWEST_FOREIGN_LABELS = 3.0  # on average
 
 
 class Paths(NamedTuple):
@@ -52,7 +51,7 @@ class Lattice:
 
     def paths(self, seen: Sightings, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
-        steps, alike = steps_of(seen, self.pore), label_like(seen, self.library, self.pore)
+        steps = steps_of(seen, self.pore)
         folds = folds_of(seen, self.pore, steps)
         by_length, any_length = duration_weights(self.library, self.pore, seen)
         if shortlist is not None:
@@ -85,25 +84,8 @@ class Lattice:
         edges["event"] = event = np.repeat(np.arange(len(kept)), [len(part) // EDGE.itemsize for part in kept])
         start = edges["start"] + first_start[event]
         peak = np.where((edges["step"] < 0) | (edges["child"] == 1), -1, first_peak[event + 1] - 1 - edges["step"])
-        free = self._free(seen, steps, alike) + np.log(self.pore.foreign * any_length + 1e-30)
+        free = free_path(seen, steps, self.library, self.pore) + np.log(self.pore.foreign * any_length + 1e-30)
         return Paths(edges, starts["piece"][start].astype(np.intp), starts["fold"][start], peak, designed, free)
-
-    def _free(self, seen: Sightings, steps: NDArray[Any], alike: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The sum over which peaks are labels, for a molecule with any number of them at any places."""
-        event, most = seen.event_of_peak, int(seen.count.max())
-        passing = (1 + seen.peaks["folded"] * (2 / self.pore.slowdown - 1)) / contour(seen, self.pore)[event]
-        other = np.logaddexp(steps["stray"], steps["knot"])
-        odds = np.full((len(seen.count), most), -np.inf)
-        odds[np.arange(most) < seen.count[:, None]] = np.log(passing * alike) - other
-        by_count = np.full((len(odds), most + 1), -np.inf)
-        by_count[:, 0] = np.bincount(event, other, len(odds))
-        for peak in range(most):
-            later = by_count[:, 1 : peak + 2]
-            later[:] = np.logaddexp(later, by_count[:, : peak + 1] + odds[:, peak, None])
-        # Any number of labels is as likely as another, up to well above the designs' mean. Their order is the peaks'.
-        count, limit = np.arange(most + 1), 2.2 * max(self.library.mean_labels, _FEWEST_FOREIGN_LABELS)
-        prior = -np.log1p((count / limit) ** 4) - np.log(0.5 + limit * np.pi / 8**0.5)
-        return logsumexp(by_count + gammaln(count + 1) + prior, axis=1)
 
 
 def _starts(seen: Sightings, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.motion import FOLD, MOTION
 from lsmjax.decoding.lattice.moves import STEP
-from lsmjax.decoding.lattice.pieces import seen_marks
-from lsmjax.decoding.library import Library
 from lsmjax.decoding.pore_fit import PoreFit, contour
 from lsmjax.decoding.sightings import Sightings
 
@@ -56,11 +54,11 @@ def backgrounds(seen: Sightings, pore: PoreFit) -> tuple[np.ndarray, np.ndarray,
     Like a label's, each is a density over the peak's time, log height and log width.
     """
     peaks = seen.peaks
-    any_label = _any_label(peaks)
+    any_label = any_label_density(peaks)
     nothing = _USUAL_PEAKS * any_label * np.exp(-TRUST * peaks["odds"].clip(-_MOST_ODDS, _MOST_ODDS))
     at_edge = (np.exp(-peaks["time"] / _EDGE_TIME) + np.exp(-(1 - peaks["time"]) / _EDGE_TIME)) / _EDGE_TIME
-    large = _normal(peaks, np.log([_LARGE_BUMP * pore.height, 0.025]), (0.35, 0.6))
-    bump = pore.bumps * ((1 - _LARGE_BUMPS) * _normal(peaks, pore.bump_marks, pore.bump_sd) + _LARGE_BUMPS * large)
+    large = mark_density(peaks, np.log([_LARGE_BUMP * pore.height, 0.025]), (0.35, 0.6))
+    bump = pore.bumps * ((1 - _LARGE_BUMPS) * mark_density(peaks, pore.bump_marks, pore.bump_sd) + _LARGE_BUMPS * large)
     return nothing + _EDGE_STRAYS * at_edge * any_label, bump, pore.strays * any_label
 
 
@@ -75,28 +73,15 @@ def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
     either = peaks["trailing"] * seen.trailing[event] ** 2
     steps["time_error"] = (_POSITION_SD * contour(seen, pore)[event]) ** 2 + (0.1 * steps["width"]) ** 2 + either
     steps["stray"] = np.log(sum(backgrounds(seen, pore)))
-    steps["knot"] = np.log(pore.knots * _normal(peaks, np.log([1.6, 0.035]), (0.3, 0.7)) + 1e-30)
+    steps["knot"] = np.log(pore.knots * mark_density(peaks, np.log([1.6, 0.035]), (0.3, 0.7)) + 1e-30)
     pair_odds = np.clip(peaks["pair_odds"] - np.log(_USUAL_PAIRS), -_MOST_ODDS, 5)
     steps["pair"] = np.log(_PAIR_WINDOW * steps["width"]) + _PAIR_TRUST * pair_odds
     return steps
 
 
-def label_like(seen: Sightings, library: Library, pore: PoreFit) -> NDArray[np.float64]:
-    """The density of each peak's marks for a label that nobody designed. Most such look like the designs' own."""
-    peaks, (design, label, state) = seen.peaks, np.nonzero(library.amplitude)
-    if not len(design):
-        return _any_label(peaks)
-    height, width_bp = seen_marks(library.size_bp[design, label], library.amplitude[design, label, state], pore)
-    marks = np.log([height, width_bp / library.length_bp[design]])
-    mean = marks[0].mean(), marks[1].mean() + np.log(contour(seen, pore)[seen.event_of_peak])
-    height_sd = np.sqrt(marks[0].var() + pore.height_sd**2 + pore.event_height_sd**2 + peaks["height_error"] ** 2)
-    width_sd = np.sqrt(marks[1].var() + pore.width_sd**2 + peaks["width_error"] ** 2)
-    return 0.85 * _normal(peaks, mean, (height_sd, width_sd)) + 0.15 * _any_label(peaks)
-
-
 def folds_of(seen: Sightings, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any]:
     # Both halves of a label on the tip pass at once, and may be squashed, so it can have almost any height.
-    label_odds = _normal(seen.peaks, np.log([pore.height, 0.022]), (_TIP_SD, 0.5)) / np.exp(steps["stray"])
+    label_odds = mark_density(seen.peaks, np.log([pore.height, 0.022]), (_TIP_SD, 0.5)) / np.exp(steps["stray"])
     folds = np.zeros(seen.fold_time.shape, FOLD)
     folds["time"], folds["error"] = seen.fold_time, np.hypot(seen.fold_error, _FOLD_SD)
     folds["trailing"] = seen.trailing[:, None]
@@ -112,11 +97,11 @@ def folds_of(seen: Sightings, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any
     return folds
 
 
-def _any_label(peaks: NDArray[Any]) -> NDArray[np.float64]:
-    return _normal(peaks, np.log([0.7, 0.025]), (0.7, 0.8)) + 1e-4
+def any_label_density(peaks: NDArray[Any]) -> NDArray[np.float64]:
+    return mark_density(peaks, np.log([0.7, 0.025]), (0.7, 0.8)) + 1e-4
 
 
-def _normal(peaks: NDArray[Any], mean: Any, sd: Any) -> NDArray[np.float64]:
+def mark_density(peaks: NDArray[Any], mean: Any, sd: Any) -> NDArray[np.float64]:
     """A density of the peaks' log heights and log widths."""
     misfit = ((peaks["log_height"] - mean[0]) / sd[0]) ** 2 + ((peaks["log_width"] - mean[1]) / sd[1]) ** 2
     return np.exp(-0.5 * misfit.astype(float)) / (2 * np.pi * sd[0] * sd[1])
