@@ -1,21 +1,20 @@
 """The whole analysis: its stages in order."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lsmjax.analysis.identification.references import check_references
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
 from lsmjax.analysis.latent.layout import umap_starting
-from lsmjax.analysis.measurement import Measured, Measurement, measure
+from lsmjax.analysis.samples.series import compare_samples
 from lsmjax.analysis.settings import Settings
-from lsmjax.api.inputs import Designs, Sample, given_designs, given_events, given_paths
+from lsmjax.api.analysis_inputs import Inputs
+from lsmjax.api.inputs import Designs, Sample, given_designs, given_paths
 from lsmjax.api.result import Result
-from lsmjax.barcode import Design
+from lsmjax.api.sample_sheet import given_sheet, origins_of_runs
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats import kinds
@@ -31,10 +30,11 @@ if TYPE_CHECKING:
 
 
 def analyze(
-    sample: Sample,
+    sample: Sample | None = None,
     out: PathLike | None = None,
     *,
     designs: Designs | None = None,
+    samples: PathLike | None = None,
     control: Sample | None = None,
     references: Mapping[str, Sample] | None = None,
     model: str | Path | Model | None = None,
@@ -56,12 +56,13 @@ def analyze(
     """Say what a sample holds. The folder `out` gets events.csv, summary.json, embeddings.npy and report.html.
 
     `sample`, `control` and each of the pure `references` is a file, a folder, a list of them, or `Events`. `reading`
-    applies to them all. The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
+    applies to them all. `samples` is a sheet of files and the sample that each holds, to give in place of `sample`.
+    The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
     soon as it is known, which is before the map is drawn. `out` is written whole before the map, and again with it.
     """
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
-    inputs = Inputs(sample, *given_designs(designs), control, references or {}, use_map, reading)
-    _check_outputs(out, draw_map, use_map, save_map, inputs.files)
+    inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)
+    _check_outputs(out, draw_map, use_map, save_map, inputs)
     encoder, step = load_model(model), progress or silent
     latent_map = None if use_map is None else LatentMap.load(use_map, encoder.sha256)
     new_map = draw_map and latent_map is None
@@ -79,6 +80,8 @@ def analyze(
             remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
             new_map = False
         table, summary = found.table(), _summary(inputs, found, remarks)
+        if inputs.sheet:
+            table["sample"] = measured.events.columns["sample"]
         if on_answer:
             on_answer(summary)
         if new_map:
@@ -96,46 +99,6 @@ def analyze(
     return result
 
 
-class Inputs(NamedTuple):
-    """All that an analysis reads."""
-
-    sample: Sample
-    designs: list[Design]
-    designs_file: Path | None
-    control: Sample | None
-    references: Mapping[str, Sample]
-    saved_map: PathLike | None
-    reading: ReadOptions | None
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        given = (self.sample, self.control, *self.references.values(), self.designs_file, self.saved_map)
-        return tuple(chain(*map(given_paths, given)))
-
-    def measure(
-        self, encoder: Model, settings: Settings, progress: Progress
-    ) -> tuple[Measurement, Measured | None, dict[str, Measured], list[str]]:
-        """The sample, the control, the references, and the warnings about their files."""
-        warnings = [
-            f"{path} is part of the sample too, so it is compared with itself. Name the sample's own files."
-            for path in chain(*map(given_paths, (self.control, *self.references.values())))
-            if any(path.resolve().is_relative_to(place.resolve()) for place in given_paths(self.sample))
-        ]
-
-        def one(given: Sample, role: str = "") -> Measurement:
-            events = given_events(given, self.reading, progress)
-            progress("Embedding", 0, 0)
-            measured = measure(events, encoder, settings.min_area_pc, settings.linear_only)
-            warnings.extend(role + text for text in (*events.warnings, *measured.prepared.warnings))
-            return measured
-
-        sample = one(self.sample)
-        blank = None if self.control is None else one(self.control, "Control: ").as_background()
-        pure = {name: one(given, f"Reference {name!r}: ").as_background() for name, given in self.references.items()}
-        check_references({name: known.embeddings for name, known in pure.items()})
-        return sample, blank, pure, warnings
-
-
 def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str, Any]:
     def named(given: Sample | None) -> list[Path] | list[str]:
         return [f"{len(given):,} events given in Python"] if isinstance(given, Events) else given_paths(given)
@@ -148,6 +111,11 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         **vars(found.settings),
         **vars(inputs.reading or ReadOptions()),
     }
+    entries = found.summary()
+    if inputs.sheet:
+        compared, doubts = compare_samples(inputs.sheet, entries, origins_of_runs(found.measured.events))
+        entries, remarks = entries | compared, doubts + remarks
+        settings["samples"] = inputs.sheet.path
     return strict(
         {
             "format": FORMAT,
@@ -156,7 +124,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
             "mil": {"name": found.mil.name, "sha256": found.mil.sha256},
             "inputs": given_paths(inputs.sample),
             "settings": settings,
-            **found.summary(),
+            **entries,
             # What bears on the answer comes first, since a folder may bring dozens of warnings about its files.
             "warnings": list(dict.fromkeys([*found.warnings, *remarks])),
         }
@@ -174,13 +142,14 @@ def _result(
 
 
 def _check_outputs(
-    out: PathLike | None, draw_map: bool, use_map: PathLike | None, save_map: PathLike | None, inputs: Iterable[Path]
+    out: PathLike | None, draw_map: bool, use_map: PathLike | None, save_map: PathLike | None, inputs: Inputs
 ) -> None:
     if not draw_map and (use_map or save_map):
         raise InputError(f"--no-map leaves no map to {'save' if save_map else 'draw on'}. Leave out one of the two.")
     if out is not None:
-        check_folder(out, kinds.ANALYSIS, inputs)
+        written = {name: kind for name, kind in kinds.ANALYSIS.items() if inputs.sheet or name != "shares.csv"}
+        check_folder(out, written, inputs.files)
     if save_map is not None:
         if Path(save_map).suffix.lower() != ".npz":
             raise InputError(f"Cannot write {save_map}: a map's name ends in .npz. Give --save-map such a name.")
-        check_writable(save_map, inputs, kinds.MAP)
+        check_writable(save_map, inputs.files, kinds.MAP)

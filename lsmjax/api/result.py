@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.results import read_results, write_results
+from lsmjax.formats.samples import shares_rows
 from lsmjax.keywords import naming_keywords
 
 
@@ -39,6 +40,12 @@ class Result:
         """A row for each design and one for the unknown events. It is empty if no designs were given."""
         shares = self.summary.get("mixture", {})
         return pd.DataFrame(shares.values(), list(shares), ["count", "fraction", "low", "high"])
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """shares.csv: a row for each sample and design or site. It is empty if no sheet of samples was given."""
+        header, rows = shares_rows(self.summary.get("samples", {}))
+        return pd.DataFrame(rows, columns=header)
 
     @property
     def warnings(self) -> list[str]:

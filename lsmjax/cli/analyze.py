@@ -4,12 +4,22 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from lsmjax.cli import options
 from lsmjax.cli.terminal.answer import analyze_aloud
 from lsmjax.errors import InputError
 
+Files = Annotated[
+    list[Path] | None,
+    Argument(
+        metavar="FILE...", readable=False, help="Recordings, events files or folders, unless --samples names them."
+    ),
+]
+Samples = Annotated[
+    Path | None,
+    Option("--samples", metavar="SHEET", readable=False, help="A table of file, sample and more: compare the samples."),
+]
 Control = Annotated[
     list[Path] | None,
     Option("--control", metavar="FILE", readable=False, help="A sample with no variant in it. Repeat for more files."),
@@ -42,10 +52,11 @@ Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model
 
 @options.takes_reading
 def analyze(
-    files: options.Files,
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for the tables and the report.")],
     reading: options.ReadOptions,
+    files: Files = None,
     designs: options.Designs = None,
+    samples: Samples = None,
     control: Control = None,
     reference: Reference = None,
     linear_only: LinearOnly = False,
@@ -64,10 +75,11 @@ def analyze(
 ) -> None:
     """Identify events, estimate the mixture, find clusters and variants, and write a report."""
     analyze_aloud(
-        files,
+        files or None,
         out,
         quiet,
         designs=designs,
+        samples=samples,
         control=control or None,
         references=_references(reference or []),
         model=model,

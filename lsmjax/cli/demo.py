@@ -10,11 +10,11 @@ from typer import Option
 
 from lsmjax.cli import options
 from lsmjax.cli.analyze import DrawMap
-from lsmjax.cli.terminal.answer import analyze_aloud, interval, labels
+from lsmjax.cli.terminal.answer import analyze_aloud, labels
 from lsmjax.cli.terminal.console import print_line, print_table, progress_display
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import check_folder
-from lsmjax.report.words import percent
+from lsmjax.report.words import interval, percent
 
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the recording and the results.")]
 

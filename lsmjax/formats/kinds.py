@@ -108,6 +108,7 @@ _TABLE = Kind("the table of an analysis by lsmjax", _holds(rb"(\w+,)?source,chan
 ANALYSIS = {
     "summary.json": _SUMMARY,
     "events.csv": _TABLE,
+    "shares.csv": Kind("the shares of an analysis by lsmjax", _holds(rb"sample,design,site,fraction,low,high,count,")),
     "embeddings.npy": Kind(
         "part of an analysis by lsmjax", lambda path: _in_analysis(path) and _embedded_rows(path) >= 0
     ),

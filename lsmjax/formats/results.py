@@ -1,4 +1,4 @@
-"""The folder that an analysis writes: events.csv, summary.json, embeddings.npy and report.html."""
+"""The folder that an analysis writes: events.csv, summary.json, embeddings.npy, report.html, perhaps shares.csv."""
 
 import csv
 import json
@@ -15,7 +15,8 @@ from lsmjax.errors import InputError
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_folder
 from lsmjax.formats.checks import check_format, reading
-from lsmjax.formats.tabular.tables import csv_cell, unguarded
+from lsmjax.formats.samples import shares_rows
+from lsmjax.formats.tabular.tables import csv_cell, unguarded, write_csv
 
 FORMAT = 1
 FILES = ("events.csv", "summary.json", "embeddings.npy", "report.html")
@@ -67,6 +68,9 @@ def write_results(
             writer.writerow(map(csv_cell, events.columns))
             writer.writerows(zip(*(_cells(column) for _, column in events.items()), strict=True))
         (drafts / "summary.json").write_text(json.dumps(strict(summary), indent=1, allow_nan=False) + "\n", "utf-8")
+        if summary.get("samples"):
+            header, rows = shares_rows(summary["samples"])
+            write_csv(drafts / "shares.csv", header, ([f"{x:.6g}" if type(x) is float else x for x in r] for r in rows))
         np.save(drafts / "embeddings.npy", np.asarray(embeddings, np.float32))
         if report:
             (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")
@@ -85,14 +89,14 @@ def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[n
     folder = Path(out)
     if missing := [name for name in FILES[:3] if not (folder / name).is_file()]:
         raise InputError(f"{folder} has no {missing[0]}. Give the folder that analyze wrote.")
-    types = {name: type(blank) for name, blank in COLUMNS.items()}
+    types = {name: type(blank) for name, blank in COLUMNS.items()} | {"sample": str}
     try:
         with reading(folder):
             summary = json.loads((folder / "summary.json").read_text("utf-8"))
             check_format(folder / "summary.json", summary["format"], FORMAT)
             blanks = {name: [""] for name in COLUMNS if name not in _TEXT}
             events = pd.read_csv(folder / "events.csv", dtype=types, keep_default_na=False, na_values=blanks)
-            for name in events.columns.intersection(_TEXT):  # earlier releases wrote fewer
+            for name in events.columns.intersection([*_TEXT, "sample"]):  # earlier releases wrote fewer
                 events[name] = events[name].map(unguarded).astype(str)
             embeddings = np.load(folder / "embeddings.npy", allow_pickle=False)
             report = page.read_text("utf-8") if (page := folder / "report.html").is_file() else ""

@@ -34,6 +34,7 @@ class Sources:
 
     items: list[Channel | Events]
     warnings: tuple[str, ...]
+    found: tuple[Found, ...] = ()  # the file of each item
 
 
 def read(
@@ -75,9 +76,10 @@ def _read(given: list[Path], options: ReadOptions, progress: Progress | None, gr
             opened.append((entry, item))
     if not opened:
         raise InputError(_nothing_read(given, failures))
-    items = _told_apart(_without_copies(opened, failures))
+    opened = _without_copies(opened, failures)
+    items = _told_apart(opened)
     said = (text for item in items for text in (*item.warnings, *(item.notes if isinstance(item, Channel) else ())))
-    return Sources(items, tuple(dict.fromkeys([*failures, *said])))
+    return Sources(items, tuple(dict.fromkeys([*failures, *said])), tuple(entry for entry, _ in opened))
 
 
 def _allow_open_files(count: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from lsmjax.formats.results import AXES
 from lsmjax.report import sample
 from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, GREY, PALETTE, Figure, axis, colour, ellipse, figure, plain, points, values
-from lsmjax.report.words import counted, percent
+from lsmjax.report.samples import samples_part
+from lsmjax.report.words import counted, curve_name, kd_in_words, percent
 
 REJECTIONS = {
     "too_small": "less charge than a whole molecule: a collision or a fragment",
@@ -36,12 +38,14 @@ def analysis_page(
     turned: NDArray[np.bool_],
 ) -> str:
     """The page for these results. `events` has the traces, and `turned` marks those that entered by the other end."""
+    whole = summary
     summary = _unknown_apart(summary) | {"runs": list(map(_unknown_apart, summary["runs"]))}
     shown = table.iloc[sample.choose(table, summary["settings"]["seed"])]
     ok = (shown["status"] == "ok").to_numpy()
     shades = _design_shades(summary["mixture"])
     molecules = _molecules(summary, shades)
-    figures: dict[str, Figure] = {}
+    compared = samples_part(whole, shades)
+    figures: dict[str, Figure] = {key: plot.figure for key, plot in compared["plots"].items()} if compared else {}
     chart = None
     is_umap = bool(table["umap_1"].notna().any())
     if ok.sum() >= _FEWEST_TO_DRAW:
@@ -63,10 +67,11 @@ def analysis_page(
         "analysis.html",
         figures,
         summary=summary,
-        title=_title(table, summary["inputs"]),
+        title=Path(summary["settings"]["samples"]).name if compared else _title(table, summary["inputs"]),
         answer=_answer(summary),
         settings={name: _in_words(value) for name, value in summary["settings"].items() if value not in (None, [], {})},
         shades=shades,
+        compared=compared,
         seen_in_runs=[
             name for name in shades if any(run["ok"] and run["mixture"][name]["fraction"] for run in summary["runs"])
         ],
@@ -114,7 +119,10 @@ def _answer(summary: dict[str, Any]) -> str:
     if not ok:
         return f"{counted(total, 'event')} found and none usable, so there is nothing to identify."
     sentences = [f"{ok:,} of {counted(total, 'event')} analysed."]
-    if mixture := summary.get("mixture"):
+    if samples := summary.get("samples"):
+        sentences[0] = f"{ok:,} of {counted(total, 'event')} analysed, from {counted(len(samples), 'sample')}."
+        sentences += [f"Kd of {curve_name(c)}: {kd_in_words(c)}." for c in summary["binding"] if c["kd"]][:3]
+    elif mixture := summary.get("mixture"):
         ranked = sorted(mixture.items(), key=lambda item: -item[1]["fraction"])
         parts = [f"{name} {percent(share['fraction'])}" for name, share in ranked[:4] if share["fraction"] >= 0.005]
         if parts:

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lsmjax.report.plots import Figure, colour
-from lsmjax.report.words import counted, percent
+from lsmjax.report.words import change, counted, percent
 
 
 def render(template: str, figures: Mapping[str, Figure] | None = None, **context: Any) -> str:
@@ -38,6 +38,6 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=percent, counted=counted, number=_number, colour=colour)
+    environment.filters.update(change=change, percent=percent, counted=counted, number=_number, colour=colour)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     return environment

@@ -1,5 +1,8 @@
 """Numbers in words, for pages and for the terminal."""
 
+from collections.abc import Mapping
+from typing import Any
+
 
 def percent(share: float | None) -> str:
     """A tenth of a percent, or a hundredth for rare things."""
@@ -8,5 +11,35 @@ def percent(share: float | None) -> str:
     return f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
 
 
+def interval(share: Mapping[str, Any]) -> str:
+
+    return f"{percent(share['low'])} to {percent(share['high'])}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def change(share: Mapping[str, Any]) -> str:
+    """A sample's difference from the first, in percentage points, with its interval."""
+    if share.get("difference") is None:
+        return ""
+    points = (round(100 * share[key], 1) + 0.0 for key in ("difference", "difference_low", "difference_high"))
+    return "{:+.1f} ({:+.1f} to {:+.1f})".format(*points)
+
+
+def curve_name(curve: Mapping[str, Any]) -> str:
+    return ", ".join([f"{curve['design']} {curve['site']}", *(" ".join(pair) for pair in curve["where"].items())])
+
+
+def kd_in_words(curve: Mapping[str, Any]) -> str:
+    """A binding curve's Kd with its 95% interval, or whatever bound the data set."""
+    kd, low, high = (curve[key] and f"{float(f'{curve[key]:.3g}'):g}" for key in ("kd", "low", "high"))
+    unit = f" {curve['unit']}".rstrip()
+    if kd:
+        return f"{kd}{unit} ({low} to {high})"
+    if low or high:
+        return (
+            f"above {low}{unit}; add higher concentrations" if low else f"below {high}{unit}; add lower concentrations"
+        )
+    return "not determined: the occupancy does not change enough"

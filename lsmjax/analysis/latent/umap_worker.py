@@ -34,7 +34,7 @@ def _compile_only_what_is_used() -> None:
     """
     import numba
 
-    njit = numba.njit  # noqa: TID251
+    njit: Any = numba.njit  # noqa: TID251
 
     def lazily(first: Any = None, **options: Any) -> Any:
         if callable(first) and hasattr(first, "__code__"):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, printable, progress_display
-from lsmjax.report.words import counted, percent
+from lsmjax.report.words import counted, interval, percent
 
 if TYPE_CHECKING:
     from lsmjax.api.inputs import Sample
@@ -21,7 +21,11 @@ def print_answer(summary: dict[str, Any]) -> None:
 
     total, ok = summary["events"]["total"], summary["events"]["ok"]
     print_line(f"{ok:,} of {counted(total, 'event')} analysed." if total else "No events found.")
-    if ok and summary["mixture"]:
+    if ok and summary["mixture"] and summary.get("samples"):
+        from lsmjax.cli.terminal.samples import print_samples  # It brings the readers of tables with it.
+
+        print_samples(summary)
+    elif ok and summary["mixture"]:
         *designs, unknown = summary["mixture"].items()
         designs.sort(key=lambda item: -item[1]["fraction"])
         rows = [
@@ -47,7 +51,11 @@ def print_answer(summary: dict[str, Any]) -> None:
 
 
 def analyze_aloud(
-    sample: "Sample", out: Path, quiet: bool, show: Callable[[dict[str, Any]], None] = print_answer, **keywords: Any
+    sample: "Sample | None",
+    out: Path,
+    quiet: bool,
+    show: Callable[[dict[str, Any]], None] = print_answer,
+    **keywords: Any,
 ) -> "Result":
     """`lsmjax.analyze` with progress and warnings. `show` prints the summary, before the slow map is drawn."""
     from lsmjax.api.analyze import analyze
@@ -69,11 +77,6 @@ def analyze_aloud(
     print_line()
     print_line(f"Written to {out}. Open {out / 'report.html'} in a browser.")
     return result
-
-
-def interval(share: dict[str, Any]) -> str:
-
-    return f"{percent(share['low'])} to {percent(share['high'])}"
 
 
 def labels(consensus: dict[str, Any]) -> str:

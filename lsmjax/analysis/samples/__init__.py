@@ -1,0 +1,1 @@
+"""A series of samples: replicate pores, differences, and binding curves."""

@@ -1,0 +1,65 @@
+"""All that an analysis reads, and its first stages."""
+
+from collections.abc import Mapping
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from lsmjax.analysis.identification.references import check_references
+from lsmjax.analysis.measurement import Measured, Measurement, measure
+from lsmjax.analysis.settings import Settings
+from lsmjax.api.inputs import Sample, given_events, given_paths
+from lsmjax.api.sample_sheet import sheet_events
+from lsmjax.barcode import Design
+from lsmjax.formats.atomic import PathLike
+from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.samples import Sheet
+from lsmjax.models.encoder.trained import Model
+from lsmjax.progress import Progress
+
+
+class Inputs(NamedTuple):
+    sample: Sample
+    sheet: Sheet | None
+    designs: list[Design]
+    designs_file: Path | None
+    control: Sample | None
+    references: Mapping[str, Sample]
+    saved_map: PathLike | None
+    reading: ReadOptions | None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        given: tuple[Sample | None, ...] = (
+            self.sample,
+            self.control,
+            *self.references.values(),
+            self.designs_file,
+            self.saved_map,
+        )
+        given += (self.sheet.path,) if self.sheet else ()
+        return tuple(chain(*map(given_paths, given)))
+
+    def measure(
+        self, encoder: Model, settings: Settings, progress: Progress
+    ) -> tuple[Measurement, Measured | None, dict[str, Measured], list[str]]:
+        """The sample, the control, the references, and the warnings about their files."""
+        warnings = [
+            f"{path} is part of the sample too, so it is compared with itself. Name the sample's own files."
+            for path in chain(*map(given_paths, (self.control, *self.references.values())))
+            if any(path.resolve().is_relative_to(place.resolve()) for place in given_paths(self.sample))
+        ]
+
+        def one(given: Sample, role: str = "") -> Measurement:
+            events = given_events(given, self.reading, progress)
+            progress("Embedding", 0, 0)
+            measured = measure(events, encoder, settings.min_area_pc, settings.linear_only)
+            warnings.extend(role + text for text in (*events.warnings, *measured.prepared.warnings))
+            return measured
+
+        paths = given_paths(self.sample)
+        sample = one(sheet_events(self.sheet, paths, self.reading, progress) if self.sheet else self.sample)
+        blank = None if self.control is None else one(self.control, "Control: ").as_background()
+        pure = {name: one(given, f"Reference {name!r}: ").as_background() for name, given in self.references.items()}
+        check_references({name: known.embeddings for name, known in pure.items()})
+        return sample, blank, pure, warnings
