@@ -186,6 +186,12 @@ def test_an_event_in_each_sweep_is_found_whatever_its_padding(make, before):
     np.testing.assert_allclose(prepared.dwell_s, lengths * 4e-6, rtol=0.03)
 
 
+@pytest.mark.parametrize(("lengths", "cut"), [(range(700, 1300, 100), True), ([1000] * 6, False)])
+def test_slow_sweeps_are_events_unless_they_are_the_equal_steps_of_a_protocol(make, lengths, cut):
+    sweeps = np.hstack([event(samples, 60, 1340 - samples) for samples in lengths])
+    assert isinstance(read(make.abf1("a.abf", sweeps[:, None] * 4000, 1e4, sweeps=6)).items[0], Events) == cut
+
+
 def test_sweeps_of_a_recording_stay_a_recording(make):
     sweeps = [np.hstack([CURRENT[:200], *EVENTS[:2], CURRENT, EVENTS[2]])] * 5
     path = make.abf1("a.abf", np.hstack(sweeps)[:, None] * 4000, 250e3, sweeps=5)

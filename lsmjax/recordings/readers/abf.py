@@ -14,8 +14,8 @@ from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, re
 
 # With more open pore than this, and than twice the event, on both sides, the detector finds a sweep's events itself.
 _AMPLE_PADDING_SAMPLES = 1000
-# The steps of a voltage protocol last longer.
-_LONGEST_EVENT_S = 0.05
+# The steps of a voltage protocol look like blockades, but are long and all of one length.
+_SHORTEST_STEP_S = 0.05
 
 
 def read_abf(file: File) -> list[Channel] | Events:
@@ -31,12 +31,11 @@ def read_abf(file: File) -> list[Channel] | Events:
 
 def _is_cut(channel: Channel) -> bool:
     found = blockades(channel.segments) if len(channel.segments) > 1 else []
-    tight = [
-        blockade.padding < max(_AMPLE_PADDING_SAMPLES, 2 * blockade.samples)
-        for blockade in found
-        if blockade and blockade.samples < _LONGEST_EVENT_S * channel.sample_rate_hz
-    ]
-    return sum(tight) >= max(2, len(found) / 3)
+    tight = [one.samples for one in found if one and one.padding < max(_AMPLE_PADDING_SAMPLES, 2 * one.samples)]
+    if len(tight) < max(2, len(found) / 3):
+        return False
+    usual = float(np.median(tight))
+    return bool(usual < _SHORTEST_STEP_S * channel.sample_rate_hz or np.ptp(tight) > 0.2 * usual)
 
 
 def _cuts(channel: Channel) -> Iterator[Cut]:
