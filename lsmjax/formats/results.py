@@ -70,7 +70,9 @@ def write_results(
         (drafts / "summary.json").write_text(json.dumps(strict(summary), indent=1, allow_nan=False) + "\n", "utf-8")
         if summary.get("samples"):
             header, rows = shares_rows(summary["samples"])
-            write_csv(drafts / "shares.csv", header, ([f"{x:.6g}" if type(x) is float else x for x in r] for r in rows))
+            write_csv(
+                drafts / "shares.csv", header, ([round(x, 6) + 0.0 if type(x) is float else x for x in r] for r in rows)
+            )
         np.save(drafts / "embeddings.npy", np.asarray(embeddings, np.float32))
         if report:
             (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")

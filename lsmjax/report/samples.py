@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lsmjax.analysis.samples.binding import occupancy
+from lsmjax.analysis.samples.series import present_designs
 from lsmjax.formats.samples import shares_of
 from lsmjax.report.plots import GREY, PALETTE, Figure, axis, colour, figure, line, plain, points, values
 from lsmjax.report.words import curve_name, kd_in_words
@@ -41,7 +42,8 @@ def samples_part(summary: Entry, shades: Mapping[str, str]) -> dict[str, Any] | 
     samples = summary["samples"]
     shares = {name: {(d, s): share for d, s, share in shares_of(sample)} for name, sample in samples.items()}
     designs = {(name, ""): shade for name, shade in shades.items()} | {(list(summary["mixture"])[-1], ""): GREY}
-    sites = [key for key in next(iter(shares.values())) if key[1]]
+    every_site, present = [key for key in next(iter(shares.values())) if key[1]], present_designs(samples)
+    sites = [key for key in every_site if key[0] in present]
     site_shades = dict(zip(sites, PALETTE, strict=False))
     plots = [_binding(curve, summary, shares) for curve in summary["binding"][:_MOST_PLOTS]]
     for title, shown in (("Occupancy", site_shades), ("Share", designs)):
@@ -57,7 +59,7 @@ def samples_part(summary: Entry, shades: Mapping[str, str]) -> dict[str, Any] | 
         "plots": {f"samples-{number}": plot for number, plot in enumerate(plots)},
         "shares": shares,
         "tables": [("Share of events", list(designs)), ("Occupancy", sites[:_MOST_PLOTS])],
-        "complete": len(designs) == len(summary["mixture"]) and len(sites) <= _MOST_PLOTS,
+        "complete": len(designs) == len(summary["mixture"]) and sites[:_MOST_PLOTS] == every_site,
     }
 
 

@@ -8,11 +8,10 @@ def percent(share: float | None) -> str:
     """A tenth of a percent, or a hundredth for rare things."""
     if share is None or share != share:
         return "-"
-    return f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
+    return f"{share:.2%}" if 5e-5 <= share < 0.01 else f"{share:.1%}"
 
 
 def interval(share: Mapping[str, Any]) -> str:
-
     return f"{percent(share['low'])} to {percent(share['high'])}"
 
 

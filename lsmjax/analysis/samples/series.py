@@ -37,7 +37,7 @@ def compare_samples(sheet: Sheet, whole: Entry, origins: Mapping[str, Origin]) -
         curve
         for quantity in sheet.quantities
         if quantity.is_concentration
-        for curve in _curves(quantity, sheet, whole, pores)
+        for curve in _curves(quantity, sheet, whole, pores, present_designs(samples))
     ]
     warnings = [f"Sample {name!r} has no usable events." for name, own in pores.items() if not own]
     if not whole["mixture"]:
@@ -79,7 +79,8 @@ def _adding_up(shares: list[Entry]) -> list[Entry]:
 
 
 def _of_pore(runs: list[Entry], place: Sequence[str | int]) -> Estimate:
-    shares: list[Any] = runs
+    # A run in which no event is of a design says nothing of its sites.
+    shares: list[Any] = [run for run in runs if place[0] != "sites" or run["mixture"][place[1]]["count"]]
     for key in place:
         shares = [share[key] for share in shares if isinstance(key, int) or key in share]
     return of_one_pore([_estimate(share) for share in shares])
@@ -89,9 +90,16 @@ def _estimate(share: Entry) -> Estimate:
     return NOT_KNOWN if share["fraction"] is None else Estimate(share["fraction"], share["low"], share["high"])
 
 
-def _curves(quantity: Quantity, sheet: Sheet, whole: Entry, pores: Mapping[str, Pores]) -> Iterator[Entry]:
+def present_designs(samples: Mapping[str, Entry]) -> set[str]:
+    """Those whose interval leaves out zero in some sample."""
+    return {design for sample in samples.values() for design, share in sample["mixture"].items() if share["low"] > 0}
+
+
+def _curves(
+    quantity: Quantity, sheet: Sheet, whole: Entry, pores: Mapping[str, Pores], present: set[str]
+) -> Iterator[Entry]:
     for where, names in _titrations(quantity, sheet):
-        for design, site in ((design, site) for design, site, _ in shares_of(whole) if site):
+        for design, site in ((design, site) for design, site, _ in shares_of(whole) if site and design in present):
             points = [
                 (quantity.values[name], share, pore)
                 for name in names

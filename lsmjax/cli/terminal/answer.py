@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +15,11 @@ if TYPE_CHECKING:
     from lsmjax.api.inputs import Sample
     from lsmjax.api.result import Result
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_SITES, _MOST_WORDS = 20, 64, 10
 _LABELS = "labels read: centre (size), in bp"
 
 
 def print_answer(summary: dict[str, Any]) -> None:
-
     total, ok = summary["events"]["total"], summary["events"]["ok"]
     print_line(f"{ok:,} of {counted(total, 'event')} analysed." if total else "No events found.")
     if ok and summary["mixture"] and summary.get("samples"):
@@ -32,7 +33,8 @@ def print_answer(summary: dict[str, Any]) -> None:
             (name, f"{share['count']:,}", percent(share["fraction"]), interval(share))
             for name, share in (*designs[:_MOST_ROWS], unknown)
         ]
-        _section(("design", "events", "share", "95% interval"), rows, len(designs))
+        _section(("design", "events", "share", "95% interval"), rows, len(designs) + 1)
+        _print_sites(summary, [name for name, share in designs if share["count"]])
     elif clusters := summary["clusters"]:
         rows = [
             (cluster["id"], f"{cluster['size']:,}", percent(cluster["size"] / ok), labels(cluster["consensus"]))
@@ -85,8 +87,28 @@ def labels(consensus: dict[str, Any]) -> str:
     return listed or "none"
 
 
+def _print_sites(summary: dict[str, Any], designs: list[str]) -> None:
+    """The occupancies of these designs' sites, and their commonest words. With one site, words say nothing more."""
+    sites: list[tuple[str, ...]] = []
+    words: list[tuple[str, ...]] = []
+    for design in designs:
+        own = summary["sites"].get(design, {})
+        for site, occupancy in own.items():
+            states = {f"{site}, state {number}": state for number, state in enumerate(occupancy.get("states", ()))}
+            for name, share in (states or {site: occupancy}).items():
+                sites.append((design, name, percent(share["fraction"]), interval(share)))
+        for word, share in summary["words"][design].items() if len(own) > 1 else ():
+            words.append((design, word, f"{share['count']:,}", percent(share["fraction"]), interval(share)))
+    if sites:
+        _section(("design", "site", "occupancy", "95% interval"), sites[:_MOST_SITES], len(sites))
+    if words:
+        each = max(_MOST_WORDS // len({row[0] for row in words}), 1)
+        shown = [row for _, rows in groupby(words, itemgetter(0)) for row in islice(rows, each)][:_MOST_ROWS]
+        _section(("design", "word", "events", "share of design", "95% interval"), shown, len(words))
+
+
 def _section(header: tuple[str, ...], rows: list[Any], count: int) -> None:
     print_line()
     print_table(header, rows)
-    if count > _MOST_ROWS:
-        print_line(f"{count - _MOST_ROWS:,} more are in summary.json.")
+    if count > len(rows):
+        print_line(f"{count - len(rows):,} more are in summary.json.")

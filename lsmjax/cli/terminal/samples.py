@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lsmjax.analysis.samples.series import present_designs
 from lsmjax.cli.terminal.console import print_line, print_table
 from lsmjax.formats.samples import shares_of
 from lsmjax.report.words import change, curve_name, interval, kd_in_words, percent
@@ -20,14 +21,15 @@ def print_samples(summary: dict[str, Any]) -> None:
             bounds = "" if share["fraction"] is None else interval(share)
             rows.append((title, name, sample["pores"], percent(share["fraction"]), bounds, change(share)))
     ranked = sorted(blocks, key=lambda key: (not key[1], -summary["mixture"][key[0]]["fraction"] * (not key[1])))
-    shown = ranked[: max(_MOST_ROWS // len(samples), 1)]
+    present = present_designs(samples)
+    shown = [key for key in ranked if key[0] in present or not present][: max(_MOST_ROWS // len(samples), 1)]
     against = f"points above {next(iter(samples))}" * (len(samples) > 1)
     for kind, value, is_site in (("site", "occupancy", True), ("design", "share", False)):
         if rows := [row for key in shown if bool(key[1]) == is_site for row in blocks[key]]:
             print_line()
             print_table((kind, "sample", "pores", value, "95% interval", against), rows)
     if len(ranked) > len(shown):
-        print_line(f"{len(ranked) - len(shown):,} more designs and sites are in shares.csv.")
+        print_line("The other designs and sites are in shares.csv.")
     if curves := summary["binding"]:
         print_line()
         rows = [(curve_name(curve), curve["column"], kd_in_words(curve)) for curve in curves]
