@@ -122,12 +122,17 @@ def _warning(pair: WordTwins) -> str:
     extent += (
         f" of {pair.first.name!r} also fits {'it backwards' if pair.first is pair.second else repr(pair.second.name)}"
     )
-    free_bp = _free_place_bp(pair.first, pair.second)
-    where = "where no label or site lies, counted from either end" if free_bp is None else f"near {free_bp:,} bp"
     return (
         f"{first[0].upper()}{first[1:]} and {second} are {reason}, so they cannot be told apart. {extent}. "
-        f"A fixed label on {pair.first.name!r} {where} would set them apart."
+        + remedy(pair.first, pair.second)
     )
+
+
+def remedy(first: Design, second: Design) -> str:
+    """What would set two designs apart, or the two ends of one."""
+    free_bp = _free_place_bp(first, second)
+    where = "where no label or site lies, counted from either end," if free_bp is None else f"near {free_bp:,} bp"
+    return f"A fixed label on {first.name!r} {where} would set them apart."
 
 
 def _free_place_bp(first: Design, second: Design) -> int | None:

@@ -19,6 +19,7 @@ from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
 from lsmjax.api.simulated_setup import experiment
 from lsmjax.barcode import Design, Label
+from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.screening import screen_designs
 from lsmjax.codebook.search import ROUNDS, search_designs
 from lsmjax.constraints import Constraints, Space
@@ -42,7 +43,7 @@ def main(args):
         # Another seed than the search's, so that no library is scored on events that chose it.
         # None is tuned, or only the worse ones would be.
         each = scored // len(designs)
-        return screen_designs(model, designs, [sin_pore()], events_a_design=each, tune=False, seed=args.seed + 1)
+        return screen_designs(model, designs, [Pore(sin_pore())], events_a_design=each, tune=False, seed=args.seed + 1)
 
     def searched(count):
         start, rounds = space.distinct(rng, count), 1 if args.quick else ROUNDS
@@ -139,9 +140,9 @@ def check_prediction(model, designs, kind, pore, args, scratch):
     spans_s = (np.column_stack([rows["start_s"], rows["start_s"] + rows["dwell_s"]]) for rows in (events, truth))
     ours, theirs = match(*spans_s)
     right = np.sum(events["design"].to_numpy()[ours] == truth["design"][theirs])
-    runs = experiment({"pore": pore}, designs).runs
+    pores = experiment({"pore": pore}, designs).pores
     each = 4 * count // len(designs)
-    predicted = screen_designs(model, designs, runs, events_a_design=each, seed=args.seed + 1).accuracy
+    predicted = screen_designs(model, designs, pores, events_a_design=each, seed=args.seed + 1).accuracy
     name = f"{len(designs)} {kind}, {pore.replace('nm', ' nm')}"
     return _check(name, "simulated", predicted, right, count) | {"of_kept_events": right / len(ours)}
 

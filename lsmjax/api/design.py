@@ -12,7 +12,7 @@ import numpy as np
 
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.screen import screened
-from lsmjax.api.simulated_setup import Experiment, Setup, experiment, files_of
+from lsmjax.api.simulated_setup import USUAL_LABELS, Experiment, Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.constraints import Constraints, Space
@@ -20,7 +20,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, check_writable
 from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress
+from lsmjax.progress import Progress, silent
 
 if TYPE_CHECKING:
     from lsmjax.codebook.screening import Screening
@@ -72,7 +72,9 @@ def design(
     if bits is not None and count is None:
         if kept or fewest_labels is not None or most_labels is not None:
             raise InputError("--keep, --min-labels and --max-labels are for a library. Leave them out with --bits.")
-        library, chosen = _code(bits, states, limits, setup, seed, progress)
+        if tune:
+            raise InputError("--tune cannot adapt the encoder to sites. Leave it out with --bits.")
+        library, chosen = _code(bits, states, limits, setup, model, seed, progress)
     elif count is not None and bits is None:
         if states is not None:
             raise InputError("--states is for the sites of a code. Give --bits in place of --count, or leave it out.")
@@ -80,6 +82,8 @@ def design(
         library, chosen = _library(count, kept, Space(Constraints(**limits)), setup, model, seed, progress)
     else:
         raise InputError("Give either --count, for a library of that many designs, or --bits, for a code with sites.")
+    if setup.get("like") is not None and setup.get("like_designs") is None:
+        chosen = replace(chosen, warnings=(*chosen.warnings, USUAL_LABELS))
     screening = screened(library, chosen, model, tune, seed, progress)
     if out is not None:
         write_designs(out, library)
@@ -111,7 +115,7 @@ def _library(
     progress: Progress | None,
 ) -> tuple[list[Design], Experiment]:
     start = space.distinct(np.random.default_rng(seed), count - len(kept), kept)
-    chosen = experiment(setup, [space.design(())], progress)
+    chosen = experiment(setup, [space.design(())], progress, model)
 
     from lsmjax.codebook.search import search_designs  # JAX, once the input has passed its checks
 
@@ -126,6 +130,7 @@ def _code(
     states: Sequence[float] | None,
     limits: dict[str, Any],
     setup: Setup,
+    model: str | Path | Model | None,
     seed: int,
     progress: Progress | None,
 ) -> tuple[list[Design], Experiment]:
@@ -137,7 +142,11 @@ def _code(
         tuple(limits.get("sites_bp", ())),
         limits.get("spacing_bp", 0),
     )
-    chosen = experiment(setup, [Design("scaffold", space.length_bp)], progress)
+    chosen = experiment(setup, [Design("scaffold", space.length_bp)], progress, model)
     if "spacing_bp" not in limits:
         space = replace(space, spacing_bp=resolved_gap_bp(chosen.runs[0], space.length_bp))
-    return code_layouts(space)[:1], chosen
+    layouts = code_layouts(space)
+
+    from lsmjax.codebook.trials import best_layout  # JAX
+
+    return [best_layout(load_model(model), layouts, chosen.pores[0], seed, progress or silent)], chosen

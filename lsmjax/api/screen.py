@@ -30,16 +30,16 @@ def screen(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> "Screening":
-    """Predict which of `designs` will be confused. The folder `out` gets screen.json and report.html."""
+    """Predict which designs are confused and which sites misread. The folder `out` gets screen.json and a report."""
     library, source = given_designs(designs)
     where = source or "The list"
-    if len(library) < 2:
-        raise InputError(f"{where} holds only {library[0].name!r}. Give two or more designs to tell apart.")
+    if len(library) < 2 and not library[0].sites:
+        raise InputError(f"{where} holds only {library[0].name!r}. Give two or more designs, or one with sites.")
     if len(library) > MOST_SCREENED:
         raise InputError(f"{where} holds {len(library):,} designs. Screen at most {MOST_SCREENED:,} at a time.")
     if out is not None:
         check_folder(out, kinds.SCREENING, [source, *files_of(setup)])
-    chosen = experiment(setup, library, progress)
+    chosen = experiment(setup, library, progress, model)
     screening = screened(library, chosen, model, tune, seed, progress)
     if out is not None:
         from lsmjax.report.screening import screening_page
@@ -72,5 +72,5 @@ def screened(
         for reason in outside_training(encoder, run)
     ]
     warnings = dict.fromkeys([*twin_warnings(designs), *chosen.warnings, *outside])
-    screening = screen_designs(encoder, designs, chosen.runs, chosen.shares, tune=tune, seed=seed, progress=progress)
-    return replace(screening, warnings=tuple(warnings))
+    screening = screen_designs(encoder, designs, chosen.pores, chosen.shares, tune=tune, seed=seed, progress=progress)
+    return replace(screening, warnings=(*warnings, *screening.warnings))

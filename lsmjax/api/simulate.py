@@ -87,7 +87,7 @@ def simulate(
         warnings += (f"{setup.get('like')} has several runs. The one with most events was imitated.",)
     rate_hz = sample_rate_hz
     if rate_hz is None:
-        rate_hz = chosen.sample_rate_hz or (RECORDING_RATE_HZ if continuous else EVENTS_RATE_HZ)
+        rate_hz = chosen.pores[0].sample_rate_hz or (RECORDING_RATE_HZ if continuous else EVENTS_RATE_HZ)
     _check_samples(library, conditions, rate_hz)
 
     from lsmjax.forward.recording import simulate_recording

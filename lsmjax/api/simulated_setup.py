@@ -1,23 +1,31 @@
 """The experiment to simulate: a preset pore or a lab's own recording, with single conditions changed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from statistics import median
 from typing import Any, TypedDict
 
 from lsmjax.api.detect import load_events
+from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.barcode import Design
+from lsmjax.codebook.pore import Pore
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spectrum import read_spectrum
 from lsmjax.forward.conditions import Conditions, preset
-from lsmjax.progress import Progress
+from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.progress import Progress, silent
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 
 MOST_RUNS = 4
 FEWEST_EVENTS = 10
+USUAL_LABELS = (
+    "The labels' height and blur and the spread of speed are those of a usual pore, not measured on the recording. To "
+    "measure them, give --like-designs the molecules that it holds."
+)
 
 # Each condition's flag, its limits, and those in words.
 _LIMITS = {
@@ -33,6 +41,7 @@ class Setup(TypedDict, total=False):
 
     pore: str | float | Conditions | None  # "nanopipette", a SiN diameter in nm, or every condition spelt out
     like: PathLike | None  # a recording, an events file or a folder, to measure the conditions on
+    like_designs: Designs | None  # the molecules in `like`, if they are not the designs at hand
     reading: ReadOptions | None  # how to read `like`
     dwell_s: float | None  # of an unfolded 7,228 bp molecule
     snr: float | None  # the dsDNA level over the noise below 250 kHz
@@ -43,32 +52,43 @@ class Setup(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`runs` has the conditions of each run, the largest first, and `shares` their shares of the events."""
+    """`pores` has each run, the largest first, and `shares` their shares of the events."""
 
     name: str
-    runs: tuple[Conditions, ...]
+    pores: tuple[Pore, ...]
     shares: tuple[float, ...] = (1.0,)
-    sample_rate_hz: float | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def runs(self) -> tuple[Conditions, ...]:
+        return tuple(pore.conditions for pore in self.pores)
 
 
 def files_of(setup: Setup) -> list[PathLike | None]:
-    return [setup.get("like"), setup.get("noise_spectrum")]
+    held = setup.get("like_designs")
+    return [setup.get("like"), setup.get("noise_spectrum"), held if isinstance(held, str | Path) else None]
 
 
-def experiment(setup: Setup, designs: Sequence[Design], progress: Progress | None = None) -> Experiment:
-    """The molecules of a `like` recording are taken to be as long as most of `designs`."""
+def experiment(
+    setup: Setup, designs: Sequence[Design], progress: Progress | None = None, model: str | Path | Model | None = None
+) -> Experiment:
+    """A `like` recording is taken to hold the `designs`, unless `like_designs` says otherwise."""
     if unknown := sorted(set(setup) - set(Setup.__annotations__)):
         raise TypeError(f"Unknown keyword {unknown[0]!r}. Conditions are {', '.join(Setup.__annotations__)}.")
     changes, pore, like = _changes(setup), setup.get("pore"), setup.get("like")
     if like is not None and pore is not None:
         raise InputError("--pore and --like both say which pore to simulate. Give one of them.")
     if like is not None:
-        return _like(like, setup.get("reading"), median(design.length_bp for design in designs), changes, progress)
+        held = given_designs(setup.get("like_designs"))[0] or designs
+        found = _like(like, setup.get("reading"), held, model, progress)
+        pores = tuple(pore._replace(conditions=pore.conditions.pin(**changes)) for pore in found.pores)
+        return replace(found, pores=pores)
+    if setup.get("like_designs") is not None:
+        raise InputError("--like-designs says which molecules a recording holds. Give --like too, or leave it out.")
     if isinstance(pore, Conditions):
-        return Experiment("the given conditions", (pore.pin(**changes),))
+        return Experiment("the given conditions", (Pore(pore.pin(**changes)),))
     name = "10 nm" if pore is None else str(pore).strip()
-    return Experiment(f"the {name} preset", (preset(name).pin(**changes),))
+    return Experiment(f"the {name} preset", (Pore(preset(name).pin(**changes)),))
 
 
 def _changes(setup: Setup) -> dict[str, Any]:
@@ -83,9 +103,15 @@ def _changes(setup: Setup) -> dict[str, Any]:
 
 
 def _like(
-    path: PathLike, reading: ReadOptions | None, length_bp: float, changes: dict[str, Any], progress: Progress | None
+    path: PathLike,
+    reading: ReadOptions | None,
+    designs: Sequence[Design],
+    model: str | Path | Model | None,
+    progress: Progress | None,
 ) -> Experiment:
-    from lsmjax.analysis.identification.run_conditions import conditions_like  # JAX
+    from lsmjax.analysis.identification.identifier import Identifier
+    from lsmjax.analysis.identification.run_conditions import conditions_like
+    from lsmjax.codebook.imitation import imitate  # JAX
 
     events = load_events(path, reading, progress)
     prepared = curate(prepare(events))
@@ -99,12 +125,16 @@ def _like(
     warnings = [*events.warnings, *prepared.warnings]
     if len(names) > MOST_RUNS:
         warnings.append(f"{path} has {len(names)} runs. The {MOST_RUNS} with most events stand for them all.")
-    rows = [prepared.runs()[name] for name in names[:MOST_RUNS]]
-    counts = [usable[name] for name in names[:MOST_RUNS]]
-    return Experiment(
-        f"conditions like {events.columns['source'][rows[0][0]]}",
-        tuple(conditions_like(events.select(run), prepared.select(run), length_bp).pin(**changes) for run in rows),
-        tuple(count / sum(counts) for count in counts),
-        float(events.columns["sample_rate_hz"][rows[0][0]]),
-        tuple(warnings),
-    )
+    names, length_bp, pores = names[:MOST_RUNS], median(design.length_bp for design in designs), []
+    identifier = Identifier(load_model(model), designs) if any(design.labels for design in designs) else None
+    for done, name in enumerate(names):
+        (progress or silent)("Imitating the pore", done, len(names))
+        run = events.select(prepared.run == name), prepared.select(prepared.run == name)
+        plain = Pore(conditions_like(*run, length_bp), sample_rate_hz=float(run[0].columns["sample_rate_hz"][0]))
+        imitated = imitate(identifier, *run, plain) if identifier else None
+        pores.append(imitated or plain)
+        if identifier and not imitated:
+            warnings.append(f"Run {name!r} does not seem to hold these designs. {USUAL_LABELS}")
+    source, counts = events.columns["source"][prepared.run == names[0]][0], [usable[name] for name in names]
+    shares = tuple(count / sum(counts) for count in counts)
+    return Experiment(f"conditions like {source}", tuple(pores), shares, tuple(warnings))

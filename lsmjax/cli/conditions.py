@@ -21,6 +21,10 @@ Like = Annotated[
     Path | None,
     Option("--like", metavar="FILE", readable=False, help="Measure the conditions on this recording or events file."),
 ]
+LikeDesigns = Annotated[
+    Path | None,
+    Option("--like-designs", metavar="FILE", readable=False, help="The molecules in --like, if they are other ones."),
+]
 Dwell = Annotated[
     str | None, Option("--dwell", metavar="TIME", help="Typical dwell of an unfolded 7,228 bp molecule: 1.5ms.")
 ]
@@ -41,6 +45,7 @@ def read_setup(
     reading: options.ReadOptions,
     pore: Pore = None,
     like: Like = None,
+    like_designs: LikeDesigns = None,
     dwell: Dwell = None,
     snr: Snr = None,
     folded: Folded = None,
@@ -59,6 +64,7 @@ def read_setup(
     return {
         "pore": pore,
         "like": like,
+        "like_designs": like_designs,
         "reading": reading,
         "dwell_s": dwell_s,
         "snr": None if snr is None else number(snr, "--snr"),

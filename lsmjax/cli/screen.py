@@ -9,9 +9,11 @@ from lsmjax.cli import options
 from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import DesignsFile, takes_setup
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, progress_display
+from lsmjax.report.words import percent
 
 if TYPE_CHECKING:
     from lsmjax.api.simulated_setup import Setup
+    from lsmjax.codebook.misreading import Misreading
     from lsmjax.codebook.screening import Screening
 
 _DESIGNS_SHOWN, _PAIRS_SHOWN = 12, 5
@@ -27,7 +29,7 @@ def screen(
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
-    """Predict how well designs can be told apart, from simulated events."""
+    """Predict how well designs can be told apart and their sites read, from simulated events."""
     from lsmjax.api import screen as api
 
     with progress_display(quiet) as progress:
@@ -38,6 +40,34 @@ def screen(
 
 def print_screening(screening: "Screening") -> None:
     print_warnings(screening.warnings)
+    if len(screening.designs) > 1:
+        _print_designs(screening)
+    if screening.words:
+        _print_words(screening.words)
+    if screening.with_broken is not None:
+        print_line(
+            f"That is for whole molecules. With {screening.broken_share:.0%} broken, as in the recording, "
+            f"{screening.with_broken:.3f} of all events are read right."
+        )
+
+
+def _print_words(words: dict[str, "Misreading"]) -> None:
+    rows = []
+    for name, found in sorted(words.items(), key=lambda item: -item[1].word_error)[:_DESIGNS_SHOWN]:
+        errors = found.word_error, *found.word_error_by_conformation.values(), found.backwards
+        rows.append((name, *map(percent, errors)))
+    print_table(("design", "words misread", "if linear", "if folded", "from the wrong end"), rows)
+    print_line()
+    sites = [(name, site, error) for name, found in words.items() for site, error in found.site_errors.items()]
+    if many := len(sites) > _DESIGNS_SHOWN:
+        sites = sorted(sites, key=lambda row: -(row[2] or 0))[:_DESIGNS_SHOWN]
+    print_table(
+        ("design", "worst sites" if many else "site", "misread"), [(*row[:2], percent(row[2])) for row in sites]
+    )
+    print_line()
+
+
+def _print_designs(screening: "Screening") -> None:
     count, right, needed = len(screening.designs), screening.confusion.diagonal(), screening.events_for_call
     parts = ", ".join(f"{name} {share:.3f}" for name, share in screening.by_conformation.items() if share is not None)
     print_line(f"Predicted accuracy on single events of {count:,} designs: {screening.accuracy:.3f} ({parts})")

@@ -1,22 +1,23 @@
-"""How well a set of designs can be told apart, predicted with the classifier that `analyze` would use."""
+"""How well a set of designs can be told apart, and their sites read, predicted by the road that `analyze` takes."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.identifier import Identifier, make_identifier
+from lsmjax.analysis.identification.identifier import make_identifier
 from lsmjax.barcode import Design, twins
+from lsmjax.codebook.misreading import Misreading, backwards_warning, misreading
+from lsmjax.codebook.pore import Pore
+from lsmjax.codebook.rehearsal import Rehearsal, rehearse
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import Inputs, simulate_inputs
-from lsmjax.forward.simulate import simulate_events
+from lsmjax.forward.words import draw_words
 from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress, silent
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
 
 FORMAT = 1
 MARGIN = 0.2
@@ -24,6 +25,7 @@ CONFIDENCE = 0.99
 CALL_SIZES = (1, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 150, 200)
 
 _EVENTS, _EVENTS_A_DESIGN = 6000, (12, 750)
+_EVENTS_WITH_SITES = 2000  # the most for a design, since one site fails more rarely than one design
 _CENTROID_EVENTS = 128
 _CHUNK = 4096
 _TRIALS = 4000
@@ -58,7 +60,7 @@ class Pair:
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """Matrices have a row and a column for each design. All of it comes from simulated events."""
+    """Matrices have a row and a column for each design. All of it comes from simulated whole molecules."""
 
     designs: tuple[Design, ...]
     confusion: NDArray[np.float64]  # the share of a row's events that is called as each column
@@ -72,11 +74,20 @@ class Screening:
     seed: int
     tuned: bool  # whether the classifier read a copy of the encoder, tuned to these designs
     warnings: tuple[str, ...] = ()
+    words: dict[str, Misreading] = field(default_factory=dict)  # for each design with sites
+    broken_share: float = 0.0  # of the imitated recording's usable events
+    with_broken: float | None = None  # `word_accuracy`, with that share of broken molecules among the events
 
     @property
     def accuracy(self) -> float:
         """Of single events, with all designs equally abundant."""
         return float(np.diag(self.confusion).mean())
+
+    @property
+    def word_accuracy(self) -> float:
+        """Of design and word together. Without sites it is `accuracy`."""
+        each = zip(self.designs, np.diag(self.confusion), strict=True)
+        return float(np.mean([1 - self.words[one.name].word_error if one.sites else right for one, right in each]))
 
     @property
     def standard_error(self) -> float:
@@ -124,6 +135,10 @@ class Screening:
             "accuracy": self.accuracy,
             "standard_error": self.standard_error,
             "accuracy_by_conformation": self.by_conformation,
+            "word_accuracy": self.word_accuracy,
+            "words": {name: asdict(found) for name, found in self.words.items()},
+            "broken_share": self.broken_share,
+            "accuracy_with_broken": self.with_broken,
             "events_a_design": self.events_a_design,
             "margin": MARGIN,
             "pairs_within_margin": self.pairs_within_margin,
@@ -169,7 +184,7 @@ class Screening:
 def screen_designs(
     model: Model,
     designs: Sequence[Design],
-    runs: Sequence[Conditions],
+    pores: Sequence[Pore],
     shares: Sequence[float] | None = None,
     *,
     events_a_design: int | None = None,
@@ -177,23 +192,30 @@ def screen_designs(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Screening:
-    """Simulate events from each of `runs`, in these `shares`, and call them as `analyze` would."""
+    """Simulate events from each of `pores`, in these `shares`, and call them as `analyze` would."""
     count, step, rng = len(designs), progress or silent, np.random.default_rng([seed, 7])
+    runs, (fewest, most) = [pore.conditions for pore in pores], _EVENTS_A_DESIGN
     identifier = make_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
-    wanted = events_a_design or int(np.clip(_EVENTS // count, *_EVENTS_A_DESIGN))
+    most = _EVENTS_WITH_SITES if any(design.sites for design in designs) else most
+    wanted = events_a_design or int(np.clip(_EVENTS // count, fewest, most))
     weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
-    each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int))
-    calls, outcomes = np.zeros((count, count)), np.zeros((2, 2))
-    for run, each in zip(runs, each_run.tolist(), strict=True):
-        which, called, folded = _called(identifier, run, each, rng, step)
-        np.add.at(calls, (which, called), 1)
-        np.add.at(outcomes, (folded.astype(int), (called == which).astype(int)), 1)
+    each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int)).tolist()
+    parts = [
+        rehearse(identifier, pore, each, int(rng.integers(2**31)), step)
+        for pore, each in zip(pores, each_run, strict=True)
+        if each
+    ]
+    usable = Rehearsal(*map(np.concatenate, zip(*parts, strict=True)))
+    whole, calls = usable.select(~usable.broken), np.zeros((count, count))
+    np.add.at(calls, (whole.design, whole.called), 1)
+    words = {design.name: misreading(whole, row, design) for row, design in enumerate(designs) if design.sites}
 
     sums = np.zeros((2, count, model.config.embedding), np.float32)
     examples: tuple[dict[str, list[NDArray[np.float32]]], ...] = tuple({"linear": [], "folded": []} for _ in designs)
-    every = np.arange(count * max(_CENTROID_EVENTS, _CHUNK // count)) % count
+    every = np.arange(count * int(np.clip(_CHUNK // count, _CENTROID_EVENTS, 4 * _CENTROID_EVENTS))) % count
     for which in np.array_split(every, -(-len(every) // _CHUNK)):
-        fresh = simulate_inputs(designs, which, runs[0], model.recipe, int(rng.integers(2**31)))
+        drawn = draw_words(designs, which, seed=seed)
+        fresh = simulate_inputs(drawn.molecules, drawn.which, runs[0], model.recipe, int(rng.integers(2**31)))
         np.add.at(sums, (fresh.forward.astype(int), which), model.embed_inputs(fresh.traces))
         _keep_examples(examples, which, fresh)
     reverse, forward = sums / np.maximum(np.linalg.norm(sums, axis=2, keepdims=True), 1e-9)
@@ -204,30 +226,17 @@ def screen_designs(
         same_way=(1 - np.maximum(forward @ forward.T, reverse @ reverse.T)).clip(0),
         opposite_ways=(1 - np.maximum(across, across.T)).clip(0),
         events_a_design=wanted,
-        by_conformation={
-            name: float(right / (wrong + right)) if wrong + right else None
-            for name, (wrong, right) in zip(_EXAMPLES, outcomes, strict=True)
-        },
+        by_conformation=whole.by_conformation(whole.called == whole.design),
         examples=examples,
         conditions=tuple(runs),
         model=model,
         seed=seed,
         tuned=identifier.tuned,
+        warnings=tuple(text for one in designs if one.sites and (text := backwards_warning(one, words[one.name]))),
+        words=words,
+        broken_share=float(usable.broken.mean()) if usable.broken.any() else 0.0,
+        with_broken=float(usable.right.mean()) if usable.broken.any() else None,
     )
-
-
-def _called(
-    identifier: Identifier, run: Conditions, each: int, rng: np.random.Generator, progress: Progress
-) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.bool_]]:
-    """The design of each usable event of a simulated run, what it is called, and whether it is folded."""
-    which = np.arange(each * len(identifier.designs)) % len(identifier.designs)
-    if not each:
-        return which, which, which > 0
-    simulated = simulate_events(identifier.designs, which, run, seed=int(rng.integers(2**31)))
-    events, prepared = simulated.events, curate(prepare(simulated.events))
-    fits = {name: identifier.fit(events, prepared) for name in prepared.runs() if prepared.ok.any()}
-    called = identifier.call(events, prepared, fits, progress=progress).design
-    return which[prepared.ok], called[prepared.ok], simulated.truth["fold_position"][prepared.ok] > 0
 
 
 def events_for_call(shares: NDArray[np.float64], true: int, rng: np.random.Generator) -> int | None:

@@ -10,7 +10,7 @@ from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, PALETTE, Figure, axis, figure, plain, values
 
 _MOST_IN_MATRIX = 40
-_PAIRS_SHOWN = 10
+_PAIRS_SHOWN, _CODES_SHOWN = 10, 24
 _TRACE_POINTS = 128
 
 
@@ -29,9 +29,10 @@ def screening_page(screening: Screening, experiment: str) -> str:
     }
     return render(
         "screening.html",
-        figures,
+        figures if len(shown) > 1 else {},
         screening=screening,
         experiment=experiment,
+        coded=sorted(screening.words.items(), key=lambda item: -item[1].word_error)[:_CODES_SHOWN],
         rows=_rows(screening),
         by_name={design.name: design for design in screening.designs},
         in_matrix=len(shown),
@@ -75,8 +76,7 @@ def _rows(screening: Screening) -> list[dict[str, Any]]:
     """A row of the table for each design, the hardest first."""
     rows = []
     for row in screening.confusion.diagonal().argsort(kind="stable"):
-        others = np.arange(len(screening.designs)) != row
-        nearest = np.flatnonzero(others)[screening.distances[row, others].argmin()]
+        nearest = np.where(np.arange(len(screening.designs)) == row, np.inf, screening.distances[row]).argmin()
         examples = screening.examples[row].items()
         rows.append(
             {

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from lsmjax.api.simulate import simulate
 from lsmjax.barcode import Design, Label, twins
 from lsmjax.cli import build_app
 from lsmjax.codebook import screening as scoring
-from lsmjax.codebook import search
+from lsmjax.codebook import search, trials
+from lsmjax.codebook.layouts import CodeSpace, code_layouts
 from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs, write_designs
@@ -43,7 +45,8 @@ def command(*words):
 @pytest.fixture(scope="module", autouse=True)
 def fewer_events():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scoring, "_EVENTS", 2400)
+        patch.setattr(scoring, "_EVENTS", 1200)
+        patch.setattr(scoring, "_EVENTS_WITH_SITES", 500)
         yield
 
 
@@ -97,6 +100,49 @@ def test_the_prediction_holds_for_events_that_take_the_road_of_a_file(screened):
     assert np.mean((group[calls.design] == group[true]) & (calls.design >= 0)) == pytest.approx(predicted, abs=0.03)
 
 
+def test_a_lone_code_s_errors_are_those_that_its_events_then_get(tmp_path, capsys):
+    sites = Label(2400, 150, site="<plain>"), Label(3800, 60, 0.12, site="faint")
+    code = Design("code", 7228, (Label(600, 300), Label(1400, 150), *sites))
+    write_designs(tmp_path / "code.toml", [code])
+    command("screen", tmp_path / "code.toml", "--out", tmp_path)
+    found = json.loads((tmp_path / "screen.json").read_text())
+    predicted, simulation = found["words"]["code"], simulate([code], 500, seed=9)
+    read = lsmjax.identify(simulation.events, [code])["word"].to_numpy(str)
+    wrong = np.array([list(word) for word in read]) != np.array([list(word) for word in simulation.truth["word"]])
+    assert predicted["site_errors"]["faint"] > 0.15 > 5 * predicted["site_errors"]["<plain>"]
+    # Three standard errors of the difference between two runs of 500.
+    assert list(predicted["site_errors"].values()) == pytest.approx(wrong.mean(axis=0)[1:], abs=0.09)
+    assert 1 - found["word_accuracy"] == pytest.approx(predicted["word_error"])
+    assert predicted["word_error"] == pytest.approx(wrong.any(axis=1).mean(), abs=0.09)
+    assert "faint" in capsys.readouterr().out and "&lt;plain&gt;" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("last_bp", "cause"), [(5228, "b10 .* b01 .* mirror images"), (5290, "ends of 'code' look alike")]
+)
+def test_a_code_that_reads_alike_from_both_ends_is_told_where_a_label_would_help(last_bp, cause, monkeypatch):
+    monkeypatch.setattr(scoring, "_EVENTS_WITH_SITES", 150)
+    code = Design("code", 7228, (Label(2000, 150, site="a"), Label(3614, 150), Label(last_bp, 150, site="b")))
+    before = screen([code])
+    (warning,) = before.warnings
+    place_bp = re.search(f"{cause}.* near ([0-9,]+) bp", warning)[1].replace(",", "")
+    after = screen([replace(code, labels=(*code.labels, Label(int(place_bp), 150)))])
+    assert not after.warnings and before.word_accuracy < 0.85 < after.word_accuracy
+
+
+def test_a_code_gets_the_layout_that_reads_best(monkeypatch):
+    monkeypatch.setattr(trials, "_TRIAL_EVENTS", (20, 20))
+    constraints = Constraints(sizes_bp=(180,), spacing_bp=400)
+    layouts = code_layouts(CodeSpace(3, None, 7228, (180,), (), 400))
+    # One is nearly its own mirror image.
+    poor = Design(
+        "code", 7228, tuple(Label(1200 * n + 60, 180, site=f"bit{n}" if 1 < n < 5 else None) for n in range(1, 6))
+    )
+    monkeypatch.setattr("lsmjax.api.design.code_layouts", lambda space: [poor, *code_layouts(space)[:4]])
+    found = lsmjax.design(bits=3, constraints=constraints)
+    assert found.designs[0] in layouts and found.word_accuracy > 0.9 and not found.warnings
+
+
 @pytest.mark.parametrize("right", [0.7, 0.85, 0.95])
 def test_events_for_a_call_agree_with_the_binomial(right):
     size = scoring.events_for_call(np.array([right, 1 - right]), 0, np.random.default_rng(0))
@@ -125,6 +171,7 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
     ("words", "message"),
     [
         ("screen one.toml --out out", r"one\.toml holds only 'ruler'"),
+        ("screen two.toml --like-designs one.toml --out out", "Give --like too"),
         ("screen gone.toml --out out", r"gone\.toml"),
         ("screen two.toml --out one.toml", "is not a folder"),
         ("design --count 1 --out out.toml", "from 2 to 512"),
@@ -142,6 +189,7 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
         ("design --count 8 --bits 3 --out out.toml", "either --count.* or --bits"),
         ("design --count 8 --states 1,2 --out out.toml", "--states is for the sites of a code"),
         ("design --bits 3 --keep two.toml --out out.toml", "Leave them out with --bits"),
+        ("design --bits 3 --tune --out out.toml", "Leave it out with --bits"),
         ("design --bits 0 --out out.toml", "from 1 to 128"),
         ("design --bits 3 --states 1 --out out.toml", "two amplitudes"),
         ("design --bits 40 --out out.toml", "40 bits and their fixed labels do not fit"),

@@ -82,11 +82,12 @@ def test_the_seed_fixes_the_events(molecules):
 def test_like_recovers_the_conditions_of_a_file(molecules, tmp_path):
     designs = read_designs(molecules)[:1]
     simulate(designs, 250, tmp_path / "lab.npz", snr=11, dwell_s=8e-4, folded_share=0.3)
-    found = experiment({"like": tmp_path / "lab.npz"}, designs).runs[0]
+    bare = [Design("bare")]  # so that the labels are not imitated too, which has its own test
+    found = experiment({"like": tmp_path / "lab.npz"}, bare).runs[0]
     assert found.middle("snr") == pytest.approx(11, rel=0.2)
     assert found.middle("dwell_s") == pytest.approx(8e-4, rel=0.1)
     assert found.middle("folded_share") == pytest.approx(0.3, abs=0.1)
-    assert experiment({"like": tmp_path / "lab.npz", "snr": 30}, designs).runs[0] == found.pin(snr=30)
+    assert experiment({"like": tmp_path / "lab.npz", "snr": 30}, bare).runs[0] == found.pin(snr=30)
 
     simulate(designs, 4, tmp_path / "few.npz")
     with pytest.raises(InputError, match=r"few\.npz has \d usable events"):
