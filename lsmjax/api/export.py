@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any, Unpack
 
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Setup, experiment, files_of
-from lsmjax.barcode import Design
+from lsmjax.barcode import Design, word_of
 from lsmjax.errors import InputError
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
@@ -19,6 +21,7 @@ from lsmjax.progress import Progress, silent
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 FORMAT = 1
+MOST_WORDS = 256
 LEFT_OUT = (
     "The file holds the encoder's opinion alone. It leaves out the tracer, the lattice and the fit to each run, so its "
     "calls are less accurate than those of analyze, and it knows nothing of broken or foreign molecules."
@@ -52,12 +55,14 @@ def export(
     if tune and designs is None:
         raise InputError("--tune adapts the encoder to designs. Add --designs, or drop it.")
     library, source = given_designs(designs)
+    classes = _classes(library, source)
     check_writable(out, [source, *files_of(setup)], kinds.ONNX)
     encoder = load_model(model)
     metadata = {
         "format": FORMAT,
         "model": {"name": encoder.name, "sha256": encoder.sha256},
         "preprocessing": describe(encoder.recipe),
+        "leaves_out": LEFT_OUT,
     }
     head, tuned, warnings = None, None, []
     if library:
@@ -65,16 +70,18 @@ def export(
         from lsmjax.analysis.identification.head import head_for
         from lsmjax.analysis.identification.run_conditions import outside_training
 
-        chosen = experiment(setup, library, progress) if has_pore else None
+        # The head is fitted on wide ranges, so a recording need only show the kind of pore.
+        bare = [Design(design.name, design.length_bp) for design in library]
+        chosen = experiment(setup, bare, progress, encoder) if has_pore else None
         runs = chosen.runs if chosen else ()
-        fitted = head_for(encoder, library, runs, bool(tune), seed, progress or silent)
+        fitted = head_for(encoder, [molecule for molecule, _ in classes], runs, bool(tune), seed, progress or silent)
         head = Weights(fitted.weights.T, fitted.bias[:, None])
         tuned = fitted.encoder(encoder).layers if fitted.tuned else None
         metadata |= {
-            "designs": [design.name for design in library],
+            "designs": [molecule.name for molecule, _ in classes],
+            "words": [word for _, word in classes],
             "pore": chosen.name if chosen else "any",
             "tuned": tuned is not None,
-            "leaves_out": LEFT_OUT,
         }
         warnings = [*twin_warnings(library), *(chosen.warnings if chosen else ()), *_length_warnings(library)]
         warnings += [
@@ -89,6 +96,18 @@ def export(
     with atomic_file(out, kind=kinds.ONNX) as draft:
         draft.write_bytes(proto.SerializeToString())
     return Exported(metadata, tuple(warnings))
+
+
+def _classes(designs: Sequence[Design], source: Path | None) -> list[tuple[Design, str]]:
+    """The molecule and the word of each output. The encoder cannot read site by site, so each word is listed."""
+    states = [[range(len(site.amplitudes)) for site in design.sites] for design in designs]
+    if (count := sum(prod(map(len, own)) for own in states if own)) > MOST_WORDS:
+        raise InputError(
+            f"{source or 'The list'} has sites that make {count:,} words. An ONNX file needs an output for each, and "
+            f"holds at most {MOST_WORDS}. Leave out --designs to export the encoder alone, or use lsmjax live."
+        )
+    words = [(design, word_of(each)) for design, own in zip(designs, states, strict=True) for each in product(*own)]
+    return [(design.with_word(word), word) for design, word in words]
 
 
 def describe(recipe: Recipe) -> dict[str, Any]:

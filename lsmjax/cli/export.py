@@ -9,6 +9,7 @@ from lsmjax.cli import options
 from lsmjax.cli.analyze import Tune
 from lsmjax.cli.conditions import takes_setup
 from lsmjax.cli.terminal.console import print_line, print_warnings, progress_display
+from lsmjax.report.words import counted
 
 if TYPE_CHECKING:
     from lsmjax.api.simulated_setup import Setup
@@ -35,7 +36,7 @@ def export(
         exported = api.export(out, designs, model=model, tune=tune, seed=seed, progress=progress, **setup)
     print_warnings(exported.warnings)
     samples, names = exported.metadata["preprocessing"]["samples"], exported.metadata.get("designs", ())
-    head = f" and the probabilities of {len(names):,} design{'s' * (len(names) > 1)}" if names else ""
+    kind = "word" if any(exported.metadata.get("words", ())) else "design"
+    head = f" and the probabilities of {counted(len(names), kind)}" if names else ""
     print_line(f"Wrote {out}: traces of {samples} samples in, embeddings{head} out")
-    if names:
-        print_line(exported.metadata["leaves_out"])
+    print_line(exported.metadata["leaves_out"])

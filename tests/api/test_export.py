@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 from typer.testing import CliRunner
 
+import lsmjax
 from lsmjax.analysis.identification import head
 from lsmjax.analysis.identification.head import Head
 from lsmjax.analysis.identification.run_conditions import conditions_like
@@ -25,6 +26,10 @@ from lsmjax.training.objectives.encoder import EncoderRun
 DESIGNS = [Design("α", 7228, (Label(1000, 200),)), Design("bare", 7228, ()), Design("long", 10000, ())]
 
 
+def code(sites):
+    return Design("code", 7228, (Label(400, 300), *(Label(1200 + 600 * n, 150, site=f"bit{n}") for n in range(sites))))
+
+
 def opened(path):
     session = onnxruntime.InferenceSession(path)
     return session, {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
@@ -35,6 +40,7 @@ def test_the_metadata_is_enough_to_prepare_an_event(tmp_path):
     assert result.exit_code == 0, result.output
     session, metadata = opened(tmp_path / "encoder.onnx")
     assert metadata["format"] == 1 and metadata["model"]["sha256"] == load_model().sha256
+    assert "the lattice" in metadata["leaves_out"] and "the lattice" in result.output
     recipe, rate_hz = metadata["preprocessing"], 1e6
     trace = np.repeat([0, 1, 2, 1, 1.9, 1, 0], [400, 150, 50, 500, 30, 300, 400]) + np.random.default_rng(0).normal(
         0, 0.03, 1830
@@ -91,6 +97,18 @@ def test_the_file_calls_a_runs_events_as_the_head_for_its_pore_does(tmp_path, no
     np.testing.assert_allclose(merged, expected.sum(axis=2), atol=1e-3)
 
 
+def test_each_word_of_a_design_with_sites_gets_an_output(tmp_path, no_fitting, monkeypatch):
+    learnt = []
+    monkeypatch.setattr(head, "fit_head", lambda *given: learnt.extend(given[1]) or random_head(*given))
+    export(tmp_path / "head.onnx", [code(2), DESIGNS[1]])
+    session, metadata = opened(tmp_path / "head.onnx")
+    assert metadata["designs"] == ["code"] * 4 + ["bare"] and metadata["words"] == ["b00", "b01", "b10", "b11", ""]
+    places_bp = [[label.centre_bp for label in molecule.labels] for molecule in learnt]
+    assert places_bp == [[400], [400, 1800], [400, 1200], [400, 1200, 1800], []]
+    traces = np.ones((3, metadata["preprocessing"]["samples"]), np.float32)
+    assert session.run(["probabilities"], {"traces": traces})[0].shape == (3, 5)
+
+
 def test_designs_of_several_lengths_get_a_warning(tmp_path, no_fitting):
     (warning,) = export(tmp_path / "head.onnx", [DESIGNS[0], DESIGNS[2]]).warnings
     assert "differ in length" in warning
@@ -131,9 +149,10 @@ def test_the_same_model_gives_the_same_file(tmp_path):
         ("a.onnx", {"pore": "10nm"}, "Add `designs`"),
         ("a.onnx", {"tune": True}, "Add `designs`"),
         ("a.onnx", {"designs": []}, "empty"),
+        ("a.onnx", {"designs": [code(9)]}, "make 512 words.*at most 256"),
     ],
 )
 def test_bad_requests_write_nothing(tmp_path, name, options, message):
     with pytest.raises(InputError, match=message):
-        export(tmp_path / name, **options)
+        lsmjax.export(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
