@@ -32,7 +32,7 @@ Replay = Annotated[bool, Option("--replay", help="Play a finished recording at i
 UntilEvents = Annotated[int | None, Option("--until-events", min=1, metavar="N", help="Stop at N usable events.")]
 UntilPrecision = Annotated[
     float | None,
-    Option("--until-precision", metavar="X", help="Stop when every share's 95% interval is within X either way: 0.02."),
+    Option("--until-precision", metavar="X", help="Stop when all shares and occupancies are known to within X: 0.02."),
 ]
 Idle = Annotated[
     float, Option("--idle", metavar="SECONDS", help="Stop when a file or folder has not grown this long; 0 for never.")

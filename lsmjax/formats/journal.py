@@ -2,6 +2,7 @@
 
 After a line that names the format, each record is four little-endian uint32 (the channel's position, the bytes of
 JSON, the bytes of samples, and a CRC-32 of all else), the JSON, and the events end to end in float32 picoamperes.
+From format 2, a record at the position 2**32 - 1 has no samples, and its JSON has the calls of earlier events.
 """
 
 import json
@@ -9,11 +10,12 @@ import os
 import re
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -22,12 +24,14 @@ from lsmjax.events import Events
 from lsmjax.formats.checks import check_format, reading
 from lsmjax.formats.spool import spool
 
-FORMAT = 1
+FORMAT = 2
 SIGNATURE = b"lsmjax journal, format "
 
 _SIZES, _CHECK = struct.Struct("<III"), struct.Struct("<I")
 # Records hold an event or two, and are joined this many at a time to keep their tables small.
 _RECORDS_JOINED = 512
+_CALLS = 2**32 - 1
+_OF_A_CALL = ("source", "channel", "index", "design", "probability", "word", "word_probability")
 
 
 class Journal:
@@ -49,6 +53,14 @@ class Journal:
         columns = {name: column.tolist() for name, column in events.columns.items()}
         table = json.dumps({"lengths": np.diff(events.offsets).tolist(), "columns": columns, "warnings": unsaid})
         samples = np.concatenate([events.trace_pa(row) for row in range(len(events))], dtype="<f4").tobytes()
+        self._append(position, table, samples)
+
+    def add_calls(self, calls: Iterable[Mapping[str, Any]]) -> None:
+        """What was said of events at the time, which a later analysis of the whole run may improve on."""
+        if named := [call for call in calls if call["design"] is not None]:
+            self._append(_CALLS, json.dumps({key: [call[key] for call in named] for key in _OF_A_CALL}), b"")
+
+    def _append(self, position: int, table: str, samples: bytes) -> None:
         record = _SIZES.pack(position, len(table), len(samples)), table.encode() + samples
         try:
             with (self.path or self._create()).open("ab") as file:
@@ -70,20 +82,36 @@ class Journal:
 
 def read_journal(path: Path) -> Events:
     """The events of all whole records, channel by channel, as `detect` orders them."""
+    with _opened(path) as (file, records, spare_bytes):
+        events = spool(_parts(file, sorted(record for record in records if record[0] != _CALLS)))
+    cut = f"{path} breaks off in the middle of a record. The {len(events):,} events before it were read."
+    return replace(events, warnings=(*events.warnings, cut)) if spare_bytes else events
+
+
+def read_calls(path: str | Path) -> list[dict[str, Any]]:
+    """The design and word that each usable event was given while it was live, in the order of the calls."""
+    calls = []
+    with _opened(Path(path)) as (file, records, _):
+        for _, start, table_bytes, _ in (record for record in records if record[0] == _CALLS):
+            file.seek(start)
+            table = json.loads(file.read(table_bytes))
+            calls += [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    return calls
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, list[tuple[int, int, int, int]], int]]:
     with reading(path), path.open("rb") as file:
         named = re.fullmatch(SIGNATURE + rb"(\d+)\n", file.readline(100))
         if not named:
             raise InputError(f"{path} is damaged, or is not a journal of lsmjax live. Copy it again.")
         check_format(path, int(named[1]), FORMAT)
-        records, spare_bytes = _whole_records(file)
         try:
-            events = spool(_parts(file, sorted(records)))
+            yield file, *_whole_records(file)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} has a record that lsmjax did not write ({error}). Copy it again.") from error
-    cut = f"{path} breaks off in the middle of a record. The {len(events):,} events before it were read."
-    return replace(events, warnings=(*events.warnings, cut)) if spare_bytes else events
 
 
 def _checksum(sizes: bytes, body: bytes) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.analysis.overview import measured_columns
 from lsmjax.barcode import Design
+from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.results import COLUMNS, strict
 from lsmjax.live.naming import Namer
@@ -40,7 +41,9 @@ class Caller:
         self.events = self.ok = 0
         self._runs: dict[str, Run] = {}
         # Refuses a bad cut now, and loads the compiled loops before the first event needs them.
-        curate(prepare(Events.from_traces([np.pad(np.ones(100), 30)], 1e6)), min_area_pc)
+        curate(prepare(_made_up()), min_area_pc)
+        if tune and (sited := [design.name for design in designs if design.sites]):
+            raise InputError(f"Design {sited[0]!r} has sites, to which the encoder cannot be tuned. Leave out --tune.")
         self._namer = Namer(self.model, designs, tune, seed, progress) if designs else None
 
     @property
@@ -51,6 +54,11 @@ class Caller:
     @property
     def warnings(self) -> list[str]:
         return self._namer.warnings if self._namer else []
+
+    def warm_up(self) -> None:
+        """Get the decoder ready, which takes seconds the first time after installing."""
+        if self._namer:
+            self._namer.warm_up(_made_up(), curate(prepare(_made_up())))
 
     def mixture(self, first: int | None = None) -> Mixture | None:
         """The shares among the usable events so far, or the `first` of them. None without designs."""
@@ -83,3 +91,8 @@ class Caller:
             dict.fromkeys(COLUMNS) | {name: value for name, value in zip(columns, row, strict=True) if value != ""}
             for row in zip(*map(strict, columns.values()), strict=True)
         ]
+
+
+def _made_up() -> Events:
+    """One event with one label."""
+    return Events.from_traces([np.repeat([1e4, 9500, 9000, 9500, 1e4], [100, 200, 20, 400, 100])], 1e6)

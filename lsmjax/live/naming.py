@@ -1,7 +1,8 @@
 """Which design each live event is, and the shares so far."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,25 @@ from lsmjax.analysis.overview import Columns, call_columns
 from lsmjax.barcode import Design
 from lsmjax.events import Events
 from lsmjax.live.runs import Run
+from lsmjax.models.cores import on_one_core
 from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress
 from lsmjax.signal.preparation.prepare import Prepared
 
-# A run is fitted again when it has grown this many times over.
-_GROWTH = 3
+# A run is fitted again, in the background, when it has grown this many times over.
+_GROWTH = 2
+# The new fit takes over at the first measurement of the run that is this many events later. Were it to take over when
+# it is ready, the same samples would not always give the same calls.
+_FITTING_EVENTS = 50
 _MOST_PARTS = 256
+
+_Fitted = tuple[RunFit, list[str]]  # with its warnings
+_Part = tuple[Calls, np.ndarray]  # the calls of usable events, and their runs
+
+
+class _Refit(NamedTuple):
+    started_at: int  # the run's count of events
+    coming: Future[_Fitted] | None
 
 
 class Namer:
@@ -31,15 +44,21 @@ class Namer:
         self._options: dict[str, Any] = {"tune": tune, "seed": seed, "progress": progress}
         self._identifier: Identifier | None = None
         self._fits: dict[str, RunFit] = {}
-        self._fitted: dict[str, tuple[int, Events]] = {}  # each run's count and sample at its last fit
+        self._refits: dict[str, _Refit] = {}
+        self._background = ThreadPoolExecutor(1)
         self._doubts: dict[str, list[str]] = {"": twin_warnings(designs)}
-        # The calls of the usable events, with their runs. Another thread may read this, so it is replaced, never
-        # changed.
-        self._parts: tuple[tuple[Calls, np.ndarray], ...] = ()
+        # Another thread may read this, so it is replaced, never changed. The first `_joins` were each many parts.
+        self._parts: tuple[_Part, ...] = ()
+        self._joins = 0
 
     @property
     def warnings(self) -> list[str]:
         return [text for texts in list(self._doubts.values()) for text in texts]
+
+    def warm_up(self, events: Events, prepared: Prepared) -> None:
+        """Compile or load the decoder's loops on some made-up events, so that the first real ones need not wait."""
+        identifier = Identifier(self._model, self._designs[:1])
+        identifier.call(events, prepared, dict.fromkeys(prepared.runs(), identifier.fit(events, prepared)))
 
     def columns(self, events: Events, prepared: Prepared, runs: Mapping[str, Run]) -> Columns:
         """The one place where live events become calls."""
@@ -48,9 +67,12 @@ class Namer:
         assert self._identifier is not None
         calls, ok = self._identifier.call(events, prepared, self._fits), np.flatnonzero(prepared.ok)
         parts = (*self._parts, (calls.select(ok), prepared.run[ok]))
-        self._parts = parts if len(parts) < _MOST_PARTS else (self._joined(parts),)
+        if len(parts) >= self._joins + _MOST_PARTS:
+            parts, self._joins = (*parts[: self._joins], self._joined(parts[self._joins :])), self._joins + 1
+        self._parts = parts
         return call_columns(calls, self._names, self._designs)
 
+    @on_one_core()
     def mixture(self, first: int | None = None) -> Mixture:
         """The shares and occupancies among the usable events so far, or the `first` of them."""
         calls, run = self._joined(self._parts)
@@ -58,7 +80,7 @@ class Namer:
         doubted = run[rows] if any(rivals.values()) else None
         return estimate_mixture(calls.select(rows), self._names, designs=self._designs, run=doubted, rivals=rivals)
 
-    def _joined(self, parts: Sequence[tuple[Calls, np.ndarray]]) -> tuple[Calls, np.ndarray]:
+    def _joined(self, parts: Sequence[_Part]) -> _Part:
         ends = np.cumsum([0, *(len(run) for _, run in parts)])
         placed = [(np.arange(*ends[number : number + 2]), calls) for number, (calls, _) in enumerate(parts)]
         run = np.concatenate([np.empty(0, str), *(run for _, run in parts)])
@@ -66,17 +88,31 @@ class Namer:
 
     def _fit(self, name: str, run: Run, events: Events, prepared: Prepared) -> None:
         """To the run's sample, as `analyze` fits a whole run. Until it has one, to the events at hand."""
-        count, sample = self._fitted.get(name, (0, None))
         if run.prepared is None:
-            events, prepared = events.select(prepared.run == name), prepared.select(prepared.run == name)
-        elif run.sample is sample or run.measured_at < _GROWTH * count:
+            self._use(
+                name, self._fitted(name, events.select(prepared.run == name), prepared.select(prepared.run == name))
+            )
             return
-        else:
-            events, prepared, self._fitted[name] = run.sample, run.prepared, (run.measured_at, run.sample)
+        if name not in self._refits:
+            self._use(name, self._fitted(name, run.sample, run.prepared))
+            # That was a small sample, so the very next one is fitted too.
+            self._refits[name] = _Refit(run.measured_at // _GROWTH + 1, None)
+        started_at, coming = self._refits[name]
+        if coming and run.measured_at >= started_at + _FITTING_EVENTS:
+            self._use(name, coming.result())
+            coming = None
+        if not coming and run.measured_at >= _GROWTH * started_at:
+            started_at = run.measured_at
+            coming = self._background.submit(on_one_core()(self._fitted), name, run.sample, run.prepared)
+        self._refits[name] = _Refit(started_at, coming)
+
+    def _use(self, name: str, fitted: _Fitted) -> None:
+        self._fits[name], self._doubts[f"run {name}"] = fitted
+
+    def _fitted(self, name: str, events: Events, prepared: Prepared) -> _Fitted:
         conditions = conditions_like(events, prepared, float(np.median([each.length_bp for each in self._designs])))
         self._identifier = self._identifier or make_identifier(
             self._model, self._designs, [conditions], **self._options
         )
-        fit = self._fits[name] = self._identifier.fit(events, prepared)
-        untrained = untrained_runs(self._model, {name: conditions})
-        self._doubts[f"run {name}"] = [*untrained, *disagreements(name, self._designs, fit.lattice, fit.rivals)]
+        fit, untrained = self._identifier.fit(events, prepared), untrained_runs(self._model, {name: conditions})
+        return fit, [*untrained, *disagreements(name, self._designs, fit.lattice, fit.rivals)]

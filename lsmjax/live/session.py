@@ -34,7 +34,7 @@ _FEWEST_FOR_PRECISION = 30
 
 @dataclass(frozen=True)
 class Goal:
-    """Stop at this many usable events, or when every share's 95% interval has at most this half-width."""
+    """Stop at this many usable events, or when every share and occupancy is known to within `precision`."""
 
     events: int | None = None
     precision: float | None = None
@@ -47,7 +47,7 @@ class Goal:
 
 
 class Session:
-    """Events are called on a second thread, so that they still reach the disk while the designs are being learnt."""
+    """Events are called on a second thread, so that they still reach the disk while a run is first fitted."""
 
     def __init__(self, feed: Feed, caller: Caller, out: Path, options: ReadOptions, goal: Goal, stop: Event) -> None:
         self.feed, self.caller, self.goal, self._stop = feed, caller, goal, stop
@@ -78,6 +78,7 @@ class Session:
     def run(self) -> Iterator[list[Call]]:
         """The calls of each turn, which may be none. Every event is on disk before its call is given."""
         with self._worker:
+            self._worker.submit(self.caller.warm_up)
             yield from self._follow()
             self.channels.check_wanted()
             self.feed.close()
@@ -145,6 +146,7 @@ class Session:
         if self._job is None or not wait([self._job], timeout_s).done:
             return []
         calls, self._job = self._job.result(), None
+        self.journal.add_calls(calls)
         for call in calls:
             self._reported[call["source"], call["channel"]] = call["index"] + 1
         return calls
@@ -161,10 +163,16 @@ class Session:
     def _precise_enough(self) -> bool:
         if self.goal.precision is None or self._reported_ok < self._next_check:
             return False
-        self._next_check = ceil(1.03 * self._next_check)
         mixture = self.caller.mixture(self._reported_ok)
         assert mixture is not None
-        return max(share.high - share.low for share in mixture.shares.values()) <= 2 * self.goal.precision
+        widths = [share.high - share.low for share in mixture.shares.values()]
+        # The sites of a design that may be absent would never be known.
+        present = [sites for name, sites in mixture.sites.items() if mixture.shares[name].low > 0]
+        widths += [site["high"] - site["low"] for sites in present for site in sites.values()]
+        excess = max(widths) / (2 * self.goal.precision)
+        # An interval narrows no faster than in proportion to the events.
+        self._next_check = ceil(float(np.clip(excess, 1.03, 2)) * self._reported_ok)
+        return excess <= 1
 
     def _watch_backlog(self) -> None:
         if self.backlog_s > BEHIND_S and not self._behind:

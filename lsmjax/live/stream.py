@@ -20,8 +20,8 @@ class Stream:
     """Identifies molecules in the samples of one amplifier. Picoamperes are `raw * pa_per_count + offset_pa`.
 
     A call is a dict with the keys of events.csv, and None for what needs the whole sample. A channel's first 32 events
-    come together, once they have shown its dsDNA level, and that `push` also fits the run, as one does again
-    whenever the run has tripled. No events are written to disk. Use it from one thread at a time.
+    come together, once they have shown its dsDNA level, and that `push` also fits the pore. Later fits are made in the
+    background. No events are written to disk. Use it from one thread at a time.
     """
 
     @naming_keywords
@@ -49,6 +49,7 @@ class Stream:
         ]
         candidates = given_designs(designs)[0]
         self._caller = Caller(candidates, model, min_area_pc=min_area_pc, linear_only=linear_only, tune=tune, seed=seed)
+        self._caller.warm_up()
 
     def push(self, samples: ArrayLike, channel: int | None = None) -> list[Call]:
         """The calls that these samples complete. They are (samples, channels), or one row for the `channel` given."""
@@ -74,7 +75,7 @@ class Stream:
         return self._caller.calls()
 
     def mixture(self) -> Mixture | None:
-        """Each design's share of the calls so far and its `sites`, with 95% intervals, or None without designs."""
+        """The `shares`, `sites` and `words` of the calls so far, with 95% intervals, or None without designs."""
         return self._caller.mixture()
 
     @property

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -46,6 +47,16 @@ def on_all_cores(work: Callable[[Task], Done], tasks: Sequence[Task]) -> list[Do
         for other in others:
             other.result()
     return [results[number] for number in range(len(tasks))]
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For work in the background: this thread then takes no other core, and no other thread waits for it."""
+    before, _thread.busy = getattr(_thread, "busy", False), True
+    try:
+        yield
+    finally:
+        _thread.busy = before
 
 
 @cache

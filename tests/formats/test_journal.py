@@ -6,26 +6,33 @@ import pytest
 from lsmjax.api.detect import load_events
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats.journal import Journal, read_journal
+from lsmjax.formats.journal import Journal, read_calls, read_journal
 
-STORED = Path(__file__).parents[1] / "stored" / "live-format-1.journal"
+STORED = [Path(__file__).parents[1] / "stored" / f"live-format-{number}.journal" for number in (1, 2)]
+CALL = dict(source="pore", channel="b", index=1, design="α", probability=0.9, word="b01", word_probability=0.8)
 
 
-def write(folder):
+def write(folder, calls=()):
     """Two channels take turns, and the second has the first event."""
     journal = Journal(folder)
     journal.add("a", Events.from_traces([], 1e6))
     for number, channel in enumerate("baba"):
         origin = {"source": "pore", "channel": channel, "run": f"pore:{channel}", "index": number // 2}
         journal.add(channel, Events.from_traces([np.full(3 + number, number)], 1e6, "nA", **origin), ["A gap."])
+        journal.add_calls(calls if number == 2 else ())
     return journal.path
 
 
-def test_events_come_back_channel_by_channel_and_format_1_still_opens(tmp_path):
-    for events in (load_events(write(tmp_path).parent), load_events(STORED)):
+def test_events_come_back_channel_by_channel_and_every_format_opens(tmp_path):
+    for events in map(load_events, (write(tmp_path, [CALL]).parent, *STORED)):
         assert events.columns["run"].tolist() == ["pore:a", "pore:a", "pore:b", "pore:b"]
         assert events.columns["index"].tolist() == [0, 1, 0, 1] and events.warnings == ("A gap.",)
         assert [events.trace_pa(row).tolist() for row in range(4)] == [[1e3 * n] * (3 + n) for n in (1, 3, 0, 2)]
+
+
+def test_calls_come_back_and_rejected_events_have_none(tmp_path):
+    written = write(tmp_path, [CALL | {"index": 0, "design": None}, CALL | {"area_pc": 0.3}])
+    assert [read_calls(path) for path in (written, *STORED)] == [[CALL], [], [CALL]]
 
 
 def test_a_journal_that_breaks_off_anywhere_gives_its_whole_records(tmp_path):
@@ -46,7 +53,7 @@ def test_an_earlier_journal_is_never_overwritten(tmp_path):
 
 def test_a_newer_format_and_an_impossible_place_are_refused(tmp_path):
     path = write(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b"format 1", b"format 2"))
+    path.write_bytes(path.read_bytes().replace(b"format 2", b"format 3"))
     with pytest.raises(InputError, match="Upgrade"):
         load_events(path)
     with pytest.raises(InputError, match="Cannot write"):

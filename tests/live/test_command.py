@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,13 +11,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eval.codes import three_sites
+from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.api.analyze import analyze
 from lsmjax.api.result import Result
 from lsmjax.api.simulate import simulate
+from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.cli.terminal.endings import stop_requests
 from lsmjax.errors import InputError
-from lsmjax.formats.designs import read_designs
+from lsmjax.formats.designs import read_designs, write_designs
+from lsmjax.formats.journal import read_calls
+from lsmjax.live.runs import FIRST_EVENTS
 from lsmjax.live.stream import Stream
 from lsmjax.recordings.sources import read
 from tests.live.recordings import RAW_OPTIONS, STARTS_S, assert_starts, counts
@@ -80,6 +86,63 @@ def test_a_stream_agrees_with_offline(recording, designs, offline):
     for design in read_designs(designs):
         share, expected = stream.mixture().shares[design.name], offline.summary["mixture"][design.name]
         assert share[1:] == pytest.approx([expected[key] for key in ("fraction", "low", "high")], abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def coded(tmp_path_factory):
+    """A code with two words in it, and a design that is absent."""
+    folder, code = tmp_path_factory.mktemp("coded"), three_sites()
+    write_designs(folder / "designs.toml", [code, Design("absent", 7228, (Label(3600, 300, site="lone"),))])
+    simulate([code], 300, folder / "run.abf", words={"b100": 3, "b011": 1}, events_per_s=300)
+    return folder / "run.abf", folder / "designs.toml"
+
+
+def test_words_are_those_of_offline_and_are_shown_and_kept(coded, tmp_path, capsys):
+    live(coded[0], tmp_path, "--designs", coded[1], "--idle", 0.01)
+    printed, final = capsys.readouterr(), Result.load(tmp_path)
+    calls, kept = pd.DataFrame(calls_in(printed.out)), pd.DataFrame(read_calls(tmp_path / "live-1.journal"))
+    same = calls["word"].fillna("") == final.events["word"]
+    # The pore is fitted to fewer events at first, which may tip a doubtful call and no other.
+    assert same.mean() >= 0.98 and same[final.events["word_probability"] > 0.9].all()
+    assert (calls["word_probability"] - final.events["word_probability"]).abs().median() < 0.01
+    pd.testing.assert_frame_equal(kept, calls[calls["status"] == "ok"][list(kept)].reset_index(drop=True))
+    filled, word = re.findall(r"bit1 filled ([\d.]+)%.*words: b100 (\d+)%, b011", printed.err)[-1]
+    assert float(filled) == pytest.approx(100 * final.summary["sites"]["code"]["bit1"]["fraction"], abs=1.5)
+    assert float(word) == pytest.approx(75, abs=4) and "lone filled" not in printed.err
+
+
+def test_a_precision_holds_for_the_occupancies_too(coded, tmp_path):
+    live(coded[0], tmp_path, "--designs", coded[1], "--idle", 0.01, "--until-precision", 0.1, "--quiet")
+    sites = Result.load(tmp_path).summary["sites"]["code"].values()
+    assert max(site["high"] - site["low"] for site in sites) / 2 == pytest.approx(0.1, abs=0.01)
+
+
+def test_calls_go_on_while_a_run_is_refitted_and_do_not_hang_on_how_long_that_takes(coded, monkeypatch):
+    (channel,), fit, released, sizes = read(coded[0]).items, Identifier.fit, threading.Event(), []
+
+    def called(block):
+        stream, calls = Stream(channel.sample_rate_hz, coded[1], pa_per_count=channel.pa_per_count), []
+        for part in channel.blocks(block, 0, round(0.6 * channel.sample_rate_hz)):
+            calls += stream.push(part.raw)
+            if len(calls) > 90:
+                released.set()
+        return pd.DataFrame(calls + stream.flush())
+
+    def held_up(identifier, events, *others):
+        sizes.append(len(events))
+        assert len(events) <= FIRST_EVENTS or released.wait(60)
+        return fit(identifier, events, *others)
+
+    monkeypatch.setattr(Identifier, "fit", held_up)
+    slow, quick = called(20_000), called(500_000)
+    assert any(FIRST_EVENTS < size < 90 for size in sizes) and len(slow) > 130
+    assert slow["word"].tolist() == quick["word"].tolist()
+    np.testing.assert_allclose(slow["word_probability"], quick["word_probability"], atol=1e-3)
+
+
+def test_tuning_to_sites_is_refused_before_any_sample(coded):
+    with pytest.raises(InputError, match="Leave out `tune`"):
+        Stream(1e6, coded[1], tune=True)
 
 
 def test_it_stops_once_the_shares_are_known_well_enough(recording, designs, tmp_path, capsys):
