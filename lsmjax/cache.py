@@ -78,7 +78,7 @@ def compiled_loop(function: Callable[..., Any] | None = None, /, **options: Any)
     settings: Any = numba.config
     usual, settings.CACHE_DIR = settings.CACHE_DIR, str(entry or "")
     try:
-        return numba.njit(cache=entry is not None, nogil=True, **options)(function)  # noqa: TID251
+        return numba.njit(cache=entry is not None, nogil=True, **{"no_cfunc_wrapper": True} | options)(function)  # noqa: TID251
     finally:
         settings.CACHE_DIR = usual
 

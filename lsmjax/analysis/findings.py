@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from lsmjax.analysis import overview
 from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters
+from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
 from lsmjax.analysis.identification.doubts import fitted_figures
@@ -47,11 +48,13 @@ def find(
     events, prepared, embeddings = measured
     seed, identified = settings.seed, None
     if designs and prepared.ok.any():
+        wait_for("lattice")
         identified = identify(
             encoder, designs, events, prepared, embeddings=embeddings, tune=settings.tune, seed=seed, progress=progress
         )
     doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
     progress("Looking for variants", 0, 0)
+    wait_for("simulator")
     composition = compose(encoder, embeddings, prepared, identified, control=control, references=references, seed=seed)
     progress("Clustering", 0, 0)
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
@@ -152,6 +155,7 @@ class Findings:
         design = next((design for design in self.designs if design.name == name), None)
         length_bp = int(np.clip(design.length_bp if design else self._length_bp(rows), *LENGTHS_BP))
         traces = self.measured.prepared.traces[rows]
+        wait_for("mil")
         read = reconstruct_traces(traces, model=self.mil, length_bp=length_bp, seed=self.settings.seed)
         return (_facing_like(read, design) if design else read).as_dict()
 

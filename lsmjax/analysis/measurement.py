@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.clusters.clarity import clear_conformation
+from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.events import Events
 from lsmjax.models.encoder.trained import Model
@@ -30,5 +31,6 @@ class Measurement(NamedTuple):
 
 
 def measure(events: Events, encoder: Model, min_area_pc: float | None = None, linear_only: bool = False) -> Measurement:
+    wait_for("preparation")
     prepared = curate(prepare(events), min_area_pc, linear_only)
     return Measurement(events, prepared, encoder.embed(events, prepared))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from lsmjax.analysis.compiling import compiling_ahead
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
 from lsmjax.analysis.latent.layout import umap_starting
 from lsmjax.analysis.samples.series import compare_samples
@@ -67,7 +68,8 @@ def analyze(
     latent_map = None if use_map is None else LatentMap.load(use_map, encoder.sha256)
     new_map = draw_map and latent_map is None
 
-    with umap_starting(new_map):
+    later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil")
+    with later, umap_starting(new_map):
         measured, blank, pure, remarks = inputs.measure(encoder, settings, step)
 
         # JAX is imported only once the input has passed its checks.

@@ -27,12 +27,13 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Simulate a recording of a mixture, analyse it, and print the truth beside the result."""
+    from lsmjax.analysis.compiling import compiling_ahead
     from lsmjax.analysis.latent.layout import umap_starting
     from lsmjax.models.encoder.trained import load_model
 
     check_folder(out, kinds.ANALYSIS)
     encoder = load_model(model)
-    with umap_starting(draw_map):
+    with compiling_ahead("preparation", "lattice", "mil"), umap_starting(draw_map):
         with progress_display(quiet) as progress:
             progress("Simulating a recording", 0, 0)
             from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment

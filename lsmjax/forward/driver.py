@@ -16,6 +16,7 @@ from lsmjax.forward.library import Barcode, as_barcodes
 from lsmjax.forward.trace import Translocation, translocate
 
 _CHUNK = 256  # events in one call, so that any number of them shares one compilation
+_QUICKLY = {"xla_backend_optimization_level": 1}  # compiles in little over half the time, and runs as fast
 Record = TypeVar("Record")
 
 
@@ -40,13 +41,20 @@ def each_event(
     padded = np.resize(which, max(-(-len(which) // _CHUNK), 1) * _CHUNK).astype(int).reshape(-1, _CHUNK)
     # JAX takes 32 bits, and a plain int only 31.
     word = np.uint32(seed) if 0 <= seed < 2**32 else np.random.SeedSequence(seed).generate_state(1)[0]
-    chunks = [_chunk(record, options, word, number, barcodes.take(rows), ranges) for number, rows in enumerate(padded)]
+    chunks = [
+        _recorded(record, options, _captured(word, number, barcodes.take(rows), ranges))
+        for number, rows in enumerate(padded)
+    ]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *chunks)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _chunk(
-    record: Callable[..., Record], options: tuple, seed: np.uint32, number: int, barcodes: Barcode, ranges: Ranges
-) -> Record:
+# Apart from the record, so that every kind of record shares this compilation, which is the long one.
+@partial(jax.jit, compiler_options=_QUICKLY)
+def _captured(seed: np.uint32, number: int, barcodes: Barcode, ranges: Ranges) -> tuple:
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), _CHUNK)
-    return jax.vmap(lambda key, one: record(*capture(jax.random.split(key, 3), one, ranges), *options))(keys, barcodes)
+    return jax.vmap(lambda key, one: capture(jax.random.split(key, 3), one, ranges))(keys, barcodes)
+
+
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=_QUICKLY)
+def _recorded(record: Callable[..., Record], options: tuple, captured: tuple) -> Record:
+    return jax.vmap(lambda one: record(*one, *options))(captured)

@@ -96,7 +96,12 @@ def test_a_measured_reference_stands_beside_the_designs():
 
 
 def test_the_answer_is_saved_before_the_map_and_a_saved_map_is_drawn_on_again(tmp_path, monkeypatch):
-    order, layout = [], latent_map.layout
+    def layout(distances, seed):
+        """Classical scaling stands in for UMAP, which is slow to start and has its own test."""
+        centred = distances - distances.mean(axis=0) - distances.mean(axis=1, keepdims=True) + distances.mean()
+        return 100 * np.linalg.eigh(centred)[1][:, :2].astype(np.float32)
+
+    order = []
     monkeypatch.setattr(latent_map, "layout", lambda *given: order.append(Result.load(tmp_path)) or layout(*given))
     events, truth = mixed()
     first = analyze(

@@ -53,7 +53,7 @@ def _compile_only_what_is_used() -> None:
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Whoever started this process also ends it.
     if hasattr(os, "nice"):
-        os.nice(5)  # The analysis comes first.
+        os.nice(19)  # The analysis comes first.
     answer, sys.stdout = sys.stdout.buffer, sys.stderr
     _compile_only_what_is_used()
     line = np.linspace(0, 1, 64, dtype=np.float32)
