@@ -20,8 +20,9 @@ from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress
 from lsmjax.signal.preparation.prepare import Prepared
 
-# A run is fitted again, in the background, when it has grown this many times over.
-_GROWTH = 2
+# A run is fitted again, in the background, when it has doubled. Once a fit has seen this many events, later ones gain
+# little, so they wait until the run has grown fivefold.
+_ENOUGH_EVENTS = 500
 # The new fit takes over at the first measurement of the run that is this many events later. Were it to take over when
 # it is ready, the same samples would not always give the same calls.
 _FITTING_EVENTS = 50
@@ -96,12 +97,12 @@ class Namer:
         if name not in self._refits:
             self._use(name, self._fitted(name, run.sample, run.prepared))
             # That was a small sample, so the very next one is fitted too.
-            self._refits[name] = _Refit(run.measured_at // _GROWTH + 1, None)
+            self._refits[name] = _Refit(run.measured_at // 2 + 1, None)
         started_at, coming = self._refits[name]
         if coming and run.measured_at >= started_at + _FITTING_EVENTS:
             self._use(name, coming.result())
             coming = None
-        if not coming and run.measured_at >= _GROWTH * started_at:
+        if not coming and run.measured_at >= (2 if started_at < _ENOUGH_EVENTS else 5) * started_at:
             started_at = run.measured_at
             coming = self._background.submit(on_one_core()(self._fitted), name, run.sample, run.prepared)
         self._refits[name] = _Refit(started_at, coming)
