@@ -25,6 +25,7 @@ _TITLES = {
 }
 _PORE_TITLES = ("poreid", "pore", "chipid", "chip")
 _REPEAT_TITLE = re.compile(r"(rep|replicate|repeat|run)(id|no|number)?")
+_LENGTH_TITLE = re.compile("diam|size|length|thick|width|radius|depth|height|dist|pore|tip|membrane")
 _MOLAR = {"M": 1.0, "mM": 1e-3, "μM": 1e-6, "nM": 1e-9, "pM": 1e-12, "fM": 1e-15}
 _MASS_PER_VOLUME = re.compile(r"[pnμum]?g/[μum]?l", re.IGNORECASE)
 _TITLE_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[\s_/]([^\s_()\[\]]+)$")
@@ -129,7 +130,7 @@ def _name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
 
 
 def _loosely(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def _pore_column(table: Table, titles: list[str]) -> str:
@@ -159,11 +160,12 @@ def _quantity(table: Table, title: str, samples: dict[str, list[Row]], warnings:
     cells = [(name, row, split_unit(_text(table, row, title))) for name, rows in samples.items() for row in rows]
     cells = [cell for cell in cells if cell[2][0]]
     numeric = [(name, row, unit) for name, row, (text, unit) in cells if parse_number(text.lstrip("'")) is not None]
-    if len(numeric) <= len(cells) / 2:
+    if len(numeric) <= len(cells) / 2 or key_of(title).endswith("date"):
         return None
     named = "conc" in key_of(title) or title.startswith("[")
-    stated = _title_unit(title, named)
-    units = [_usual(unit, named) or stated for _, _, unit in numeric]
+    loose = named or not _LENGTH_TITLE.search(key_of(title))
+    stated = _title_unit(unicodedata.normalize("NFKC", title), loose)
+    units = [_usual(unit, loose) or stated for _, _, unit in numeric]
     unit = stated or Counter(filter(None, units) if any(units) else units).most_common(1)[0][0]
     is_concentration = named or unit in _MOLAR or bool(_MASS_PER_VOLUME.fullmatch(unit))
     values: dict[str, float] = {}
@@ -192,18 +194,18 @@ def _quantity(table: Table, title: str, samples: dict[str, list[Row]], warnings:
     return Quantity(title, unit, is_concentration, values)
 
 
-def _title_unit(title: str, is_concentration: bool) -> str:
+def _title_unit(title: str, may_be_molar: bool) -> str:
     """The unit of "Time (min)" or "protein_nM". In "[IgG]" and "salt level" there is none."""
     match = _TITLE_UNIT.search(title)
-    unit = _usual(match[1] or match[2], is_concentration) if match and match.start() else ""
+    unit = _usual(match[1] or match[2], may_be_molar) if match and match.start() else ""
     known = unit in _MOLAR or unit in S_PER_TIME_UNIT or _MASS_PER_VOLUME.fullmatch(unit)
     return unit if known or (match and match[1]) else ""
 
 
-def _usual(unit: str, is_concentration: bool) -> str:
-    """One spelling for each unit. Only in a concentration can "nm" be taken for "nM"."""
-    unit = re.sub(r"^u(?=[Mm]|g/)", "μ", unicodedata.normalize("NFKC", unit.strip()))
+def _usual(unit: str, may_be_molar: bool) -> str:
+    """One spelling for each unit. Except in a column of lengths, "nm" is taken for "nM"."""
+    unit = re.sub(r"^[uU](?=[Mm]|g/)", "μ", unicodedata.normalize("NFKC", unit).replace(" ", ""))
     unit = re.sub(r"mol/[lL]$", "M", unit)
-    if is_concentration:
+    if may_be_molar and len(unit) > 1:
         unit = next((known for known in _MOLAR if known.lower() == unit.lower()), unit)
     return unit if unit in _MOLAR else time_unit(unit) or unit

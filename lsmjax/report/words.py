@@ -38,7 +38,6 @@ def kd_in_words(curve: Mapping[str, Any]) -> str:
     if kd:
         return f"{kd}{unit} ({low} to {high})"
     if low or high:
-        return (
-            f"above {low}{unit}; add higher concentrations" if low else f"below {high}{unit}; add lower concentrations"
-        )
+        bound, wanted = (f"above {low}", "higher") if low else (f"below {high}", "lower")
+        return f"{bound}{unit}; add {wanted} concentrations, or more events"
     return "not determined: the occupancy does not change enough"

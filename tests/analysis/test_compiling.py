@@ -22,7 +22,7 @@ def test_the_made_up_events_compile_what_an_analysis_needs():
         compile_stage(stage)
     before = len(grow.signatures), len(cut.signatures)
     analysed()
-    assert min(before) > 0 and (len(grow.signatures), len(cut.signatures)) == before
+    assert before[0] == 1 <= before[1] and (len(grow.signatures), len(cut.signatures)) == before
 
 
 def test_a_stage_is_compiled_by_another_process_and_only_once(folder, monkeypatch):

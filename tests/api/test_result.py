@@ -40,6 +40,15 @@ def test_results_of_format_1_still_open():
     assert np.isnan(result.embeddings).any(axis=1).tolist() == [False, False, False, True]
 
 
+def test_results_with_samples_still_open_and_are_known_as_ours(tmp_path):
+    shutil.copytree(f"{STORED}-samples", tmp_path, dirs_exist_ok=True)
+    stored, result = pd.read_csv(tmp_path / "shares.csv"), Result.load(tmp_path)
+    assert result.events["sample"].unique().tolist() == ["007", "=mid", "high"]
+    assert result.shares.query("site == 'target'").fraction.round(2).tolist() == [0, 0.5, 0.75]
+    result.save(tmp_path)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "shares.csv")[stored.columns], stored)
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

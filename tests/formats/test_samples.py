@@ -39,6 +39,8 @@ def test_a_sheet_reads_as_a_lab_saves_it(sheet, tmp_path):
         ("concentration_nm", ("1", "2", "1 µM"), ("nM", True, [1, 2, 1000])),
         ("[IgG]", ("1", "2", "1e3"), ("", True, [1, 2, 1000])),
         ("protein_ng/ul", ("1", "2", "4"), ("ng/ul", True, [1, 2, 4])),
+        ("ANTIBODY （UM）", ("1", "2", "4"), ("μM", True, [1, 2, 4])),
+        ("date", ("46085", "46086", "46090"), None),
         ("diameter_nm", ("8", "10", "12"), ("", False, [8, 10, 12])),
         ("Time (min)", ("30 s", "5", "1 h"), ("min", False, [0.5, 5, 60])),
         ("dose (nM)", ("none", "2", "4"), ("nM", True, [2, 4])),
