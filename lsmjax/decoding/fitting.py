@@ -1,6 +1,6 @@
 """Fitting the lattice's numbers to a run, from its unlabelled events, by expectation-maximisation.
 
-The designs are taken to be equally common throughout, so nothing that is learned here favours one of them.
+The designs are taken to be equally common, so that nothing that is learned here favours one of them.
 """
 
 from dataclasses import replace
@@ -25,8 +25,13 @@ _MANY_DESIGNS = 32
 # Each assumption counts as this many events or labels.
 _PRIOR_COUNT = 8.0
 _ASSUMED = PoreFit()
-# The SDs of the logarithms of height, width and blur about what is assumed, and of the model's own error in a mark.
-_PRIOR_SD, _MODEL_SD = np.array([0.5, 0.25, 0.3]), 0.05
+# The SDs about what is assumed, of the logarithms of height, width and blur, and of the tails; and that of the model's
+# own error in a mark.
+_PRIOR_SD, _MODEL_SD = np.array([0.5, 0.25, 0.3, 0.15]), 0.03
+# Where the tracer is unsure of a mark it leans toward the usual one, by about this many times its error's variance.
+_LEANING = 4.0
+_SIZE_ERROR = 0.01  # of the fitted log width, where the tracer has no doubt at all
+_FOLDED_DISCOUNT = 0.85  # beside a second strand it leans more, so such labels count that much less
 # A smaller shift is no more than the speed's trend and the labels' shapes can feign.
 _LEAST_SHIFT = 0.008
 
@@ -43,7 +48,8 @@ def fit_pore(library: Library, seen: Sightings) -> tuple[PoreFit, NDArray[np.boo
         paths = lattice.paths(seen, shortlist)
         designed, by_design = expit(paths.designed - paths.free), paths.by_design(len(library.labels))
         weight = paths.edges["chance"] * designed[paths.edges["event"]]
-        changes = _labels(lattice, paths, seen, weight, blur_bp) | _faults(lattice, paths, seen, weight, designed)
+        sized = weight * _among_alike(library, by_design)[paths.edges["event"], paths.piece // (2 * len(KEPT))]
+        changes = _labels(lattice, paths, seen, sized, blur_bp) | _faults(lattice, paths, seen, weight, designed)
         changes |= _motion(lattice, paths, seen, weight, designed)
         pore = replace(pore, **changes | fit_durations(library, pore, seen, by_design))
         if shortlist is None and len(library.labels) > _MANY_DESIGNS:
@@ -56,6 +62,22 @@ def log_prior(pore: PoreFit) -> float:
     return -0.5 * float(
         np.sum((np.log([pore.height / _ASSUMED.height, pore.width / _ASSUMED.width]) / _PRIOR_SD[:2]) ** 2)
     )
+
+
+def _among_alike(library: Library, by_design: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Factors on the chances of (event, design) that keep a common size of label from passing for a property of the pore.
+
+    Of designs that differ only in their labels' sizes or heights, a rare one would take the edge of a common one's
+    events, and so pull the fitted width toward it. No call is weighed by these.
+    """
+    factors = np.ones_like(by_design)
+    for group in library.alike():
+        chances, own = by_design[:, group] + 1e-12, factors[:, group]
+        for _ in range(10):
+            shares = (chances * own).sum(axis=0) + 1
+            own = shares * (chances.sum(axis=1) / (chances @ shares))[:, None]
+        factors[:, group] = own
+    return factors
 
 
 def _labels(lattice: Lattice, paths: Paths, seen: Sightings, weight: np.ndarray, blur_bp: float) -> dict[str, Any]:
@@ -74,62 +96,70 @@ def _labels(lattice: Lattice, paths: Paths, seen: Sightings, weight: np.ndarray,
     weight = weight * library.commonness()[which] ** 4
     pace = KEPT[piece % len(KEPT)] / contour(seen, pore)[event] / (1 + folded * (pore.slowdown - 1))
     height = peaks["log_height"] - folded * np.log(pore.folded_height) - expected["log_height"]
-    errors = np.stack([height, peaks["log_width"] + np.log(pace) - expected["log_width"]])
+    width = peaks["log_width"] - folded * np.log(pore.folded_width) + np.log(pace) - expected["log_width"]
+    errors = np.stack([height, width])
     noise = np.stack([peaks["height_error"], peaks["width_error"]]) ** 2
     spread = noise + np.stack([expected["height_error"] + pore.event_height_sd**2, expected["width_error"]])
     weight = weight * 8 / (6 + (errors**2 / spread).sum(axis=0))  # Student's t discounts outliers
 
     kinds = len(library.kinds)
-    count = np.bincount(kind, weight, kinds)
-    mean = np.array([np.bincount(kind, weight * error, kinds) for error in errors]) / (count + 1e-9)
+    alone = weight * (1 - _FOLDED_DISCOUNT * folded)
+    count = np.bincount(kind, alone, kinds)
+    mean = np.array([np.bincount(kind, alone * error, kinds) for error in errors]) / (count + 1e-9)
     errors -= mean[:, kind]
     size_bp, amplitude, rough = library.kinds.T
     observed = mean + np.log(seen_marks(size_bp, amplitude, pore)) + pore.of_kinds(library)[:2]
     # What is known only roughly says little of the pore.
-    variance = _MODEL_SD**2 * np.count_nonzero(count > 1) + 0.3**2 / (count + 1e-9) + 0.25 * rough
+    leaning = _LEANING * np.array([np.bincount(kind, alone * part, kinds) for part in noise]) / (count + 1e-9)
+    variance = (_MODEL_SD**2 + leaning**2) * np.count_nonzero(count > 1) + 0.3**2 / (count + 1e-9) + 0.25 * rough
     fitted = _response(library, pore, observed, variance, blur_bp)
 
-    # A label's height need not follow its amplitude, and neither mark of a bound protein is known beforehand.
-    trust = np.stack([np.maximum(rough, 0.7 * (amplitude != 1)), rough]) * count / (count + _PRIOR_COUNT)
+    # A label's height need not follow its amplitude, nor a faint one's width its size. Of a protein, neither is known.
+    own_marks = np.stack([0.7 * (amplitude != 1), 0.7 * (leaning[1] > 4 * leaning[1, count.argmax()])])
+    trust = np.maximum(rough, own_marks) * count / (count + _PRIOR_COUNT)
     offsets = np.clip(trust * (observed - np.log(seen_marks(size_bp, amplitude, fitted))), -0.7, 0.7)
-    excess = weight * (errors**2 - noise)
+    excess, count = weight * (errors**2 - noise), np.bincount(kind, weight, kinds)
     own = np.array([np.bincount(kind, part, kinds) + _PRIOR_COUNT * 0.4**2 for part in excess]) / (count + _PRIOR_COUNT)
     plain = rough[kind] == 0
     total = (excess[:, plain].sum(axis=1) + _PRIOR_COUNT * 0.25**2) / (weight[plain].sum() + _PRIOR_COUNT)
 
     # What different peaks of one event share is the event's factor.
     peak, first = np.unique(paths.peak[rows], return_index=True)
-    sums = [np.bincount(paths.peak[rows], part * plain)[peak] for part in (weight * errors[0], weight)]
-    product, pairs = ((np.bincount(event[first], part) ** 2).sum() - (part**2).sum() for part in sums)
+    sums = [np.bincount(paths.peak[rows], part * plain)[peak] for part in (*(weight * errors), weight)]
+    product, alike, pairs = ((np.bincount(event[first], part) ** 2).sum() - (part**2).sum() for part in sums)
     shared = max((product + _PRIOR_COUNT * 0.15**2) / (pairs + _PRIOR_COUNT), 0.05**2)
+    # The lattice takes widths to be independent, so what they share must count once for each of the other labels.
+    total[1] += max(alike, 0) / (weight[plain].sum() + _PRIOR_COUNT)
     lean = folded - np.average(folded, weights=weight)
-    slope = (weight * lean) @ errors[0] / ((weight * lean) @ lean + _PRIOR_COUNT)
+    slopes = errors @ (weight * lean) / ((weight * lean) @ lean + _PRIOR_COUNT)
     return {
-        **{name: getattr(fitted, name) for name in ("height", "width", "blur_bp")},
-        "folded_height": float(np.clip(pore.folded_height * np.exp(slope), 0.75, 1.2)),
+        **{name: getattr(fitted, name) for name in ("height", "width", "blur_bp", "tails")},
+        "folded_height": float(np.clip(pore.folded_height * np.exp(slopes[0]), 0.75, 1.2)),
+        "folded_width": float(np.clip(pore.folded_width * np.exp(slopes[1]), 0.75, 1.2)),
         "height_sd": float(np.sqrt(np.clip(total[0] - shared, 0.07**2, 0.25**2))),
         "event_height_sd": float(np.sqrt(shared)),
         "width_sd": float(np.sqrt(max(total[1], 0.12**2))),
+        "size_error": float(_SIZE_ERROR + 0.25 * np.average(peaks["width_error"], weights=alone + 1e-12)),
         "kinds": tuple(map(tuple, np.vstack([offsets, rough * np.maximum(own - total[:, None], 0)]).T.tolist())),
     }
 
 
 def _response(library: Library, pore: PoreFit, observed: np.ndarray, variance: np.ndarray, blur_bp: float) -> PoreFit:
-    """The height, width and blur that best give each kind of label its observed marks, by Gauss and Newton."""
-    assumed = np.log([_ASSUMED.height, _ASSUMED.width, blur_bp])
+    """The height, width, blur and tails that best give each kind of label its observed marks, by Gauss and Newton."""
+    assumed = np.append(np.log([_ASSUMED.height, _ASSUMED.width, blur_bp]), _ASSUMED.tails)
 
     def having(logs: np.ndarray) -> PoreFit:
-        height, width, blur = np.exp(logs).tolist()
-        return replace(pore, height=height, width=width, blur_bp=blur)
+        height, width, blur = np.exp(logs[:3]).tolist()
+        return replace(pore, height=height, width=width, blur_bp=blur, tails=float(logs[3]))
 
     def misfit(logs: np.ndarray) -> np.ndarray:
         marks = np.log(seen_marks(library.kinds[:, 0], library.kinds[:, 1], having(logs)))
         return np.concatenate([((marks - observed) / np.sqrt(variance)).ravel(), (logs - assumed) / _PRIOR_SD])
 
-    logs = np.log([pore.height, pore.width, pore.blur_bp])
+    logs = np.append(np.log([pore.height, pore.width, pore.blur_bp]), pore.tails)
     for _ in range(5):
         now = misfit(logs)
-        slopes = np.stack([(misfit(logs + nudge) - now) / 1e-4 for nudge in 1e-4 * np.eye(3)], axis=1)
+        slopes = np.stack([(misfit(logs + nudge) - now) / 1e-4 for nudge in 1e-4 * np.eye(4)], axis=1)
         logs -= np.linalg.lstsq(slopes, now)[0].clip(-0.5, 0.5)
     return having(logs)
 

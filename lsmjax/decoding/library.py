@@ -21,8 +21,7 @@ class Library(NamedTuple):
     prior: NDArray[np.float64]
     kind: NDArray[np.intp]  # a row of `kinds`, which means nothing where the amplitude is 0
     # The size and amplitude of each kind of label, and 1 if it is known only roughly: if it is the one thing that a
-    # site
-    # can hold, and no fixed label is like it. A bound protein is such.
+    # site can hold, and no fixed label is like it. A bound protein is such.
     kinds: NDArray[np.float64]
 
     @classmethod
@@ -56,6 +55,14 @@ class Library(NamedTuple):
         largest = np.full(len(self.kinds), 1e-9)
         np.maximum.at(largest, self.kind, share)
         return share / largest[self.kind]
+
+    def alike(self) -> list[list[int]]:
+        """Groups of designs that have labels in the same places, and so differ only in those labels' sizes or heights."""
+        groups: dict[bytes, list[int]] = {}
+        for design in np.flatnonzero(self.labels).tolist():
+            places = np.round(50 * self.centre_bp[design] / self.length_bp[design])
+            groups.setdefault(places.tobytes() + self.site[design].tobytes(), []).append(design)
+        return [group for group in groups.values() if len(group) > 1]
 
     @property
     def mean_labels(self) -> float:

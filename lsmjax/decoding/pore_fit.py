@@ -16,14 +16,17 @@ class PoreFit:
     """The defaults are what is assumed of a run before any event has been seen. An SD is that of a logarithm."""
 
     # Labels
-    height: float = 0.9  # of a wide label of amplitude 1, in dsDNA levels
+    height: float = 0.9  # of a 150 bp label of amplitude 1 before any blur, in dsDNA levels
     width: float = 1.0  # as seen, over the designed size
     blur_bp: float = 70.0  # the full width at half height of the response of pore and amplifier
+    tails: float = 0.0  # a response with long tails lowers narrow labels: height grows as size to this power
     shift: float = 0.0  # of all labels from their designed places, as a share of the length
     folded_height: float = 0.95  # a label's height beside a second strand, over its height alone
+    folded_width: float = 1.0
     height_sd: float = 0.2  # from label to label
     event_height_sd: float = 0.35  # from event to event
     width_sd: float = 0.3
+    size_error: float = 0.03  # how far `width` itself may be off
     faintest: float = 1.0  # the height × √(width in bp) at which half of the labels are lost in the noise
     # For each of the library's kinds of label: what to add to its log height and log width, and to their variances
     kinds: tuple[tuple[float, ...], ...] = ()

@@ -36,15 +36,16 @@ class Calls:
     probabilities: NDArray[np.float32]  # a column for each design, given that the event is one of them
     foreign_odds: NDArray[np.float32]  # the likelihood of a foreign molecule, over the designs' mean
     foreign_share: NDArray[np.float32]  # that of the event's run, which `probability` allows for
+    size_error: NDArray[np.float32]  # the SD of the logarithm of the labels' width that its run has fitted
     broken: NDArray[np.float32]  # the chance that it has lost an end, if it is one of the designs
     orientation: NDArray[np.str_]
     sites: SiteChances
 
     @classmethod
     def blank(cls, events: int, designs: int) -> "Calls":
-        unknown = np.full((3, events), np.nan, np.float32)
+        odds, share, error, broken = np.full((4, events), np.nan, np.float32)
         probabilities = np.full((events, designs), np.nan, np.float32)
-        return cls(probabilities, unknown[0], unknown[1], unknown[2], np.full(events, "", "U9"), SiteChances.none())
+        return cls(probabilities, odds, share, error, broken, np.full(events, "", "U9"), SiteChances.none())
 
     @classmethod
     def gather(cls, events: int, designs: int, parts: Sequence[tuple[NDArray[np.intp], "Calls"]]) -> "Calls":

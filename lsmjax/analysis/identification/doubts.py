@@ -21,6 +21,7 @@ _MOST_TWINS_NAMED = 10
 _DECIDING_EVENTS = 4
 _LEAST_CHANCE = 0.05
 _MOST_RIVALS = 6
+_MARK_SD = 0.16  # of one label's log width or log height
 # Labels within these factors of their design, or this near their places, are not worth a word.
 _USUAL_HEIGHT, _USUAL_WIDTH, _USUAL_SHIFT = (0.55, 1.5), (0.67, 1.4), 0.02
 
@@ -61,18 +62,30 @@ def rivals_of(lattice: Lattice, seen: Sightings, paths: Paths) -> tuple[Rival, .
 def _scalings(library: Library) -> list[tuple[str, float]]:
     """The factors on all widths, or on all heights, that turn one design into another."""
     found: set[tuple[str, float]] = set()
-    alike: dict[bytes, list[int]] = {}
-    for design in np.flatnonzero(library.labels).tolist():
-        places = np.round(50 * library.centre_bp[design] / library.length_bp[design])
-        alike.setdefault(places.tobytes() + library.site[design].tobytes(), []).append(design)
-    for group in (group for group in alike.values() if 1 < len(group) <= 300):
-        labels = library.labels[group[0]]
-        logs = np.log([library.size_bp[group, :labels], library.amplitude[group, :labels].max(axis=2)])
+    for logs in (logs for group, logs in _alike(library) if len(group) <= 300):
         ratios = logs[:, :, None] - logs[:, None]
         uniform, mean = (np.ptp(ratios, axis=3) < 0.15).all(axis=0), ratios.mean(axis=3)
         for mark, own, other in (("width", mean[0], mean[1]), ("height", mean[1], mean[0])):
             found |= {(mark, round(float(np.exp(x)), 2)) for x in own[uniform & (abs(own) > 0.05) & (abs(other) < 0.1)]}
     return sorted(found, key=lambda item: (abs(np.log(item[1])), item))[:_MOST_RIVALS]
+
+
+def sways_of(designs: Sequence[Design]) -> NDArray[np.float64]:
+    """How each design's log odds move with an error in a run's fitted log width, and then in its log height.
+
+    Between two designs with labels in the same places, each label adds error × difference / variance.
+    """
+    sways = np.zeros((len(designs), 2))
+    for group, logs in _alike(Library.of(designs)) if designs else ():
+        sways[group] = (logs - logs.mean(axis=1, keepdims=True)).sum(axis=2).T / _MARK_SD**2
+    return sways
+
+
+def _alike(library: Library) -> Iterator[tuple[list[int], NDArray[np.float64]]]:
+    """Groups of designs with labels in the same places, and their log sizes and amplitudes as (2, design, label)."""
+    for group in library.alike():
+        labels = library.labels[group[0]]
+        yield group, np.log([library.size_bp[group, :labels], library.amplitude[group, :labels].max(axis=2)])
 
 
 def _best_evidence(paths: Paths, designs: int) -> float:

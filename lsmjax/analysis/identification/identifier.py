@@ -81,9 +81,13 @@ class Identifier:
         events, prepared = events.select(rows), prepared.select(rows)
         samples = resolution(self.tracer, self.designs, float(np.median(prepared.dwell_s / box_s(events))))
         seen = look(self.tracer, events, prepared, samples)
+        return self.fit_seen(seen, self._opinion.encoder.embed(events, prepared), samples)
+
+    def fit_seen(self, seen: Sightings, embeddings: NDArray[np.float32], samples: int) -> RunFit:
+        """To what the tracer saw, in windows of so many `samples`."""
         pore, shortlist = fit_pore(self.library, seen)
         lattice = Lattice(self.library, pore)
-        evidence = self._weigh(lattice, seen, self._opinion.encoder.embed(events, prepared), shortlist)
+        evidence = self._weigh(lattice, seen, embeddings, shortlist)
         by_design, whole = evidence.by_piece.sum(axis=(2, 3)), _whole(evidence) > 0.5
         trust = trust_in(by_design, evidence.readings, evidence.scores, whole)
         return RunFit(samples, lattice, trust, rivals_of(lattice, seen, evidence.paths))
@@ -107,7 +111,7 @@ class Identifier:
             fit, rows = task
             progress("Reading labels", len(done), len(tasks))
             seen = look(self.tracer, events.select(rows), prepared.select(rows), fit.samples)
-            calls = self._called(fit, self._weigh(fit.lattice, seen, embeddings[rows]))
+            calls = self.call_seen(seen, embeddings[rows], fit)
             done.append(len(rows))
             return rows, calls
 
@@ -129,8 +133,9 @@ class Identifier:
         readings = read_sites(lattice, paths, by_piece.sum(axis=(2, 3)))
         return _Evidence(paths, by_piece, readings, self._opinion.scores(embeddings, readings))
 
-    def _called(self, fit: RunFit, evidence: _Evidence) -> Calls:
-        paths, by_piece, readings, scores = evidence
+    def call_seen(self, seen: Sightings, embeddings: NDArray[np.float32], fit: RunFit) -> Calls:
+        """Events of one run that the tracer has seen already."""
+        paths, by_piece, readings, scores = evidence = self._weigh(fit.lattice, seen, embeddings)
         by_design, readings = join(by_piece.sum(axis=(2, 3)), readings, scores, fit.trust * _whole(evidence))
         design, foreign = by_design.argmax(axis=1), fit.pore.foreign
         forward, reverse = by_piece[np.arange(len(design)), design].sum(axis=2).T
@@ -141,6 +146,7 @@ class Identifier:
             probabilities=(1 - _LEAST_CHANCE) * by_design + _LEAST_CHANCE / len(self.designs),
             foreign_odds=odds.astype(np.float32),
             foreign_share=np.full(len(design), foreign, np.float32),
+            size_error=np.full(len(design), fit.pore.size_error, np.float32),
             broken=by_piece[..., 1].sum(axis=(1, 2)),
             orientation=np.select([self._symmetric[design], forward >= reverse], ["symmetric", "forward"], "reverse"),
             sites=SiteChances(*readings[:3], readings.words[row, best], word_chance),

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from lsmjax.analysis.identification.head import Head
 
 # The two opinions rest on the same trace, so the second counts only this much, and never rules a design out.
-_WEIGHT, _MOST_NATS = 0.6, 8.0
+_WEIGHT, _MOST_NATS = 0.35, 8.0
 _TEMPERATURE = 0.06
 # Trust falls from all to none as the encoder's mean loss, on the events that the lattice is sure of, rises between
 # these.

@@ -32,9 +32,15 @@ def likeliest_shares(likelihoods: NDArray[np.floating]) -> NDArray[np.float64]:
 
 
 def drawn_shares(
-    likelihoods: NDArray[np.floating], shares: NDArray[np.float64], rng: np.random.Generator
+    likelihoods: NDArray[np.floating],
+    shares: NDArray[np.float64],
+    rng: np.random.Generator,
+    sways: NDArray[np.float64] | None = None,
 ) -> NDArray[np.float64]:
-    """The bootstrap's (draw, class), about the likeliest `shares`."""
+    """The bootstrap's (draw, class), about the likeliest `shares`.
+
+    `sways`, as (class, number), say how the classes' log odds move when one of the fit's numbers is off by its SD.
+    """
     events, classes = likelihoods.shape
     likelihoods = _scaled(likelihoods)
     # In an order of their own, so that the events' order cannot matter.
@@ -48,7 +54,9 @@ def drawn_shares(
     # The first column is not drawn. It shows what the thinning of the doubtful events changes, which is then undone.
     weights = np.column_stack([np.full(rows, each), rng.gamma(each, size=(rows, DRAWS))]).astype(np.float32)
     counted = np.column_stack([counts, rng.gamma(counts[:, None], size=(classes, DRAWS))])
-    errors = np.exp(_LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1)) * (np.arange(DRAWS + 1) > 0))
+    errors = _LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1))
+    errors += 0 if sways is None else sways @ rng.normal(size=(sways.shape[1], DRAWS + 1))
+    errors = np.exp(errors.clip(-8, 8) * (np.arange(DRAWS + 1) > 0))
     # Each draw starts somewhere else, so that classes which no event tells apart end up anywhere.
     drawn = np.column_stack(
         [shares, 0.1 * shares[:, None] + rng.gamma(0.3, size=(classes, DRAWS)) * (shares[:, None] + 0.05 / classes)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.doubts import Rival
+from lsmjax.analysis.identification.doubts import Rival, sways_of
 from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, interval, likeliest_shares
 from lsmjax.analysis.mixture.occupancy import site_shares, word_shares
 from lsmjax.barcode import Design
@@ -67,6 +67,7 @@ def estimate_mixture(
     """
     usable = calls.design >= 0
     doubted = {name: found for name, found in (rivals or {}).items() if found and run is not None}
+    sways = np.pad(sways_of(designs), ((0, len(names) + 1 - len(designs)), (0, 0)))
 
     def estimate(rows: NDArray[np.intp]) -> Mixture:
         whole, rows, rng = len(rows) == len(usable), rows[usable[rows]], np.random.default_rng(0)
@@ -77,7 +78,7 @@ def estimate_mixture(
         shares = likeliest_shares(likelihoods)
         member = likelihoods * np.maximum(shares, 1e-9, dtype=np.float32)
         member /= member.sum(axis=1, keepdims=True)
-        drawn = drawn_shares(likelihoods, shares, rng)
+        drawn = drawn_shares(likelihoods, shares, rng, sways * np.nansum(own.size_error) / max(len(rows), 1))
         for name, found in doubted.items():
             _allow_for(found, member[run[rows] == name].sum(axis=0) / max(len(rows), 1), drawn)  # type: ignore[index]
         foreign = (own.designed < 0.5) | (False if unknown is None else unknown[rows])

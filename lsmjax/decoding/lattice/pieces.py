@@ -46,9 +46,8 @@ class Pieces(NamedTuple):
 
 def seen_marks(size_bp: Any, amplitude: Any, pore: PoreFit) -> tuple[Any, Any]:
     """A label's height in levels and width in base pairs, after the pore's blur, which keeps its area."""
-    size_bp = pore.width * size_bp
-    kept = erf(0.833 * size_bp / pore.blur_bp)
-    return pore.height * amplitude * kept, size_bp / kept
+    kept = erf(0.833 * pore.width * size_bp / pore.blur_bp)
+    return pore.height * amplitude * kept * (size_bp / 150) ** pore.tails, pore.width * size_bp / kept
 
 
 def cut_pieces(library: Library, pore: PoreFit) -> Pieces:

@@ -65,7 +65,8 @@ def backgrounds(seen: Sightings, pore: PoreFit) -> tuple[np.ndarray, np.ndarray,
 def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
     peaks, event = seen.peaks, seen.event_of_peak
     steps = np.zeros(len(peaks), STEP)
-    steps["time"], steps["log_width"], steps["width"] = peaks["time"], peaks["log_width"], np.exp(peaks["log_width"])
+    steps["time"], steps["width"] = peaks["time"], np.exp(peaks["log_width"])
+    steps["log_width"] = peaks["log_width"] - peaks["folded"] * np.log(pore.folded_width)
     steps["log_height"] = peaks["log_height"] - peaks["folded"] * np.log(pore.folded_height)
     steps["height_error"] = np.minimum(peaks["height_error"], _HEIGHT_ERROR) ** 2
     steps["width_error"] = peaks["width_error"] ** 2
