@@ -45,6 +45,7 @@ _MARK_FREEDOM = 6.0
 _PAIR_LOSS = 0.2  # of log height, where two labels make one peak
 _PAIR_SPREAD = 0.1  # the further variance of their places, in squared widths
 _END_ERROR = 1e-4
+_SPEED_VARIANCE = 0.02  # of the logarithm of a label's own speed
 
 
 @inner_loop
@@ -57,6 +58,13 @@ def log_sum(first: float, second: float) -> float:
 def _fill(edge: np.record, label0: int, label1: int, weight: float, misfit: float, folded: int) -> None:
     edge.label0, edge.label1, edge.weight, edge.misfit, edge.folded = label0, label1, weight, misfit, folded
     edge.state0, edge.state1, edge.knot = 0, 0, 0
+
+
+@inner_loop
+def _delay(label: np.record, step: np.record, way: np.record) -> float:
+    """The distance by which a strand fell behind on either side of this peak, if it is this label."""
+    slower = min(max(step.width * way.pace / label.width - 1, -0.5), 3.0)
+    return label.reach * slower * _SPEED_VARIANCE / (_SPEED_VARIANCE + step.width_error)
 
 
 @inner_loop
@@ -76,7 +84,7 @@ def placings(
     s0, s1 = state[0, 0] + noise, state[1, 1] + noise
     wider = s0 + _PAIR_SPREAD * (step.width * way.pace) * (step.width * way.pace)
     for two in range(node.low, node.high + 1 if folded else 0):
-        r1 = labels[two].position - state[MEAN, 1]
+        r1 = labels[two].position - state[MEAN, 1] + _delay(labels[two], step, way)
         if r1 * r1 < _GATE * s1 and count < len(moves):
             passed = labels[two].skipped[1] - labels[node.low].skipped[1] + log_pace
             _fill(moves[count], -1, two, passed + log_density(r1, s1, misfit, freedom), r1 * r1 / s1, folded)
@@ -87,7 +95,8 @@ def placings(
         if r0 * r0 > _GATE * s0 or count + behind >= len(moves):
             continue
         passed = labels[node.high + 1].skipped[folded] - labels[one + 1].skipped[folded] + log_pace
-        _fill(moves[count], one, -1, passed + log_density(r0, s0, misfit, freedom), r0 * r0 / s0, folded)
+        alone = r0 + _delay(labels[one], step, way)
+        _fill(moves[count], one, -1, passed + log_density(alone, s0, misfit, freedom), alone * alone / s0, folded)
         count += 1
         for move in range(behind):
             other = moves[move].label1
@@ -206,7 +215,11 @@ def take(
         label = edge.label1 if strand else edge.label0
         if label >= 0:
             distance = labels[label].position + 0.0 if strand else 1.0 - labels[label].position
+            delay = 0.0 if edge.label0 >= 0 and edge.label1 >= 0 else _delay(labels[label], step, way)
+            state[MEAN, strand] -= delay
             observe(state, strand, distance, noise + _PAIR_SPREAD * width * width * (edge.label1 >= 0 and not strand))
+            state[MEAN, strand] -= delay
+            state[strand, strand] += 0.5 * delay * delay
     if edge.label0 >= 0 or edge.label1 >= 0:
         error, own, _, _ = marks(edge, step, states)
         error, shared = error - state[REST, GAIN], state[REST, GAIN_VARIANCE]

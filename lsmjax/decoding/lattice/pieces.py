@@ -18,8 +18,11 @@ BREAK_SD = 0.03  # of a break about its place on that grid
 _EDGE = 0.008
 # The chance that a label is not there or leaves no peak, on one strand and beside a second. It is not fitted to a run:
 # a run of one design would then pass for a run of those with more labels.
-_MISSING = (0.01, 0.02)
+_MISSING = (0.006, 0.012)
 _NEVER = 1e-30
+# As shares of the length: how far beyond a label the speed stays as its width shows it, and the SD of what the last
+# stretch gains by rushing out.
+_SPEED_REACH, _EXIT_SD = 0.025, 0.018
 
 # `low_error` and `high_error` are the variances of its ends. `log_kept` is the logarithm of its share of the design.
 PIECE = np.dtype(
@@ -27,7 +30,8 @@ PIECE = np.dtype(
     + [(name, np.float32) for name in ("log_kept", "low_error", "high_error", "log_fold_norm")]
 )
 # `skipped` sums the log chance of not being seen over the labels before this one, on one strand and beside a second.
-LABEL = np.dtype([("position", np.float32), ("skipped", np.float32, 2)])
+# A label that passes slowly is seen wider than `width`, and the stretch within `reach` of its centre was slow too.
+LABEL = np.dtype([*((name, np.float32) for name in ("position", "width", "reach")), ("skipped", np.float32, 2)])
 # `log_prior` is that of being in this state and on the piece. Marks are as the tracer would see them on a whole one.
 STATE = np.dtype(
     [(name, np.float32) for name in ("log_prior", "log_height", "log_width", "height_error", "width_error")]
@@ -81,9 +85,14 @@ def cut_pieces(library: Library, pore: PoreFit) -> Pieces:
     table["labels"], table["design"] = library.labels[:, None, None], design[..., 0]
     table["log_kept"] = np.log(KEPT)
     table["low_error"], table["high_error"] = (low_sd[:, 0] / KEPT) ** 2, (high_sd[:, 0] / KEPT) ** 2
+    table["high_error"] += _EXIT_SD**2
     table["log_fold_norm"] = np.log1p(pore.kink * (there * present.sum(axis=-1)).sum(axis=-1))
     labels = np.zeros((*table.shape, len(slots) + 1), LABEL)
     labels["position"][..., :-1] = (along - low) / kept
+    share = present / (present.sum(axis=-1, keepdims=True) + _NEVER)
+    labels["width"][..., :-1] = np.maximum((share * width_bp).sum(axis=-1) / length_bp / kept, 1e-4)
+    sure = (1 - crowding) * (share * (own[3] == 0)).sum(axis=-1)
+    labels["reach"][..., :-1] = (labels["width"][..., :-1] / 2 + _SPEED_REACH) * sure
     labels["skipped"][..., 1:, :] = np.cumsum(np.log(skip), axis=-2)
     states = np.zeros(seen.shape, STATE)
     states["log_prior"] = np.log(prior * seen * (1 - _MISSING[0]) + _NEVER)

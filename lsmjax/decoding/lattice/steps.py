@@ -21,7 +21,7 @@ MOTION_FREEDOM = 6.0
 # How well a label's designed place and a fold's end are known, at best.
 _POSITION_SD, _FOLD_SD = 0.004, 0.01
 # The tracer's odds hold its training's prior: this many peaks in a dwell, and this share of them pairs.
-_USUAL_PEAKS, _USUAL_PAIRS = 12.0, 0.05
+_USUAL_PEAKS, _USUAL_PAIRS = 18.0, 0.05
 # It is surer on its simulator than it should be elsewhere, so its log odds are scaled by these.
 TRUST, _PAIR_TRUST = 1.0, 0.3
 _MOST_ODDS = 30.0
@@ -34,7 +34,7 @@ _PAIR_WINDOW = 1.4
 # The event's edges ring and linger, for about this share of the dwell, in ways that look like labels.
 _EDGE_TIME, _EDGE_STRAYS = 0.03, 0.03
 # A label on the tip of a fold shows as the first peak, within about this share of the dwell, this often.
-_TIP_TIME, _TIP_SEEN = 0.03, 0.8
+_TIP_TIME, _TIP_SEEN = 0.03, 0.9
 # With no liking for folds at all, a label is still on the tip if the fold is within this share of the length.
 _TIP_BLIND = 0.025
 _TIP_SD = 0.55
