@@ -65,7 +65,7 @@ def log_prior(pore: PoreFit) -> float:
 
 
 def _among_alike(library: Library, by_design: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Factors on the chances of (event, design) that keep a common size of label from passing for a property of the pore.
+    """Factors on the chances of (event, design) that keep a common size of label from passing for the pore's.
 
     Of designs that differ only in their labels' sizes or heights, a rare one would take the edge of a common one's
     events, and so pull the fitted width toward it. No call is weighed by these.

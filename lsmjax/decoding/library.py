@@ -57,7 +57,7 @@ class Library(NamedTuple):
         return share / largest[self.kind]
 
     def alike(self) -> list[list[int]]:
-        """Groups of designs that have labels in the same places, and so differ only in those labels' sizes or heights."""
+        """Groups of designs that have labels in the same places, and so differ only in their sizes or heights."""
         groups: dict[bytes, list[int]] = {}
         for design in np.flatnonzero(self.labels).tolist():
             places = np.round(50 * self.centre_bp[design] / self.length_bp[design])

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_t
 
 from lsmjax import Design, Label
 from lsmjax.decoding.alignment import align
-from lsmjax.decoding.lattice import steps
+from lsmjax.decoding.lattice import pieces, steps
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import KEPT
 from lsmjax.decoding.library import Library
@@ -42,6 +42,7 @@ def strand_covariance(motion, fold):
     total = np.kron(np.eye(2), np.tril(np.ones((count, count))))
     covariance = total @ strides @ total.T
     covariance[count:, count:] += (steps._FOLD_SD * speed) ** 2
+    covariance[:count, :count] += pieces._EXIT_SD**2
     return total @ np.concatenate([stride, stride * folded]), covariance, speed
 
 
@@ -84,10 +85,11 @@ def test_the_lattice_sums_what_brute_force_sums(times, fold, monkeypatch):
     # Marks so vague that they are all alike, and no knots, pairs or tips, leave motion and bookkeeping to be tested.
     monkeypatch.setattr(steps, "_TIP_BLIND", 1e-12)
     monkeypatch.setattr(steps, "_PAIR_WINDOW", 1e-12)
-    monkeypatch.setattr("lsmjax.decoding.lattice.pieces._MISSING", (0.05, 0.05))
+    monkeypatch.setattr(pieces, "_MISSING", (0.05, 0.05))
     monkeypatch.setattr(steps, "backgrounds", lambda seen, pore: [np.full(len(seen.peaks), 2e-4)])
     pore = replace(PORE, height_sd=30, width_sd=30, knots=0, kink=0, slowdown=1.2, foreign=1e-9)
     lattice, seen = lattice_of(design([0.2, 0.35, 0.62]), pore=pore), sighting(times, fold)
+    lattice.pieces.labels["reach"] = 0  # nor do widths tell the speed
     each_way = np.array([brute_force(lattice, seen, piece) for piece in (0, len(KEPT))]) - np.log(2)
     paths = lattice.paths(seen)
     assert paths.designed[0] == pytest.approx(logsumexp(each_way), abs=0.02)
@@ -112,6 +114,13 @@ def test_a_lost_label_a_stray_and_a_knot_are_named_as_such():
     (found,) = align(lattice, seen, lattice.paths(seen), np.zeros(1, int))
     assert found.label_state.tolist() == [0, 0, -1, 0, 0]
     assert (found.stray_times, found.knot_times) == (pytest.approx([0.75]), pytest.approx([0.9]))
+
+
+def test_a_wide_label_shows_that_the_molecule_stuck_there():
+    lattice = lattice_of(design([0.1, 0.3, 0.9]), design([0.1, 0.4, 0.9]))
+    times = [0.13, 0.4, 0.91]
+    even, stuck = (lattice.paths(sighting(times, size_bp=np.array([size, 150, 150]))) for size in (150, 450))
+    assert even.by_design(2)[0].argmax() == 1 and stuck.by_design(2)[0].argmax() == 0
 
 
 def test_a_fragment_counts_for_what_it_still_shows():

@@ -13,6 +13,7 @@ from lsmjax.decoding.fitting import log_prior
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.lattice.pieces import seen_marks
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.sightings import Sightings
 from lsmjax.symmetry import word_twin_warnings
 
@@ -24,12 +25,13 @@ _MOST_RIVALS = 6
 _MARK_SD = 0.16  # of one label's log width or log height
 # Labels within these factors of their design, or this near their places, are not worth a word.
 _USUAL_HEIGHT, _USUAL_WIDTH, _USUAL_SHIFT = (0.55, 1.5), (0.67, 1.4), 0.02
+_ALLOWED_FOR = "The shares' intervals allow for both. To decide, add some molecules of a known design to the sample."
 
 
 class Rival(NamedTuple):
-    """Another fit of a run, whose labels are `factor` times as high or as wide, and which is about as likely."""
+    """Another fit of a run, which is about as likely, and in which `mark` is `factor` times as large."""
 
-    mark: str  # "height" or "width"
+    mark: str  # "height", "width" or "duration"
     factor: float
     chance: float
     becomes: NDArray[np.float64]  # (design, design): what each design's events would then be
@@ -38,15 +40,10 @@ class Rival(NamedTuple):
 
 
 def rivals_of(lattice: Lattice, seen: Sightings, paths: Paths) -> tuple[Rival, ...]:
-    """Where two designs differ only in the size or height of all their labels, a run of one may be one of the other."""
+    """Where two designs differ only in length, or in the size or height of all labels, a run of one may be either."""
     pore, designs = lattice.pore, len(lattice.library.labels)
     rivals, ours = [], paths.by_design(designs)
-    for mark, factor in _scalings(lattice.library):
-        other = replace(pore, **{mark: getattr(pore, mark) * factor})
-        if mark == "width":  # the peaks' heights stay as they were seen
-            size_bp = float(np.median(lattice.library.kinds[:, 0]))
-            kept = seen_marks(size_bp, 1, pore)[0] / seen_marks(size_bp / factor, 1, other)[0]
-            other = replace(other, height=other.height * kept)
+    for mark, factor, other in _other_fits(lattice):
         if (odds := log_prior(other) - log_prior(pore)) < np.log(_LEAST_CHANCE):
             continue
         again = Lattice(lattice.library, other).paths(seen)
@@ -57,6 +54,20 @@ def rivals_of(lattice: Lattice, seen: Sightings, paths: Paths) -> tuple[Rival, .
             becomes = moved / moved.sum(axis=1, keepdims=True)
             rivals.append(Rival(mark, factor, float(expit(odds)), becomes, int(first), int(second)))
     return tuple(rivals)
+
+
+def _other_fits(lattice: Lattice) -> Iterator[tuple[str, float, PoreFit]]:
+    pore = lattice.pore
+    for mark, factor in _scalings(lattice.library):
+        other = replace(pore, **{mark: getattr(pore, mark) * factor})
+        if mark == "width":  # the peaks' heights stay as they were seen
+            size_bp = float(np.median(lattice.library.kinds[:, 0]))
+            kept = seen_marks(size_bp, 1, pore)[0] / seen_marks(size_bp / factor, 1, other)[0]
+            other = replace(other, height=other.height * kept)
+        yield mark, factor, other
+    for usual in pore.log_duration if len(pore.log_duration) > 1 else ():
+        factor = float(np.exp(usual - np.mean(pore.log_duration)))
+        yield "duration", factor, replace(pore, log_duration=(usual,), duration_chance=(1.0,))
 
 
 def _scalings(library: Library) -> list[tuple[str, float]]:
@@ -130,12 +141,16 @@ def disagreements(run: str, designs: Sequence[Design], lattice: Lattice, rivals:
         found.append(f"lie about {abs(shift_bp):.0f} bp {'beyond' if shift_bp > 0 else 'before'} their designed places")
     if found:
         yield f"In run {run!r} the labels {' and '.join(found)}. The calls allow for that. Check the designs file."
-    for rival in rivals:
+    for first, second in sorted({tuple(sorted(rival[-2:])) for rival in rivals if rival.mark == "duration"}):
+        yield (
+            f"Run {run!r} cannot tell {designs[first].name!r} from {designs[second].name!r}. They differ in length, "
+            f"but its molecules are all about as long, and their speed depends on the pore. {_ALLOWED_FOR}"
+        )
+    for rival in (rival for rival in rivals if rival.mark != "duration"):
         word = {"width": ("narrower", "wider"), "height": ("lower", "higher")}[rival.mark][rival.factor > 1]
         yield (
             f"Run {run!r} cannot tell {designs[rival.first].name!r} from {designs[rival.second].name!r} with {word} "
-            "labels, since a label's size and height depend on the pore too. The shares' intervals allow for both. To "
-            "decide, add some molecules of a known design to the sample."
+            f"labels, since a label's size and height depend on the pore too. {_ALLOWED_FOR}"
         )
 
 

@@ -7,6 +7,7 @@ is exact. Clear events do not feel that factor, and doubtful ones do.
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaincinv
 
 DRAWS = 400
 # By how much the log odds of a class may be off throughout a run, as an SD.
@@ -53,7 +54,8 @@ def drawn_shares(
 
     # The first column is not drawn. It shows what the thinning of the doubtful events changes, which is then undone.
     weights = np.column_stack([np.full(rows, each), rng.gamma(each, size=(rows, DRAWS))]).astype(np.float32)
-    counted = np.column_stack([counts, rng.gamma(counts[:, None], size=(classes, DRAWS))])
+    counted = np.column_stack([counts, np.zeros((classes, DRAWS))])
+    counted[counts > 0, 1:] = gammaincinv(counts[counts > 0, None], _even(rng, np.count_nonzero(counts), DRAWS))
     errors = _LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1))
     errors += 0 if sways is None else sways @ rng.normal(size=(sways.shape[1], DRAWS + 1))
     errors = np.exp(errors.clip(-8, 8) * (np.arange(DRAWS + 1) > 0))
@@ -85,12 +87,17 @@ def interval(
     """
     if not events:
         return np.zeros_like(shares), np.ones_like(shares)
-    extra = 1 - ((rng.permutation(len(drawn))[:, None] + 0.5) / len(drawn)) ** (1 / events)  # Beta(1, events)
+    extra = 1 - _even(rng, 1, len(drawn)).T ** (1 / events)  # Beta(1, events)
     low = np.quantile(drawn * (1 - extra), 0.025, axis=0)
     high = np.quantile(drawn * (1 - extra) + extra, 0.975, axis=0)
     # Less than half an event is no evidence: any run has a misreading or two.
     low, high = np.where(low * events < 0.5, 0, low), np.where((1 - high) * events < 0.5, 1, high)
     return np.clip(low, 0, shares), np.clip(high, shares, 1)
+
+
+def _even(rng: np.random.Generator, rows: int, draws: int) -> NDArray[np.float64]:
+    """Rows of evenly spaced quantiles in random order, whose tails are steadier than those of random numbers."""
+    return rng.permuted(np.tile((np.arange(draws) + 0.5) / draws, (rows, 1)), axis=1)
 
 
 def _scaled(likelihoods: NDArray[np.floating]) -> NDArray[np.float32]:

@@ -68,10 +68,11 @@ def fit_durations(library: Library, pore: PoreFit, seen: Sightings, by_design: N
     scores = evidence(usual, sd, slowdown)
     chances = np.exp((scores - scores.max()) * min(1, _DECIDING_EVENTS / len(chance)))
     padded = np.pad(chances, 1)
-    summits = np.flatnonzero((chances > padded[:-2]) & (chances >= padded[2:]) & (chances > 0.01))
+    summits = np.flatnonzero((chances > padded[:-2]) & (chances >= padded[2:]) & (chances > 0.03))
     return {
         "log_duration": tuple(usual[summits].tolist()),
-        "duration_chance": tuple((chances[summits] / chances[summits].sum()).tolist()),
+        # What the run cannot rule out counts equally, since a slight preference would add up over its events.
+        "duration_chance": (1 / len(summits),) * len(summits),
         "duration_sd": float(sd),
         "slowdown": float(slowdown),
         "broken": 0.15,

@@ -10,6 +10,7 @@ from lsmjax.analysis.identification.doubts import twin_warnings
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.latent.orientation import mirror
+from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.barcode import Design, Label
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import nanopipette, sin_pore
@@ -59,8 +60,12 @@ def test_duration_tells_lengths_apart_only_where_both_are_present():
     calls = identify(load_model(), designs, events, curate(prepare(events))).calls
     assert (calls.design == which).mean() > 0.93
     alone = events.select(which == 1)
-    calls = identify(load_model(), designs, alone, curate(prepare(alone))).calls
-    assert calls.probabilities.mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.1)
+    found = identify(load_model(), designs, alone, prepared := curate(prepare(alone)))
+    assert found.calls.probabilities.mean(axis=0) == pytest.approx([0.5, 0.5], abs=0.1)
+    assert any("cannot tell 'short' from 'long'" in text for text in found.warnings)
+    rivals = {run: fit.rivals for run, fit in found.fits.items()}
+    share = estimate_mixture(found.calls, ["short", "long"], run=prepared.run, rivals=rivals).shares["long"]
+    assert share.low < 0.1 and share.high > 0.9
 
 
 def test_a_run_of_one_size_of_label_says_that_it_may_be_the_next(molecules):
