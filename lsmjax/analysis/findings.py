@@ -16,7 +16,8 @@ from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clust
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
-from lsmjax.analysis.identification.doubts import fitted_figures
+from lsmjax.analysis.explanation.keeping import keep_traces
+from lsmjax.analysis.identification.doubts import disagreements, fitted_figures
 from lsmjax.analysis.identification.identifier import Identified, identify
 from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
 from lsmjax.analysis.latent import orientation
@@ -26,6 +27,7 @@ from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.results import AXES
+from lsmjax.formats.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.progress import Progress
@@ -125,6 +127,16 @@ class Findings:
             "sites": estimated.by_run[name].sites if estimated else {},
             "fit": fitted_figures(fits[name].lattice) if name in fits else None,
         }
+
+    def traces(self, table: pd.DataFrame) -> Traces:
+        """explain.npz."""
+        events, prepared, _ = self.measured
+        return keep_traces(events, prepared, table, self.identified, self.composition.calls, self.composition.names)
+
+    def disagreements(self) -> list[str]:
+        """Those of the warnings that say where a run differs from the designs."""
+        fits = self.identified.fits if self.identified else {}
+        return [text for run, fit in fits.items() for text in disagreements(run, self.designs, fit.lattice, fit.rivals)]
 
     def turned(self) -> NDArray[np.bool_]:
         """Which events entered by the other end than their design's, their variant's or else their cluster's."""

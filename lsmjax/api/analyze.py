@@ -5,9 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from lsmjax.analysis.compiling import compiling_ahead
+from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
 from lsmjax.analysis.latent.layout import umap_starting
 from lsmjax.analysis.samples.series import compare_samples
@@ -86,14 +85,16 @@ def analyze(
             table["sample"] = measured.events.columns["sample"]
         if on_answer:
             on_answer(summary)
+        step("Aligning events", 0, 0)
+        explainer = Explainer(table, summary, found.traces(table))
         if new_map:
             if out is not None:
-                _result(inputs, found, table, summary, None).save(out)
+                _result(inputs, found, explainer, summary, None).save(out)
             step("Drawing the map", 0, 0)
             names = {"model_name": encoder.name, "model_sha256": encoder.sha256}
             latent_map = fit_map(measured.embeddings, keep=table["variant"].to_numpy() >= 0, seed=seed, **names)
 
-    result = _result(inputs, found, table, summary, latent_map)
+    result = _result(inputs, found, explainer, summary, latent_map)
     if out is not None:
         result.save(out)
     if save_map is not None and latent_map is not None:
@@ -134,13 +135,13 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
 
 
 def _result(
-    inputs: Inputs, found: "Findings", table: pd.DataFrame, summary: dict[str, Any], latent_map: LatentMap | None
+    inputs: Inputs, found: "Findings", explainer: Explainer, summary: dict[str, Any], latent_map: LatentMap | None
 ) -> Result:
-    events, _, embeddings = found.measured
+    table, embeddings = explainer.table, found.measured.embeddings
     if latent_map is not None:
         table[["umap_1", "umap_2"]] = latent_map.place(embeddings)
-    page = analysis_page(summary, table, embeddings, events, found.turned())
-    return Result(table, summary, embeddings, page, inputs.files)
+    page = analysis_page(summary, explainer, embeddings, found.turned(), found.disagreements())
+    return Result(table, summary, embeddings, page, inputs.files, explainer.traces)
 
 
 def _check_outputs(

@@ -3,16 +3,23 @@
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
+from lsmjax.formats.pictures import check_picture
 from lsmjax.formats.results import read_results, write_results
 from lsmjax.formats.samples import shares_rows
+from lsmjax.formats.traces import FILE, Traces, read_traces
 from lsmjax.keywords import naming_keywords
+
+if TYPE_CHECKING:
+    from lsmjax.api.explain import Explanation
+    from lsmjax.api.inputs import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,16 +31,57 @@ class Result:
     embeddings: NDArray[np.float32]
     report: str
     _inputs: tuple[Path, ...] = ()
+    _traces: Traces | None = None
+    _folder: Path | None = None
 
     @classmethod
     def load(cls, folder: PathLike) -> "Result":
         """The results that `save` or `lsmjax analyze` wrote to a folder. Without report.html, `report` is empty."""
-        return cls(*read_results(folder))
+        results, path = read_results(folder), Path(folder, FILE)
+        return cls(*results, (), read_traces(path) if path.is_file() else None, path.absolute().parent)
 
     @naming_keywords
     def save(self, folder: PathLike) -> None:
         """Write the files together. If that fails, earlier results in the folder stay as they were."""
-        write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs)
+        write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs, self._traces)
+
+    @naming_keywords
+    def explain(
+        self,
+        index: int | None = None,
+        out: PathLike | None = None,
+        *,
+        source: str | None = None,
+        channel: str | None = None,
+        row: int | None = None,
+        design: str | None = None,
+        recording: "Sample | None" = None,
+    ) -> "Explanation":
+        """Draw an event with its call and the runner-up aligned to it, or the average of a design's linear events.
+
+        Args:
+            index: The event's `index` in `events`.
+            out: A .png or .svg file to save the picture to.
+            source: The event's `source`, if several files have that index.
+            channel: The event's `channel`, if several channels have that index.
+            row: The event's row of `events`, in place of its index.
+            design: A design's name, in place of an event.
+            recording: The files or `Events` that were analysed. Only a result without explain.npz reads them, and
+                it looks for them itself.
+        """
+        if sum(choice is not None for choice in (index, row, design)) != 1:
+            raise InputError("Say what to explain: give an event's index, or --row, or --design, and only one of them.")
+        if out is not None:
+            check_picture(out, self._inputs)
+        from lsmjax.api.explain import explain_design, explain_event, find_row  # Matplotlib
+
+        if design is None:
+            explanation = explain_event(self, find_row(self.events, index, source, channel, row), recording)
+        else:
+            explanation = explain_design(self, design, recording)
+        if out is not None:
+            explanation.save(out)
+        return explanation
 
     @property
     def mixture(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from lsmjax.interrupts import sure_interrupts
 COMMANDS = (
     "demo",
     "analyze",
+    "explain",
     "info",
     "detect",
     "embed",

@@ -6,6 +6,7 @@ An output takes the place only of its own kind, so a new kind of output needs an
 import json
 import re
 import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from lsmjax.errors import InputError
 
 _HEAD_BYTES = 1 << 17
 _MAX_JSON_BYTES = 1 << 29
+_MAX_PICTURE_BYTES = 1 << 25
 _DAMAGE = (ValueError, LookupError, TypeError, EOFError, RecursionError, zipfile.BadZipFile)
 
 
@@ -92,6 +94,12 @@ def _embedded_rows(path: Path) -> int:
     return int(np.isfinite(squares).sum())
 
 
+def _unedited_picture(path: Path) -> bool:
+    content = path.read_bytes() if path.stat().st_size < _MAX_PICTURE_BYTES else b""
+    signed = re.search(rb"lsmjax picture, format \d+, CRC (\w{8})( -->\n|.{8}IEND.{4})\Z", content, re.DOTALL)
+    return bool(signed and int(signed[1], 16) == zlib.crc32(content[: signed.start()]))
+
+
 def _in_analysis(path: Path) -> bool:
     return path.name == "embeddings.npy" and any(
         kind.describes(path.with_name(name)) for name, kind in (("summary.json", _SUMMARY), ("events.csv", _TABLE))
@@ -112,6 +120,7 @@ ANALYSIS = {
     "embeddings.npy": Kind(
         "part of an analysis by lsmjax", lambda path: _in_analysis(path) and _embedded_rows(path) >= 0
     ),
+    "explain.npz": Kind("part of an analysis by lsmjax", _members("format samples bounds start_s step_s .*")),
     "report.html": Kind("the report of an analysis by lsmjax", _holds('.*"kind">lsmjax · analysis'.encode())),
 }
 SCREENING = {
@@ -142,5 +151,6 @@ CONSENSUS = Kind(
     _has_keys("model", "labels", "bins", "events"),
     lambda path: _document(path)["events"],
 )
+PICTURE = Kind("an unedited picture that lsmjax explain drew", _unedited_picture)
 ONNX = Kind("a model that lsmjax exported", _holds(rb"\x08.\x12\x06lsmjax"))
 METRICS = Kind("the log of a training run of lsmjax", _holds(rb'\{"step": \d[^\n]*("seconds": |$)'))

@@ -1,4 +1,4 @@
-"""The folder that an analysis writes: events.csv, summary.json, embeddings.npy, report.html, perhaps shares.csv."""
+"""The folder that an analysis writes."""
 
 import csv
 import json
@@ -17,6 +17,8 @@ from lsmjax.formats.atomic import PathLike, atomic_folder
 from lsmjax.formats.checks import check_format, reading
 from lsmjax.formats.samples import shares_rows
 from lsmjax.formats.tabular.tables import csv_cell, unguarded, write_csv
+from lsmjax.formats.traces import FILE as TRACES_FILE
+from lsmjax.formats.traces import Traces, write_traces
 
 FORMAT = 1
 FILES = ("events.csv", "summary.json", "embeddings.npy", "report.html")
@@ -60,6 +62,7 @@ def write_results(
     embeddings: NDArray[np.float32],
     report: str,
     inputs: Iterable[PathLike | None] = (),
+    traces: Traces | None = None,
 ) -> None:
     """All the files or none. `inputs` are never overwritten."""
     with atomic_folder(out, kinds.ANALYSIS, inputs) as drafts:
@@ -74,6 +77,8 @@ def write_results(
                 drafts / "shares.csv", header, ([round(x, 6) + 0.0 if type(x) is float else x for x in r] for r in rows)
             )
         np.save(drafts / "embeddings.npy", np.asarray(embeddings, np.float32))
+        if traces is not None:
+            write_traces(drafts / TRACES_FILE, traces)
         if report:
             (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")
 

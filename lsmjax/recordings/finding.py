@@ -88,7 +88,7 @@ def _walk(folder: Path, failures: list[str]) -> Iterator[Path]:
 
     for parent, folders, names in os.walk(folder, onerror=failed):
         folders[:] = sorted((name for name in folders if not name.startswith(".")), key=_natural)
-        results = ("events.csv", "shares.csv", "embeddings.npy") if "summary.json" in names else ()
+        results = ("events.csv", "shares.csv", "embeddings.npy", "explain.npz") if "summary.json" in names else ()
         for name in sorted(names, key=_natural):
             if not name.startswith(".") and name not in results and name.lower().endswith(_SUFFIXES):
                 yield Path(parent, name)

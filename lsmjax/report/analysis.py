@@ -1,6 +1,6 @@
 """The report of an analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -9,38 +9,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.events import Events
+from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.formats.results import AXES
 from lsmjax.report import sample
+from lsmjax.report.designs import averages_part
+from lsmjax.report.exports import exports
 from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, GREY, PALETTE, Figure, axis, colour, ellipse, figure, plain, points, values
 from lsmjax.report.samples import samples_part
-from lsmjax.report.words import counted, curve_name, kd_in_words, percent
+from lsmjax.report.words import REJECTIONS, counted, curve_name, kd_in_words, percent
 
-REJECTIONS = {
-    "too_small": "less charge than a whole molecule: a collision or a fragment",
-    "too_large": "more charge than one molecule: a clog, or molecules that stuck",
-    "too_deep": "deeper than any fold",
-    "too_short": "too few samples to show a label, as in a brief collision",
-    "not_finite": "samples that are NaN or infinite",
-    "no_blockade": "no blockade to measure",
-    "not_linear": "folded or knotted, and only linear events were asked for",
-}
 _FEWEST_TO_DRAW = 3
 _FEWEST_FOR_ELLIPSE = 8
 
 
 def analysis_page(
     summary: dict[str, Any],
-    table: pd.DataFrame,
+    explainer: Explainer,
     embeddings: NDArray[np.float32],
-    events: Events,
     turned: NDArray[np.bool_],
+    doubts: Sequence[str] = (),
 ) -> str:
-    """The page for these results. `events` has the traces, and `turned` marks those that entered by the other end."""
-    whole = summary
+    """The page for these results. `turned` marks the events that entered by the other end.
+
+    `doubts` are the warnings about where the runs differ from the designs.
+    """
+    whole, table = summary, explainer.table
     summary = _unknown_apart(summary) | {"runs": list(map(_unknown_apart, summary["runs"]))}
-    shown = table.iloc[sample.choose(table, summary["settings"]["seed"])]
+    shown = table.iloc[sample.choose(table, summary["settings"]["seed"], explainer.effort)]
     ok = (shown["status"] == "ok").to_numpy()
     shades = _design_shades(summary["mixture"])
     molecules = _molecules(summary, shades)
@@ -63,6 +59,14 @@ def analysis_page(
         figures |= _axes(table[~turned], shown, present, molecules)
     if (shown["dwell_s"] > 0).any():
         figures["scatter"] = _dwell_against_depth(shown)
+    details, averages = sample.details(shown, explainer), averages_part(summary, explainer, shades)
+    figures |= {one["id"]: one["figure"] for one in averages}
+    trace_figure = figure(
+        [], axis("Time (ms)", showgrid=False), axis("Current (pA)", tickformat=",~f"), showlegend=True
+    )
+    trace_figure["layout"]["legend"] |= {"y": 0, "yref": "container", "font": {"size": 11}, "itemclick": False}
+    if len(shown):
+        figures["why-trace"] = trace_figure
     return render(
         "analysis.html",
         figures,
@@ -83,10 +87,11 @@ def analysis_page(
         shown_ok=int(ok.sum()),
         shown=len(shown),
         chart=chart,
-        details=sample.details(shown, events),
-        trace_figure=figure(
-            [], axis("Time (ms)"), axis("Current (pA)", tickformat=",~f"), showlegend=False, hovermode=False
-        ),
+        details=details,
+        averages=averages,
+        broken_share=round(np.nan_to_num(table["broken_probability"][table["unknown"] == 0].mean()), 2),
+        doubts=doubts,
+        exports=exports(summary, shades, molecules),
     )
 
 
@@ -131,6 +136,10 @@ def _answer(summary: dict[str, Any]) -> str:
             sentences.append(f"{percent(summary['unknown']['fraction'])} match no design.")
     elif summary["clusters"]:
         sentences.append(f"They hold {counted(len(summary['clusters']), 'kind')} of molecule.")
+    sites = [(design, *site) for design, own in summary["sites"].items() for site in own.items()]
+    if 0 < len(sites) <= 4 and not samples:
+        filled = [f"{design} {site} {percent(x['fraction'])}" for design, site, x in sites if x["fraction"] is not None]
+        sentences += [f"Occupancy: {', '.join(filled)}."] * bool(filled)
     if variants := summary["variants"]:
         share = percent(sum(variant["fraction"] for variant in variants))
         sentences.append(f"{counted(len(variants), 'variant')} found, in {share} of events.")

@@ -11,7 +11,7 @@ Figure = dict[str, Any]
 
 # The first six stay apart under the common kinds of colour blindness. Red is kept for what needs attention.
 PALETTE = ("#2a6fbb", "#e69f00", "#009e73", "#8e5fbf", "#56b4e9", "#8c6d31", "#cc79a7", "#1b3a6b", "#9bb336", "#00838f")
-ALERT, GREY = "#d1342f", "#a5adb8"
+ALERT, GREY, INK = "#d1342f", "#a5adb8", "#1a2230"
 _AXIS = {"gridcolor": "#edf0f4", "linecolor": "#c9cfd8", "zeroline": False, "automargin": True}
 _LONGEST_NAME = 28
 

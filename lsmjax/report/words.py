@@ -3,12 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
+REJECTIONS = {
+    "too_small": "less charge than a whole molecule: a collision or a fragment",
+    "too_large": "more charge than one molecule: a clog, or molecules that stuck",
+    "too_deep": "deeper than any fold",
+    "too_short": "too few samples to show a label, as in a brief collision",
+    "not_finite": "samples that are NaN or infinite",
+    "no_blockade": "no blockade to measure",
+    "not_linear": "folded or knotted, and only linear events were asked for",
+}
+
 
 def percent(share: float | None) -> str:
     """A tenth of a percent, or a hundredth for rare things."""
     if share is None or share != share:
         return "-"
     return f"{share:.2%}" if 5e-5 <= share < 0.01 else f"{share:.1%}"
+
+
+def chance(probability: float) -> str:
+    """It is never rounded to a certainty."""
+    if probability < 0.001 or probability > 0.99:
+        return "< 0.001" if probability < 0.001 else "> 0.99"
+    return f"{probability:.{3 if probability < 0.01 else 2}f}"
 
 
 def interval(share: Mapping[str, Any]) -> str:
