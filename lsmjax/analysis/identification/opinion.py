@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 # The two opinions rest on the same trace, so the second counts only this much, and never rules a design out.
 _WEIGHT, _MOST_NATS = 0.35, 8.0
 _TEMPERATURE = 0.06
-# Trust falls from all to none as the encoder's mean loss, on the events that the lattice is sure of, rises between
-# these.
-_LOSS_NATS = (0.15, 0.8)
+# Trust falls from all to none as the encoder's dissent, on the events that the lattice is sure of, rises between these
+# shares. On the simulator that trained it, it stays under the first.
+_DISSENT = (0.025, 0.075)
 _SURE = 0.9
 
 
@@ -85,8 +85,8 @@ def trust_in(by_design: np.ndarray, readings: Readings, scores: Sequence[np.ndar
     score[readings.event[called]] = of_words[called, word]
     sure = whole & (chance > _SURE)
     # With few such events, half trust.
-    loss = (-score[sure].sum() + 5 * np.mean(_LOSS_NATS)) / (sure.sum() + 5)
-    return float(np.interp(loss, _LOSS_NATS, (1, 0)))
+    dissent = (np.sum(score[sure] < 0) + 20 * np.mean(_DISSENT)) / (sure.sum() + 20)
+    return float(np.interp(dissent, _DISSENT, (1, 0)))
 
 
 def join(
