@@ -144,7 +144,7 @@ def _blocks(path: Path, file: TextIO, layout: Layout) -> Iterator[tuple[NDArray[
 
 def _without_broken_line(text: str, layout: Layout) -> str:
     """A file may break off within its last number. That shows if the number is shorter than all those above it."""
-    if text.endswith("\n") or len(lines := text.rsplit("\n", 21)[1:]) < 2:
+    if text.endswith("\n") or len(lines := text.rsplit("\n", 21)[-21:]) < 2:
         return text
     *above, last = (re.split(r"[^\d.eE+-]", line.strip().replace(layout.decimal, "."))[-1] for line in lines)
     if len(last) < min(map(len, above)) and (len(set(map(len, above))) == 1 or ("." not in last and len(above) > 9)):
