@@ -38,13 +38,17 @@ class Timeline(TypedDict):
 
 
 class RunHealth(TypedDict):
-    """One voltage. `noise_pa` is the open pore's SD in a mean over 8 µs, or in one sample if that is longer."""
+    """One voltage. `noise_pa` is the open pore's SD in a mean over 8 µs, or in one sample if that is longer.
+
+    `wander_pa` is that of a mean over 32 times as long, which is not known for cut events.
+    """
 
     name: str
     events: int
     events_per_s: float | None
     baseline_pa: float
     noise_pa: float
+    wander_pa: float | None
     spectrum: Spectrum
 
 
@@ -68,3 +72,8 @@ class Health(TypedDict):
     hum: Hum | None
     left_out_s: dict[str, float]
     left_out: list[Stretch]
+
+
+def left_out_in_words(channel: Health) -> str:
+    """As in "1.2 s (pore clogged)". Empty if nothing was."""
+    return ", ".join(f"{time_s:,.4g} s ({REASONS.get(why, why)})" for why, time_s in channel["left_out_s"].items())

@@ -52,11 +52,13 @@ def compose(
     *,
     control: Measured | None = None,
     references: Mapping[str, Measured] | None = None,
+    searchable: NDArray[np.bool_] | None = None,
     seed: int = 0,
 ) -> Composition:
     """Everything that designs, a control or pure references can say about these events.
 
     A reference with a design's name adds to what is known of it; one with another name is a further class.
+    Variants are sought only among the `searchable` events, if they are given.
     """
     mirror, references = partial(orientation.mirror, model), references or {}
     designs = tuple(design.name for design in identified.identifier.designs) if identified else ()
@@ -66,6 +68,12 @@ def compose(
     conformation = clear_conformation(prepared)
     mixture = centroid = variants = None
     warnings: list[str] = []
+
+    def search(background: Background) -> Variants:
+        sound = embeddings if searchable is None else np.where(searchable[:, None], embeddings, np.float32(np.nan))
+        if prepared.ok.any() and np.isnan(sound[:, 0]).all():
+            return Variants((), np.full(len(sound), -1), 0, None)
+        return find_variants(sound, background, mirror, conformation, far=model.distances, seed=seed)
 
     if names and not prepared.ok.any():
         calls = Calls.blank(len(embeddings), len(names))
@@ -85,7 +93,7 @@ def compose(
         assert calls is not None
         counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
         expected = expected_background(identified, references, names, counts, seed)
-        variants = find_variants(embeddings, expected, mirror, conformation, far=model.distances, seed=seed)
+        variants = search(expected)
         unknown = (variants.label >= 0) | (calls.designed < 0.5)
         rivals = {name: fit.rivals for name, fit in identified.fits.items()} if identified else {}
         sited = identified.identifier.designs if identified else ()
@@ -95,7 +103,7 @@ def compose(
         centroid = count_mixture(nearest_centroid(embeddings, known, which, mirror), names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
-        variants = find_variants(embeddings, Background(*control), mirror, conformation, far=model.distances, seed=seed)
+        variants = search(Background(control.embeddings, control.conformation))
 
     warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
     if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:

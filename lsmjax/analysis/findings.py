@@ -25,6 +25,7 @@ from lsmjax.analysis.latent.coordinates import coordinates
 from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.settings import Settings
+from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.results import AXES
 from lsmjax.formats.traces import Traces
@@ -57,14 +58,37 @@ def find(
     doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
     progress("Looking for variants", 0, 0)
     wait_for("simulator")
-    composition = compose(encoder, embeddings, prepared, identified, control=control, references=references, seed=seed)
+    sound = judge(measured, designs, control, references)
+    composition = compose(
+        encoder,
+        embeddings,
+        prepared,
+        identified,
+        control=control,
+        references=references,
+        searchable=sound.searchable,
+        seed=seed,
+    )
+    mixture, centroid = sound.widened(composition.mixture), sound.widened(composition.nearest_centroid)
+    composition = replace(composition, mixture=mixture, nearest_centroid=centroid)
     progress("Clustering", 0, 0)
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
     clusters = find_clusters(
         embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, far=encoder.distances, seed=seed
     )
     warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
-    return Findings(measured, encoder, mil, designs, identified, composition, clusters, settings, warnings)
+    return Findings(
+        measured,
+        encoder,
+        mil,
+        designs,
+        identified,
+        composition,
+        clusters,
+        sound,
+        settings,
+        (*sound.warnings, *warnings),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +100,7 @@ class Findings:
     identified: Identified | None
     composition: Composition
     clusters: Clusters
+    soundness: Soundness
     settings: Settings
     warnings: tuple[str, ...]
 
@@ -117,6 +142,7 @@ class Findings:
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
             "runs": [run | self._of_run(run["name"], mixture) for run in overview.run_figures(events, prepared)],
+            "health": self.soundness.examination.health,
             "designs": [design.as_dict() for design in self.designs],
         }
 
@@ -126,6 +152,7 @@ class Findings:
             "mixture": counted.by_run[name].as_dict() if counted and name in counted.by_run else {},
             "sites": estimated.by_run[name].sites if estimated else {},
             "fit": fitted_figures(fits[name].lattice) if name in fits else None,
+            **self.soundness.of_run(name),
         }
 
     def traces(self, table: pd.DataFrame) -> Traces:

@@ -11,6 +11,9 @@ from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.events import Events
 from lsmjax.models.encoder.trained import Model
 from lsmjax.signal.curation import curate
+from lsmjax.signal.health.clipping import with_clipping
+from lsmjax.signal.health.examination import examine
+from lsmjax.signal.health.sharpness import Blur
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 
@@ -19,6 +22,7 @@ class Measured(NamedTuple):
 
     embeddings: Vectors
     conformation: NDArray[np.str_] | None = None  # by `clear_conformation`
+    blur: Blur | None = None  # that of its most blurred run
 
 
 class Measurement(NamedTuple):
@@ -27,10 +31,12 @@ class Measurement(NamedTuple):
     embeddings: Vectors
 
     def as_background(self) -> Measured:
-        return Measured(self.embeddings, clear_conformation(self.prepared))
+        blur = max(examine(self.events).blurs.values(), key=lambda blur: blur.share, default=None)
+        return Measured(self.embeddings, clear_conformation(self.prepared), blur)
 
 
 def measure(events: Events, encoder: Model, min_area_pc: float | None = None, linear_only: bool = False) -> Measurement:
     wait_for("preparation")
+    events = with_clipping(events)
     prepared = curate(prepare(events), min_area_pc, linear_only)
     return Measurement(events, prepared, encoder.embed(events, prepared))

@@ -54,7 +54,7 @@ class Inputs(NamedTuple):
             events = given_events(given, self.reading, progress)
             progress("Embedding", 0, 0)
             measured = measure(events, encoder, settings.min_area_pc, settings.linear_only)
-            warnings.extend(role + text for text in (*events.warnings, *measured.prepared.warnings))
+            warnings.extend(role + text for text in (*measured.events.warnings, *measured.prepared.warnings))
             return measured
 
         paths = given_paths(self.sample)

@@ -27,6 +27,19 @@ def test_files_of_format_1_still_open():
     assert read_designs(STORED / "designs-format-1.toml") == expected
 
 
+def test_stored_health_still_opens_and_damaged_health_costs_no_event(tmp_path):
+    path = STORED / "events-format-1-health.npz"
+    events = read_events(path)
+    ((run,), left_out_s) = events.health[0]["runs"], events.health[0]["left_out_s"]
+    assert (len(events), run["events"], round(run["baseline_pa"], -1)) == (3, 3, 4000)
+    assert left_out_s == {"saturated": pytest.approx(0.1, abs=0.002)}
+    write_events(tmp_path / "again.npz", events)
+    assert read_events(tmp_path / "again.npz").health == events.health
+    np.savez(tmp_path / "bad.npz", **{**np.load(path), "health": '{"format": 1, "channels": [{"runs": 3}]}'})
+    damaged = read_events(tmp_path / "bad.npz")
+    assert (len(damaged), damaged.health) == (3, ()) and "health is damaged" in damaged.warnings[-1]
+
+
 def test_four_keys_are_enough(make):
     events = read_events(make.events("day 1.npz", np.savez_compressed, unit=b"nA", offsets=[0.0, 4.0, 9.0]))
     assert events.trace_pa(1).tolist() == [4000, 5000, 6000, 7000, 8000]

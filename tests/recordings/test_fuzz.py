@@ -8,6 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from lsmjax.api.health import check_health
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.designs import read_designs
@@ -98,8 +99,8 @@ def refusals(path, use):
 @pytest.mark.parametrize("kind", RECORDINGS)
 def test_damaged_recordings(make, kind):
     def use(path):
-        overview = describe(read(path, OPTIONS))
-        json.dumps(overview, allow_nan=False)
+        overview = describe(sources := read(path, OPTIONS))
+        json.dumps([overview, check_health(sources)], allow_nan=False)
         assert all(channel["samples"] <= 4000 for channel in overview.get("channels", []))
 
     use(path := RECORDINGS[kind](make))

@@ -7,7 +7,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 import scipy.io
+from typer.testing import CliRunner
 
+from lsmjax.cli import build_app
 from lsmjax.errors import InputError
 from lsmjax.formats.options import ReadOptions, parse_rate_hz
 from lsmjax.recordings.overview import describe
@@ -193,6 +195,18 @@ def test_info_prints_results_to_stdout_and_faults_to_stderr(make):
     assert table.stdout.splitlines()[1].split()[:4] == ["[red]a.abf", "Input", "10,000,000", "1,000"]
     assert (failed.returncode, failed.stdout, table.stderr) == (2, "", "")
     assert "bad.abf" in failed.stderr and "Traceback" not in failed.stderr
+
+
+def test_info_shows_the_health_of_a_recording(make):
+    current = np.random.default_rng(0).normal(4000, 8, 100_000)
+    current[np.arange(len(current)) % 5000 > 4900] -= 150
+    current[40_000:60_000] = 10_000
+    np.save(make.folder / "a.npy", current)
+    arguments = ["info", str(make.folder / "a.npy"), "--sample-rate", "100kHz", "--unit", "pA"]
+    table, as_json = (CliRunner().invoke(build_app(), arguments + more) for more in ([], ["--json"]))
+    assert "0.2 s (at the amplifier's limit)" in table.stdout and "saturated" in table.stderr
+    (run,) = json.loads(as_json.stdout)["health"][0]["runs"]
+    assert run["events_per_s"] == pytest.approx(20, rel=0.15) and run["baseline_pa"] == pytest.approx(4000, abs=2)
 
 
 @pytest.mark.parametrize("signals", [2, 3])

@@ -88,7 +88,7 @@ def expected_background(
     wanted = np.bincount(draw_designs(int(total), len(names), shares, seed), minlength=len(names))
 
     embeddings, linear = [], []
-    for name, (measured, conformation) in references.items():
+    for name, (measured, conformation, _) in references.items():
         rows = at_most(usable[name], wanted[names.index(name)], seed)
         wanted[names.index(name)] -= len(rows)
         embeddings.append(measured[rows])

@@ -12,7 +12,8 @@ from lsmjax.signal.detection.decimate import Decimator
 from lsmjax.signal.detection.outcome import Observations, Outcome, conclude
 from lsmjax.signal.detection.resting_levels import PoreHistory
 from lsmjax.signal.detection.review import review
-from lsmjax.signal.detection.saturation import Limits, is_noisy
+from lsmjax.signal.detection.saturation import Limits
+from lsmjax.signal.health.clipping import CLIPPED_SHARE, is_noisy
 from lsmjax.signal.health.excerpts import Excerpts
 from lsmjax.signal.health.interleaving import Interleaving
 from lsmjax.signal.health.marks import Marks
@@ -21,8 +22,8 @@ from lsmjax.signal.health.marks import Marks
 _PIECE = 1 << 18
 # A milliampere: no amplifier reports it, so it is damage, like NaN.
 _LARGEST_PA = 1e9
-# The share of an event's padding, and of the event itself, that may lie at the amplifier's limit.
-_SATURATED_SHARE, _CLIPPED_SHARE = 0.6, 0.03
+# The share of an event's padding that may lie at the amplifier's limit.
+_SATURATED_SHARE = 0.6
 _FURTHEST_S = 0.02
 _PATIENCE_S = 2.0
 
@@ -165,7 +166,7 @@ class Detector:
         furthest = round(_FURTHEST_S * self._raw_rate_hz)
         spans = start - first, min(2 * (end - start), furthest), furthest // 4
         saturated = any(pinned.count(start - span, start) > share * span for span in spans)
-        clipped = pinned.count(start, end) > max(_CLIPPED_SHARE * (end - start), 2)
+        clipped = pinned.count(start, end) > max(CLIPPED_SHARE * (end - start), 2)
         saturated |= cut.stay.level.flat and pinned.count(first, end + start - first) > 0
         if not (saturated or clipped):
             return "ok"

@@ -105,6 +105,7 @@ def _run_health(seen: Observations, run: int, events: Blockades, own: list[Stay]
         events_per_s=len(events) / open_s if open_s > 0 else None,
         baseline_pa=float(np.median(events["baseline_pa"] if len(events) else [stay.current_pa for stay in own])),
         noise_pa=float(np.median(events["noise_pa"] if len(events) else [stay.noise_pa for stay in own])),
+        wander_pa=max(own, key=lambda stay: stay.stop_s - stay.start_s).wander_pa,
         spectrum=seen.excerpts.spectrum(spans_s, [busy_s, lost_s]),
     )
 
@@ -129,7 +130,8 @@ def _troubles(
         signals = seen.interleaving.signals()
         yield (
             f"it holds {'two' if signals == 2 else signals} signals, such as current and voltage, whose samples are "
-            f"interleaved, so no events were taken from it. Give --channels {signals}, and the rate of one signal."
+            f"interleaved, so no events were taken from it. Save the current alone, or give raw binary a --dtype "
+            "for each signal, as in 'int16,int16'."
         )
         return
     if seen.damaged.total:

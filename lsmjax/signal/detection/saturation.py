@@ -34,14 +34,6 @@ class Limits:
         )
 
 
-def is_noisy(current_pa: NDArray[np.float32]) -> bool:
-    """Whether a trace turns as often as noise does. A simulation without noise is flat with no limit to blame."""
-    steps = np.diff(current_pa)
-    moved = np.flatnonzero(steps)
-    turns = np.count_nonzero(np.diff(steps[moved] > 0))
-    return bool(turns >= 40 or (turns >= 8 and 8 * turns > np.ptp(moved)))
-
-
 @compiled_loop
 def _pile_up(
     samples: NDArray[np.float32], extremes: NDArray[np.float64], largest: float, found: NDArray[np.int64]
