@@ -12,31 +12,14 @@ from numpy.typing import NDArray
 from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.formats.results import AXES
 from lsmjax.report import sample
-<<<<<<< HEAD
 from lsmjax.report.designs import averages_part
 from lsmjax.report.exports import exports
-=======
 from lsmjax.report.health import health_part
->>>>>>> babbd5a (Name a sick recording's faults, withhold what they undermine, and show its health)
 from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, GREY, PALETTE, Figure, axis, colour, ellipse, figure, plain, points, values
 from lsmjax.report.samples import samples_part
 from lsmjax.report.words import REJECTIONS, counted, curve_name, kd_in_words, percent
 
-<<<<<<< HEAD
-=======
-REJECTIONS = {
-    "too_small": "less charge than a whole molecule: a collision or a fragment",
-    "too_large": "more charge than one molecule: a clog, or molecules that stuck",
-    "too_deep": "deeper than any fold",
-    "too_short": "too few samples to show a label, as in a brief collision",
-    "not_finite": "samples that are NaN or infinite",
-    "no_blockade": "no blockade to measure",
-    "saturated": "the open pore lay beyond the amplifier's limit",
-    "clipped": "its deepest part lay beyond the amplifier's limit",
-    "not_linear": "folded or knotted, and only linear events were asked for",
-}
->>>>>>> babbd5a (Name a sick recording's faults, withhold what they undermine, and show its health)
 _FEWEST_TO_DRAW = 3
 _FEWEST_FOR_ELLIPSE = 8
 
@@ -155,15 +138,12 @@ def _answer(summary: dict[str, Any]) -> str:
             sentences.append(f"{percent(summary['unknown']['fraction'])} match no design.")
     elif summary["clusters"]:
         sentences.append(f"They hold {counted(len(summary['clusters']), 'kind')} of molecule.")
-<<<<<<< HEAD
     sites = [(design, *site) for design, own in summary["sites"].items() for site in own.items()]
     if 0 < len(sites) <= 4 and not samples:
         filled = [f"{design} {site} {percent(x['fraction'])}" for design, site, x in sites if x["fraction"] is not None]
         sentences += [f"Occupancy: {', '.join(filled)}."] * bool(filled)
-=======
     if any("shares" in run["withheld"] for run in summary["runs"]):
         sentences.append("These shares are not to be trusted: see the warnings.")
->>>>>>> babbd5a (Name a sick recording's faults, withhold what they undermine, and show its health)
     if variants := summary["variants"]:
         share = percent(sum(variant["fraction"] for variant in variants))
         sentences.append(f"{counted(len(variants), 'variant')} found, in {share} of events.")

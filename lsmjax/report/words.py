@@ -10,6 +10,8 @@ REJECTIONS = {
     "too_short": "too few samples to show a label, as in a brief collision",
     "not_finite": "samples that are NaN or infinite",
     "no_blockade": "no blockade to measure",
+    "saturated": "the open pore lay beyond the amplifier's limit",
+    "clipped": "its deepest part lay beyond the amplifier's limit",
     "not_linear": "folded or knotted, and only linear events were asked for",
 }
 
