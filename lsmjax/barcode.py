@@ -23,10 +23,14 @@ MAX_STATES = 10  # a word has one digit for each site
 
 @dataclass(frozen=True)
 class Label:
-    """A bulky stretch of the molecule. `amplitude` is its extra blockade relative to a dumbbell label's.
+    """A bulky stretch of the molecule.
 
-    With a `site` name it varies from molecule to molecule. `states` lists the amplitudes that it can then have; without
-    them they are 0 (absent) and `amplitude`.
+    Args:
+        centre_bp: Where its middle is.
+        size_bp: How much of the scaffold it covers.
+        amplitude: Its extra blockade, relative to a dumbbell label's.
+        site: A name, if the label varies from molecule to molecule.
+        states: The amplitudes that a site can have. By default they are 0 (absent) and `amplitude`.
     """
 
     centre_bp: float
@@ -47,7 +51,11 @@ class Label:
         return self.states or (0.0, self.amplitude)
 
     def coincides(self, other: "Label") -> bool:
-        """Whether both have the same place and size, to within a bin."""
+        """Whether both have the same place and size, to within a bin.
+
+        Args:
+            other: Another label.
+        """
         return abs(self.centre_bp - other.centre_bp) <= BIN_BP and abs(self.size_bp - other.size_bp) < BIN_BP / 2
 
     def as_dict(self) -> dict[str, Any]:
@@ -57,7 +65,13 @@ class Label:
 
 @dataclass(frozen=True)
 class Design:
-    """A named molecule. Labels are kept in order of position; with none it is bare DNA."""
+    """A named molecule.
+
+    Args:
+        name: Its name in the results.
+        length_bp: The length of its scaffold.
+        labels: Each a `Label`. They are kept in order of position. With none it is bare DNA.
+    """
 
     name: str
     length_bp: int = SCAFFOLD_BP
@@ -110,7 +124,11 @@ class Design:
         return tuple(label for label in self.labels if label.site is not None)
 
     def states_of(self, word: str) -> tuple[int, ...]:
-        """The index of each site's state in a word, which is "b" and a digit for each site, such as "b101"."""
+        """The index of each site's state in a word.
+
+        Args:
+            word: "b" and a digit for each site, such as "b101".
+        """
         sites = self.sites
         if not sites and not word:
             return ()
@@ -129,7 +147,11 @@ class Design:
         return states
 
     def with_word(self, word: str) -> "Design":
-        """The molecule that carries this word: the same name, and fixed labels only."""
+        """The molecule that carries this word: the same name, and fixed labels only.
+
+        Args:
+            word: "b" and a digit for each site, such as "b101".
+        """
         states = iter(self.states_of(word))
         amplitudes = [
             label.amplitude if label.site is None else label.amplitudes[next(states)] for label in self.labels
@@ -147,7 +169,11 @@ class Design:
         return replace(self, labels=labels)
 
     def matches(self, other: "Design") -> bool:
-        """Whether both have the same labels in the same direction, to within a bin."""
+        """Whether both have the same labels in the same direction, to within a bin.
+
+        Args:
+            other: Another design.
+        """
         return (
             abs(self.length_bp - other.length_bp) <= BIN_BP
             and len(self.labels) == len(other.labels)
@@ -161,6 +187,7 @@ class Design:
 
     @property
     def symmetric(self) -> bool:
+        """Whether it reads the same from either end."""
         return self.matches(self.mirrored())
 
     def bins(self) -> NDArray[np.float32]:

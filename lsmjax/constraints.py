@@ -26,9 +26,15 @@ _SIZE_LEANINGS = (-3.0, 0.0, 2.0, 5.0)
 
 @dataclass(frozen=True)
 class Constraints:
-    """`spacing_bp` is the least bare DNA between two labels' edges, and between a label and an end.
+    """What the designs of a search may look like.
 
-    `sites_bp` are the places allowed for a label's centre; with none, any on a fine grid.
+    Args:
+        length_bp: The scaffold's length.
+        sizes_bp: The sizes that a label may have.
+        sites_bp: The places allowed for a label's centre. With none, any on a fine grid.
+        fewest_labels: The fewest labels on a design.
+        most_labels: The most labels on a design.
+        spacing_bp: The least bare DNA between two labels' edges, and between a label and an end.
     """
 
     length_bp: int = SCAFFOLD_BP

@@ -2,7 +2,11 @@
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the file, the cause and the remedy."""
+    """Input that cannot be used. It is a `ValueError`.
+
+    Args:
+        message: The file, the cause and the remedy.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(message)

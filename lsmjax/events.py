@@ -18,9 +18,9 @@ _DEFAULTS: dict[str, Any] = {"run": "", "source": "", "channel": "", "cut_start_
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Events end to end, each with some open-pore current on either side.
+    """Events end to end, each with some open-pore current on either side. `from_traces` is the easy way to make them.
 
-    `current` may be memory-mapped, and is in `unit`. Every array in `columns` has a row for each event:
+    Every array in `columns` has a row for each event:
 
     - `sample_rate_hz`;
     - `run`: events of one run share a pore and a voltage;
@@ -29,7 +29,13 @@ class Events:
     - `status`: "ok", or the reason for which the detector already rejected it;
     - whatever else the detector or a file knew.
 
-    `health` describes each channel that they were cut from, where that was seen.
+    Args:
+        current: All the samples. They may be memory-mapped.
+        offsets: N + 1 positions in `current`: where each of N events starts, and where the last ends.
+        unit: "pA", "nA" or "A".
+        columns: The arrays above, by name.
+        warnings: Doubts that arose in reading or cutting them.
+        health: A description of each channel that they were cut from, where that was seen.
     """
 
     current: Samples
@@ -49,7 +55,16 @@ class Events:
         warnings: Sequence[str] = (),
         **columns: ArrayLike,
     ) -> "Events":
-        """Events from one array and N + 1 offsets into it. A column is one value, or one for each event."""
+        """Events from one array.
+
+        Args:
+            current: All the samples, end to end.
+            offsets: N + 1 positions in `current`: where each of N events starts, and where the last ends.
+            sample_rate_hz: One rate, or one for each event.
+            unit: "pA", "nA" or "A".
+            warnings: Doubts to pass on to the results.
+            columns: Further columns, such as `run`: each one value, or one for each event.
+        """
         bounds = np.asarray(offsets, dtype=np.int64)
         count = len(bounds) - 1
         given = {**_DEFAULTS, "index": np.arange(count), "sample_rate_hz": np.asarray(sample_rate_hz, float), **columns}
@@ -60,14 +75,25 @@ class Events:
     def from_traces(
         cls, traces: Sequence[ArrayLike], sample_rate_hz: ArrayLike, unit: str = "pA", **columns: Any
     ) -> "Events":
-        """Events from a list with an array for each."""
+        """Events that you have cut yourself.
+
+        Args:
+            traces: An array for each event, with some open-pore current on either side.
+            sample_rate_hz: One rate, or one for each event.
+            unit: "pA", "nA" or "A".
+            columns: Further columns, such as `run`: each one value, or one for each event.
+        """
         arrays = [np.asarray(trace, dtype=np.float32) for trace in traces]
         current = np.concatenate(arrays) if arrays else np.empty(0, np.float32)
         return cls.from_flat(current, np.cumsum([0, *map(len, arrays)]), sample_rate_hz, unit, **columns)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Events"]) -> "Events":
-        """All parts in order, with the columns that they share."""
+        """All parts in order, with the columns that they share.
+
+        Args:
+            parts: The `Events` to join.
+        """
         if len(parts) == 1:
             return parts[0]
         if not parts:
@@ -89,12 +115,20 @@ class Events:
         return len(self.offsets) - 1
 
     def trace_pa(self, row: int) -> NDArray[np.float32]:
-        """One event with its padding, in picoamperes."""
+        """One event with its padding, in picoamperes.
+
+        Args:
+            row: Its position, from 0.
+        """
         samples = self.current[self.offsets[row] : self.offsets[row + 1]]
         return (samples * PA_PER_UNIT[self.unit]).astype(np.float32)
 
     def select(self, rows: ArrayLike) -> "Events":
-        """The events at these indices, or where this mask is true."""
+        """Some of the events.
+
+        Args:
+            rows: Their positions, or a mask.
+        """
         chosen = np.arange(len(self))[np.asarray(rows)] if np.size(rows) else np.empty(0, int)
         pieces = [self.current[self.offsets[row] : self.offsets[row + 1]] for row in chosen]
         current = np.concatenate(pieces) if pieces else np.empty(0, np.float32)

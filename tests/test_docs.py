@@ -9,10 +9,11 @@ import pytest
 from typer.testing import CliRunner
 
 import lsmjax
+from docs.reference import make
 from lsmjax.cli import build_app
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
@@ -55,3 +56,13 @@ def test_every_public_name_exists_and_is_documented():
     for name in lsmjax.__all__:
         assert getattr(lsmjax, name).__name__ == name
         assert re.search(rf"`(lsmjax\.)?{name}\b", manual), name
+
+
+def test_the_reference_is_what_the_docstrings_give():
+    for name, page in make.pages().items():
+        assert (make.FOLDER / name).read_text("utf-8") == page, "Run python docs/reference/make.py"
+
+
+def test_an_argument_without_its_line_stops_the_reference():
+    with pytest.raises(ValueError, match="corrected for: forgotten"):
+        make.described(lsmjax.embed, ["sample", "model", "reading", "forgotten"])

@@ -53,12 +53,30 @@ def analyze(
     progress: Progress | None = None,
     on_answer: Callable[[dict[str, Any]], None] | None = None,
 ) -> Result:
-    """Say what a sample holds. The folder `out` gets events.csv, summary.json, embeddings.npy and report.html.
+    """Say what a sample holds: its designs, their shares and sites, its clusters and its variants.
 
-    `sample`, `control` and each of the pure `references` is a file, a folder, a list of them, or `Events`. `reading`
-    applies to them all. `samples` is a sheet of files and the sample that each holds, to give in place of `sample`.
-    The other keywords are the options of `lsmjax analyze`. `on_answer` is given the summary as
-    soon as it is known, which is before the map is drawn. `out` is written whole before the map, and again with it.
+    Args:
+        sample: A file, a folder, a list of them, or `Events`.
+        out: A folder for the result files. They are written before the map is drawn, and again with it.
+        designs: A designs file, or a list of `Design`. Without designs or references, events are only clustered.
+        samples: In place of `sample`: a sheet of files and the sample that each holds.
+        control: A sample with no variant in it, to look for variants against.
+        references: Measured pure samples, by name.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        mil: The model that reads consensus barcodes: a name or a folder.
+        reading: How to read the sample, the control and the references, as `ReadOptions`.
+        linear_only: Whether to reject folded and knotted events.
+        min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        counting: "corrected" for confusion between designs, or the paper's "nearest-centroid".
+        clustering: "valleys", or the paper's "umap-dbscan".
+        length_bp: The length for barcodes that match no design. By default, that of the nearest design or 7,228.
+        draw_map: Whether to run UMAP.
+        use_map: A saved map (.npz) to draw on, in place of a new one.
+        save_map: An .npz file to keep the map in.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
+        on_answer: Called with the summary as soon as it is known, which is before the map is drawn.
     """
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)

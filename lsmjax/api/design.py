@@ -49,11 +49,28 @@ def design(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> "Screening":
-    """Search for `count` designs that are easy to tell apart, those to `keep` among them, or lay out a code of `bits`.
+    """Search for designs that are easy to tell apart, or lay out a code of several bits.
 
-    A code is one design with a site for each bit, which is absent or present unless `states` gives its two amplitudes.
-    The keywords from `length_bp` to `spacing_bp` are those of `Constraints`, and come before `constraints`.
-    The result is a screening on other events than the search saw; the library is its `.designs`.
+    The result is a screening on other events than the search saw. The library is its `.designs`.
+
+    Args:
+        count: How many designs to find.
+        out: A designs file to write.
+        bits: In place of `count`: lay out one design with a site for each of this many bits.
+        states: The two amplitudes of a bit. By default it is absent or present.
+        constraints: The six limits below as one `Constraints`. A limit that is given by itself takes precedence.
+        length_bp: The scaffold's length.
+        sizes_bp: The sizes that a label may have.
+        sites_bp: The places allowed for a label's centre. With none, any on a fine grid.
+        fewest_labels: The fewest labels on a design.
+        most_labels: The most labels on a design.
+        spacing_bp: The least bare DNA between two labels' edges, and between a label and an end.
+        keep: Designs that the library must hold. They count towards `count`.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
+        setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
     """
     keywords: dict[str, Any] = {
         "length_bp": length_bp,

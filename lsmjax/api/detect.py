@@ -32,7 +32,12 @@ def load_events(
 
 
 def detect(sources: Sources | Channel, progress: Progress | None = None) -> Events:
-    """Cut the events out of what `read` opened, or out of one channel. Events that are already cut pass through."""
+    """Cut the events out of recordings. Events that are already cut pass through.
+
+    Args:
+        sources: What `read` opened, or one channel of it.
+        progress: Called with a stage's name, the work done and the work in all.
+    """
     if isinstance(sources, Channel):
         sources = Sources([sources], sources.warnings + sources.notes)
     if len(sources.items) == 1 and isinstance(sources.items[0], Events):

@@ -16,7 +16,13 @@ from lsmjax.signal.preparation.prepare import Prepared, prepare
 def embed(
     sample: Sample, model: str | Path | Model | None = None, *, reading: ReadOptions | None = None
 ) -> NDArray[np.float32]:
-    """A row for each event: a unit vector, or NaN if the event was rejected."""
+    """A row for each event: a unit vector, or NaN if the event was rejected.
+
+    Args:
+        sample: A file, a folder, a list of them, or `Events`.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        reading: How to read the files, as `ReadOptions`.
+    """
     encoder = load_model(model)
     return embed_with_status(given_events(sample, reading), encoder)[0]
 

@@ -44,7 +44,17 @@ def export(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> Exported:
-    """Write the encoder as ONNX. With `designs` it also gives their probabilities, on any pore unless one is given."""
+    """Write the encoder as ONNX.
+
+    Args:
+        out: The .onnx file.
+        designs: With designs, the file also gives their probabilities.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
+        setup: The keywords of the pore that the file is meant for. By default it is for any.
+    """
     if Path(out).suffix.lower() != ".onnx":
         raise InputError(f"Cannot write {out}: an ONNX file ends in .onnx. Give --out such a name.")
     if find_spec("onnx") is None:

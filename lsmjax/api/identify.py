@@ -28,6 +28,14 @@ def identify(
     Each site has a column too, such as `site_target`: the chance that it is not in its first state, if the event is the
     design that it was called. With more than two states, `site_level_0` and so on give each one's chance.
     Doubts about the sample or the designs are Python warnings.
+
+    Args:
+        sample: A file, a folder, a list of them, or `Events`.
+        designs: A designs file, or a list of `Design`.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        reading: How to read the files, as `ReadOptions`.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        seed: The seed of every random choice.
     """
     library, encoder = given_designs(designs)[0], load_model(model)
     events = given_events(sample, reading)

@@ -33,10 +33,17 @@ def reconstruct(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> consensus.Consensus:
-    """Find the labels of one molecule, taking every event of `sample` as one bag.
+    """Find the labels of one unknown molecule from its events.
 
-    `sample` is a file, a folder, a list of them, or `Events`. Its events may be folded, may have entered by either end,
-    and may include a minority of other molecules. `model` is a MIL, not an encoder.
+    They may be folded, may have entered by either end, and may include a minority of other molecules.
+
+    Args:
+        sample: A file, a folder, a list of them, or `Events`.
+        length_bp: The molecule's length, which the traces do not show.
+        model: The model that reads consensus barcodes, not an encoder: a name or a folder.
+        reading: How to read the files, as `ReadOptions`.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
     """
     consensus.check_length(length_bp)
     mil = load_mil(model)

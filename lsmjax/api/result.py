@@ -24,7 +24,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The contents of events.csv, summary.json, embeddings.npy and report.html. A notebook shows the report."""
+    """What `analyze` gives. A notebook shows its report.
+
+    Args:
+        events: events.csv, as a DataFrame.
+        summary: summary.json, as a dict.
+        embeddings: A unit vector for each event, or NaN if it was rejected.
+        report: The text of report.html.
+    """
 
     events: pd.DataFrame
     summary: dict[str, Any]
@@ -36,13 +43,21 @@ class Result:
 
     @classmethod
     def load(cls, folder: PathLike) -> "Result":
-        """The results that `save` or `lsmjax analyze` wrote to a folder. Without report.html, `report` is empty."""
+        """Saved results. Without report.html, `report` is empty.
+
+        Args:
+            folder: Where `save` or `lsmjax analyze` wrote them.
+        """
         results, path = read_results(folder), Path(folder, FILE)
         return cls(*results, (), read_traces(path) if path.is_file() else None, path.absolute().parent)
 
     @naming_keywords
     def save(self, folder: PathLike) -> None:
-        """Write the files together. If that fails, earlier results in the folder stay as they were."""
+        """Write the files together. If that fails, earlier results in the folder stay as they were.
+
+        Args:
+            folder: It is made if need be.
+        """
         write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs, self._traces)
 
     @naming_keywords
@@ -97,6 +112,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """Every warning of the analysis."""
         return self.summary["warnings"]
 
     def __repr__(self) -> str:

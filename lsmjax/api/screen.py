@@ -30,7 +30,17 @@ def screen(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> "Screening":
-    """Predict which designs are confused and which sites misread. The folder `out` gets screen.json and a report."""
+    """Predict which designs will be confused, and which sites misread.
+
+    Args:
+        designs: A designs file, or a list of `Design`.
+        out: A folder for screen.json and report.html.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
+        setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
+    """
     library, source = given_designs(designs)
     where = source or "The list"
     if len(library) < 2 and not library[0].sites:

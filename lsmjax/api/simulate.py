@@ -62,13 +62,21 @@ def simulate(
     progress: Progress | None = None,
     **setup: Unpack[Setup],
 ) -> Simulation:
-    """Simulate one run of a mixture of `designs`, in equal shares unless `shares` says otherwise.
+    """Simulate one run of a mixture, with the truth about each event.
 
-    `occupancy` is the share of molecules whose site is not in its first state, or a list with a share for each state:
-    one for all sites, `{site: ...}` or `{design: {site: ...}}`. `words` lists the only words to draw: `["b01", "b10"]`,
-    `{"b01": 3, "b10": 1}`, or either by design. With neither, a site's states are equally common.
-
-    `out` is an events file (.npz) or a continuous recording (.abf). The truth goes beside it, in a .csv of its name.
+    Args:
+        designs: A designs file, or a list of `Design`.
+        events: How many events.
+        out: An events file (.npz) or a continuous recording (.abf). The truth goes beside it, in a .csv of its name.
+        shares: The designs' shares, as a list or by name. By default they are equal.
+        occupancy: The share of molecules whose site is not in its first state, or a list with a share for each state:
+            one for all sites, `{site: ...}` or `{design: {site: ...}}`. By default a site's states are equally common.
+        words: The only words to draw: `["b01", "b10"]`, `{"b01": 3, "b10": 1}`, or either by design.
+        sample_rate_hz: By default that of `like`, or else 500 kHz for cut events and 1 MHz for a recording.
+        events_per_s: How often events arrive in a recording.
+        seed: The seed of every random choice.
+        progress: Called with a stage's name, the work done and the work in all.
+        setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
     """
     library, source = given_designs(designs)
     target = None if out is None else Path(out)

@@ -37,17 +37,29 @@ _LIMITS = {
 
 
 class Setup(TypedDict, total=False):
-    """The keywords that `simulate`, `screen` and `design` share. The default is a 10 nm SiN pore."""
+    """The keywords that `simulate`, `screen`, `design` and `export` share. The default is a 10 nm SiN pore.
 
-    pore: str | float | Conditions | None  # "nanopipette", a SiN diameter in nm, or every condition spelt out
-    like: PathLike | None  # a recording, an events file or a folder, to measure the conditions on
-    like_designs: Designs | None  # the molecules in `like`, if they are not the designs at hand
-    reading: ReadOptions | None  # how to read `like`
-    dwell_s: float | None  # of an unfolded 7,228 bp molecule
-    snr: float | None  # the dsDNA level over the noise below 250 kHz
+    Args:
+        pore: "nanopipette", a SiN diameter in nm, or the `conditions` of an earlier simulation.
+        like: A recording, an events file or a folder, to measure the conditions on.
+        like_designs: The molecules in `like`, if they are not the designs at hand.
+        reading: How to read `like`, as `ReadOptions`.
+        dwell_s: The dwell of an unfolded 7,228 bp molecule.
+        snr: The blockade of one bare strand, over the noise below 250 kHz.
+        folded_share: The share of events that are folded.
+        bandwidth_hz: The amplifier's bandwidth.
+        noise_spectrum: A table of frequency_hz and density.
+    """
+
+    pore: str | float | Conditions | None
+    like: PathLike | None
+    like_designs: Designs | None
+    reading: ReadOptions | None
+    dwell_s: float | None
+    snr: float | None
     folded_share: float | None
     bandwidth_hz: float | None
-    noise_spectrum: PathLike | None  # a table of frequency_hz and density
+    noise_spectrum: PathLike | None
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,16 @@ def parse_time_s(time: str | float, flag: str) -> float:
 
 @dataclass(frozen=True, init=False)
 class ReadOptions:
-    """The rate, unit and dtype fill in what a file does not say. `channel` is a name, or a position from 0."""
+    """How to read recordings. The rate, unit and dtype fill in what a file does not say.
+
+    Args:
+        sample_rate_hz: A number, or text such as "250 kHz".
+        unit: "pA", "nA" or "A".
+        dtype: The values of raw binary, as NumPy spells them: "int16", ">f4".
+        channel: One channel, by name or by position from 0. By default all are read.
+        start_s: Skip what comes before: seconds, or text such as "200ms".
+        stop_s: Skip what comes after.
+    """
 
     sample_rate_hz: float | None
     unit: str | None
@@ -105,7 +114,12 @@ class ReadOptions:
             )
 
     def unit_notes(self, source: object, stated: str) -> tuple[str, ...]:
-        """What to say when a file states a unit, and --unit gives another."""
+        """What to say when a file states a unit, and these options give another.
+
+        Args:
+            source: The file's name.
+            stated: The file's unit.
+        """
         own = current_unit(stated)
         if not (stated and self.unit) or own == self.unit:
             return ()
@@ -115,7 +129,13 @@ class ReadOptions:
         return (f"{source} is in {name}. As --unit says, 1 {symbol} was taken as 1 {self.unit}.",)
 
     def require(self, source: object, rate_hz: float | None = None, unit: str | None = None) -> tuple[float, float]:
-        """The rate and the picoamperes per stored unit: the file's own where it has them, else those given."""
+        """The rate and the picoamperes per stored unit: the file's own where it has them, else those given.
+
+        Args:
+            source: The file's name.
+            rate_hz: The rate that the file states, if any.
+            unit: The unit that the file states, if any.
+        """
         rate_hz, unit = rate_hz or self.sample_rate_hz, unit or self.unit
         if rate_hz and unit:
             return rate_hz, PA_PER_CURRENT_UNIT[unit]

@@ -31,7 +31,16 @@ Share = Annotated[_Pair, _range(0, 1)]
 
 
 class NoiseSpectrum(BaseModel):
-    """The shape of the noise's power density: A/f + B + Cf + Df², or a measured table. `snr` sets its scale."""
+    """The shape of the noise's power density: A/f + B + Cf + Df², or a measured table. `snr` sets its scale.
+
+    Args:
+        flicker: A, with f in hertz.
+        white: B.
+        dielectric: C.
+        capacitive: D.
+        frequency_hz: The rising frequencies of a measured table, which replaces the formula.
+        density: The power density at each, in any unit.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -60,25 +69,70 @@ class NoiseSpectrum(BaseModel):
 
 
 class Conditions(BaseModel):
-    """Everything about a trace but its barcode. The defaults span SiN pores of 5 to 30 nm."""
+    """Everything about a trace but its barcode. The defaults span SiN pores of 5 to 30 nm.
+
+    Args:
+        dwell_s: The typical dwell of an unfolded 7,228 bp molecule.
+        dwell_sd: The SD of the dwell's logarithm from event to event, beyond what unsteady speed causes.
+        speed_sd: The SD of the speed's logarithm within an event.
+        speed_correlation: How long a change of speed lasts, as a share of the event.
+        speed_trend: The change of the speed's logarithm from entry to exit.
+        tension_share: The share of events that instead slow down as tension spreads along the coil, and then rush out.
+        tension_exponent: How strongly those events slow down: speed falls as this power of time.
+        sticking_share: The share of events that stick for a moment.
+        forward_share: The share of molecules that enter by their low-bp end.
+        folded_share: The share of events that enter folded.
+        fold_position: The fold's distance from the nearer end, as a share of the length.
+        fold_anywhere: The share of folds that lie anywhere in that range. The rest favour the ends.
+        kink_share: The share of folds that slip to a label nearby, where the DNA bends easily.
+        fold_slowdown: How many times slower a molecule moves while it is folded.
+        strand_speed_sd: The SD of the logarithm of one folded strand's speed over the other's.
+        strand_level: What the second strand adds to the blockade, in levels.
+        fold_rounding: How gradually a fold ends, as a share of the dwell.
+        trailing_fold_share: The share of events with a fold at the trailing end.
+        knot_share: The share of events with a knot.
+        label_amplitude: The height of a wide label of amplitude 1, in levels. It is the same for all labels of an
+            event.
+        label_width: A label's width as seen, over its designed size.
+        label_spread: The SD of the height's logarithm from label to label.
+        missing_share: The chance that each label failed to assemble.
+        bump_share: The share of events with a peak that no label explains.
+        level_pa: The level: the blockade of one bare strand.
+        depth: The level over the open-pore current.
+        sensing_bp: The length that the pore senses, as the full width at half height.
+        skirt_weight: The share of a label's signal that is spread into wide skirts on both sides.
+        skirt_bp: The reach of those skirts.
+        slow_weight: The share of the blockade that responds slowly, as in a pipette's cone.
+        slow_time: The time constant of that response, as a share of the dwell.
+        entry_ramp: The share of the level that builds up just after entry. Below zero it is an overshoot.
+        linger: The blockade that fades just after the molecule has left, in levels.
+        wander: The SD of the blockade's slow drift within an event, in levels.
+        bandwidth_hz: The cutoff of the amplifier's Bessel filter.
+        snr: The level over the SD of the noise below 250 kHz.
+        noise_tilt: A power of frequency that multiplies the noise's spectrum.
+        noise: The shape of the noise's spectrum.
+        level_error: A factor for a misjudged level. Only the networks' simulated inputs have it, not simulated files.
+        edge_error: The SD of a misjudged start or end, as a share of the dwell. Only the networks' simulated inputs
+            have it.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     # Motion
-    dwell_s: Positive = (2e-4, 3e-3)  # typical of an unfolded 7,228 bp molecule
-    dwell_sd: Spread = (0.08, 0.08)  # of its logarithm, from event to event
-    speed_sd: Spread = (0.10, 0.32)  # of log speed, within an event
-    speed_correlation: Positive = (0.015, 0.05)  # as a share of the event
-    speed_trend: Signed = (-0.35, 0.25)  # change of log speed from entry to exit
-    tension_share: Share = (0.5, 0.5)  # of events whose speed follows tension propagation instead
+    dwell_s: Positive = (2e-4, 3e-3)
+    dwell_sd: Spread = (0.08, 0.08)
+    speed_sd: Spread = (0.10, 0.32)
+    speed_correlation: Positive = (0.015, 0.05)
+    speed_trend: Signed = (-0.35, 0.25)
+    tension_share: Share = (0.5, 0.5)
     tension_exponent: Spread = (0.02, 0.2)
     sticking_share: Share = (0.04, 0.04)
     forward_share: Share = (0.5, 0.5)
     # Conformation
     folded_share: Share = (0.55, 0.55)
-    fold_position: Annotated[_Pair, _range(0, 0.5)] = (0.0, 0.5)  # distance of the fold from the nearer end
-    fold_anywhere: Share = (0.3, 0.3)  # the share of folds that do not favour the ends
-    kink_share: Share = (0.1, 0.1)  # of folds that slip to a label nearby, where the DNA bends easily
+    fold_position: Annotated[_Pair, _range(0, 0.5)] = (0.0, 0.5)
+    fold_anywhere: Share = (0.3, 0.3)
+    kink_share: Share = (0.1, 0.1)
     fold_slowdown: Positive = (0.95, 1.4)
     strand_speed_sd: Spread = (0.05, 0.25)
     strand_level: Positive = (0.8, 1.08)
@@ -86,29 +140,29 @@ class Conditions(BaseModel):
     trailing_fold_share: Share = (0.02, 0.02)
     knot_share: Share = (0.015, 0.015)
     # Labels
-    label_amplitude: Positive = (0.55, 1.4)  # one factor for the whole trace
-    label_width: Positive = (1.0, 1.0)  # as seen, over the designed size
-    label_spread: Spread = (0.04, 0.2)  # of log amplitude, from label to label
+    label_amplitude: Positive = (0.55, 1.4)
+    label_width: Positive = (1.0, 1.0)
+    label_spread: Spread = (0.04, 0.2)
     missing_share: Share = (0.005, 0.005)
-    bump_share: Share = (0.02, 0.02)  # of events with a dip that no label explains
+    bump_share: Share = (0.02, 0.02)
     # Pore and amplifier
-    level_pa: Positive = (600.0, 600.0)  # the blockade of one bare strand
-    depth: Positive = (0.005, 0.15)  # the dsDNA level over the open-pore current
-    sensing_bp: Positive = (25.0, 110.0)  # full width at half height
+    level_pa: Positive = (600.0, 600.0)
+    depth: Positive = (0.005, 0.15)
+    sensing_bp: Positive = (25.0, 110.0)
     skirt_weight: Annotated[_Pair, _range(0, 0.9)] = (0.0, 0.15)
     skirt_bp: Positive = (60.0, 250.0)
     slow_weight: Annotated[_Pair, _range(0, 0.9)] = (0.0, 0.08)
-    slow_time: Positive = (0.02, 0.25)  # as a share of the dwell
-    entry_ramp: Annotated[_Pair, _range(-1, 1)] = (-0.1, 0.15)  # share of the level that builds up late; or overshoot
-    linger: Spread = (0.0, 0.1)  # levels that fade just after the molecule has left
-    wander: Spread = (0.0, 0.05)  # of the plateau, in dsDNA levels
+    slow_time: Positive = (0.02, 0.25)
+    entry_ramp: Annotated[_Pair, _range(-1, 1)] = (-0.1, 0.15)
+    linger: Spread = (0.0, 0.1)
+    wander: Spread = (0.0, 0.05)
     bandwidth_hz: Positive = (1e5, 1e6)
-    snr: Positive = (3.5, 45.0)  # the dsDNA level over the noise below 250 kHz
-    noise_tilt: Signed = (-0.7, 0.4)  # a power of frequency that multiplies the spectrum
+    snr: Positive = (3.5, 45.0)
+    noise_tilt: Signed = (-0.7, 0.4)
     noise: NoiseSpectrum = NoiseSpectrum()
     # What preprocessing gets wrong; only training and the fitted heads see these
     level_error: Positive = (0.9, 1.12)
-    edge_error: Spread = (0.003, 0.003)  # SD, as a share of the dwell
+    edge_error: Spread = (0.003, 0.003)
 
     def pin(self, **values: Any) -> "Conditions":
         """A copy with these ranges replaced, each by one number or by (low, high)."""

@@ -17,11 +17,23 @@ from lsmjax.signal.detection.detector import Detector
 
 
 class Stream:
-    """Identifies molecules in the samples of one amplifier. Picoamperes are `raw * pa_per_count + offset_pa`.
+    """Identifies molecules in the samples of one amplifier.
 
     A call is a dict with the keys of events.csv, and None for what needs the whole sample. A channel's first 32 events
     come together, once they have shown its dsDNA level, and that `push` also fits the pore. Later fits are made in the
     background. No events are written to disk. Use it from one thread at a time.
+
+    Args:
+        sample_rate_hz: The amplifier's sample rate.
+        designs: A designs file, or a list of `Design`.
+        channels: How many pores it records at once.
+        pa_per_count: Picoamperes are `raw * pa_per_count + offset_pa`.
+        offset_pa: The current at a raw value of zero.
+        model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
+        linear_only: Whether to reject folded and knotted events.
+        tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
+        seed: The seed of every random choice.
     """
 
     @naming_keywords
@@ -52,7 +64,12 @@ class Stream:
         self._caller.warm_up()
 
     def push(self, samples: ArrayLike, channel: int | None = None) -> list[Call]:
-        """The calls that these samples complete. They are (samples, channels), or one row for the `channel` given."""
+        """The calls that these samples complete.
+
+        Args:
+            samples: An array of (samples, channels), or one channel's samples.
+            channel: Which channel they are, from 0, if they are of only one.
+        """
         block, count = np.asarray(samples), len(self._detectors)
         if channel is not None and channel not in range(count):
             raise InputError(f"There is no channel {channel}. Give one from 0 to {count - 1}.")
@@ -69,7 +86,11 @@ class Stream:
         return self._caller.calls(now_s)
 
     def flush(self, resume_s: float | None = None) -> list[Call]:
-        """All remaining calls, at the end or before a pause. Samples may follow, from the time `resume_s`."""
+        """All remaining calls, at the end or before a pause.
+
+        Args:
+            resume_s: The time of the next sample, if more are to follow.
+        """
         for detector in self._detectors:
             self._caller.add(detector.flush(resume_s), 0.0)
         return self._caller.calls()
@@ -85,4 +106,5 @@ class Stream:
 
     @property
     def warnings(self) -> list[str]:
+        """Every warning so far."""
         return [*(text for detector in self._detectors for text in detector.warnings), *self._caller.warnings]

@@ -42,7 +42,13 @@ def read(
     options: ReadOptions | None = None,
     progress: Progress | None = None,
 ) -> Sources:
-    """Open files and folders. A file that cannot be read is a warning, unless none can."""
+    """Open files and folders. A file that cannot be read is a warning, unless none can.
+
+    Args:
+        paths: A file, a folder, or a list of them.
+        options: How to read the files, as `ReadOptions`.
+        progress: Called with a stage's name, the work done and the work in all.
+    """
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     return _read(given, options or ReadOptions(), progress, growing=False)
 

@@ -20,7 +20,11 @@ from lsmjax.formats.tabular.text import decode
 
 
 def read_designs(path: PathLike) -> list[Design]:
-    """The designs of a TOML, CSV, TSV or xlsx file, in its order. What was guessed or left out gets a warning."""
+    """A file's designs, in its order. What was guessed or left out gets a warning.
+
+    Args:
+        path: A TOML, CSV, TSV or xlsx file.
+    """
     path = Path(path)
     data = b"" if path.suffix.lower() in (".csv", ".tsv", ".xlsx") else read_small(path, MAX_TABLE_BYTES)
     if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[\[\s*\w", decode(data), re.MULTILINE):
@@ -33,7 +37,12 @@ def read_designs(path: PathLike) -> list[Design]:
 
 
 def write_designs(path: PathLike, designs: Sequence[Design]) -> None:
-    """A table if the name ends in .csv or .tsv, and otherwise TOML."""
+    """Write a designs file.
+
+    Args:
+        path: It is a table if the name ends in .csv or .tsv, and otherwise TOML.
+        designs: A list of `Design`.
+    """
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
         raise InputError(f"Cannot write {path}: designs are written as TOML or CSV. End the name in .toml or .csv.")
