@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from lsmjax.analysis.compiling import compiling_ahead, wait_for
 from lsmjax.analysis.identification import identifier as stage
 from lsmjax.analysis.overview import call_columns, site_columns
 from lsmjax.api.inputs import Designs, Sample, given_designs, given_events
@@ -38,8 +39,10 @@ def identify(
         seed: The seed of every random choice.
     """
     library, encoder = given_designs(designs)[0], load_model(model)
-    events = given_events(sample, reading)
-    prepared = curate(prepare(events))
+    with compiling_ahead("lattice"):
+        events = given_events(sample, reading)
+        prepared = curate(prepare(events))
+        wait_for("lattice")
     identified = stage.identify(encoder, library, events, prepared, tune=tune, seed=seed)
     for text in (*events.warnings, *prepared.warnings, *identified.warnings):
         warnings.warn(text, stacklevel=4)  # the caller, beyond the two wrappers of a public call
