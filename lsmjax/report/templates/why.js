@@ -46,14 +46,14 @@ function draw(row, which) {
   byId("why-trace").dataset.name = `event-${EVENTS.index[row]}${which ? "-runner-up" : ""}`;
 }
 
-// An annotation is far quicker to move than a point, for which Plotly would draw all points again.
-function outline(plot, row) {
-  const trace = plot.data.find(({ customdata }) => customdata.includes(row)), point = trace?.customdata.indexOf(row);
-  const x = plot.layout.xaxis.type === "log" ? Math.log10(trace?.x[point]) : trace?.x[point];
-  const box = { text: " ", showarrow: false, width: 11, height: 11, bordercolor: INK, borderwidth: 2 };
-  for (const axis of ["xaxis", "yaxis"]) plot.layout[axis].autorange = false;
-  if (plot.layout.annotations?.length) Plotly.relayout(plot, { "annotations[0]": null });
-  if (trace) Plotly.relayout(plot, { "annotations[0]": { ...box, x, y: trace.y[point] } });
+// The ring lies over the plot, since Plotly would draw every point again to add one.
+function ring(plot) {
+  const trace = plot.data.find(({ customdata }) => customdata.includes(chosen)), point = trace?.customdata.indexOf(chosen);
+  const mark = plot.querySelector(".ring") ?? plot.appendChild(element("i", "", { className: "ring" }));
+  const axes = [plot._fullLayout.xaxis, plot._fullLayout.yaxis], place = trace && [trace.x[point], trace.y[point]];
+  const pixels = axes.map((axis, number) => place && axis.d2p(place[number]));
+  mark.hidden = !pixels.every((pixel, number) => pixel >= 0 && pixel <= axes[number]._length);
+  [mark.style.left, mark.style.top] = pixels.map((pixel, number) => `${pixel + axes[number]._offset}px`);
 }
 
 function choose(row, scroll = true) {
@@ -63,7 +63,7 @@ function choose(row, scroll = true) {
   byId("why-message").textContent = "";
   byId("why-index").value = EVENTS.index[row];
   byId("why-file").selectedIndex = FILES.indexOf(fileOf(row));
-  for (const plot of PLOTS) outline(plot, row);
+  PLOTS.forEach(ring);
   list(listed.includes(row) ? listed.indexOf(row) : first);
   if (scroll) byId("why-trace").scrollIntoView({ block: "nearest" });
 }
@@ -134,7 +134,10 @@ if (MAP) {
   byId("colouring").onchange = colour;
   colour();
 }
-for (const plot of PLOTS) plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
+for (const plot of PLOTS) {
+  plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
+  plot.on("plotly_afterplot", () => ring(plot));
+}
 byId("why-file").append(...FILES.map((name) => element("option", name)));
 byId("why-file").hidden = FILES.length < 2;
 byId("why-filter").append(...FILTERS.map(([name]) => element("option", name)));
