@@ -10,7 +10,17 @@ from lsmjax.errors import InputError
 from lsmjax.models.encoder.trained import load_model
 
 FIGURES = ("traces", "ofat", "twonn", "invariance", "clustering", "mixtures", "reconstruction", "variants")
-STUDIES = ("detection", "health", "accuracy", "screening", "decoding", "shares", "titration", "real_events")
+STUDIES = (
+    "detection",
+    "health",
+    "accuracy",
+    "screening",
+    "decoding",
+    "shares",
+    "variant_search",
+    "titration",
+    "real_events",
+)
 SCRIPTS = {name: f"eval.figures.{name}" for name in FIGURES} | {name: f"eval.studies.{name}" for name in STUDIES}
 NEED_MEASURED = ("real_events",)
 

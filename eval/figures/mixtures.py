@@ -7,7 +7,9 @@ from lsmjax.analysis.composition import compose
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.latent.latent_map import fit_map
 from lsmjax.analysis.latent.neighbours import unit
+from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.mixture.shares import estimate_mixture
+from lsmjax.analysis.variants.evidence import gather_evidence
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
@@ -23,7 +25,8 @@ POOR = {"poor": sin_pore(12).pin(speed_sd=(0.25, 0.36), label_amplitude=(0.5, 0.
 def analysed(model, designs, sample, seed):
     """The two stages of `analyze` that give the mixture, with its defaults."""
     identified = identify(model, designs, sample.events, sample.prepared, embeddings=sample.embeddings, seed=seed)
-    return identified, compose(model, sample.embeddings, sample.prepared, identified, seed=seed)
+    evidence, _ = gather_evidence(Measurement(sample.events, sample.prepared, sample.embeddings), None, identified)
+    return identified, compose(model, evidence, sample.prepared, identified, seed=seed)
 
 
 def one_mixture(model, designs, sample, first, seed):

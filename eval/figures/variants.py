@@ -1,11 +1,9 @@
-"""The paper's Figure 6: 16 DB9 among 7,947 bare molecules, with blank samples, and the case of one missing label.
+"""The paper's Figure 6: 16 DB9 among 7,947 bare molecules, found from the embeddings alone, and blank samples.
 
 Repeats draw from pools of simulated events, so they overlap. The controls come from other chips than the samples.
 """
 
-from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from eval import chips, study
 from lsmjax.analysis.consensus.consensus import reconstruct
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.latent_map import fit_map
-from lsmjax.analysis.variants.search import Background, find_variants
+from lsmjax.analysis.variants.search import Evidence, find_variants
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
 from lsmjax.models.encoder.trained import load_model
@@ -21,7 +19,6 @@ from lsmjax.models.encoder.trained import load_model
 RARE, MAJORITY, CONTROLS = 16, 7947, 3461
 # The paper also saw this many stray events. Here each is a different random barcode, and the control has none.
 STRAYS = 23
-HARD_SHARES = (0.005, 0.0075, 0.01, 0.015, 0.02, 0.04)
 PORES = {f"{diameter_nm} nm": sin_pore(diameter_nm) for diameter_nm in (8, 10, 11, 13)}
 CONTROL_PORES = {f"{nm} nm, {volts} V": sin_pore(nm, volts) for nm in (7, 9, 12, 14) for volts in (0.2, 0.3, 0.4)}
 
@@ -49,9 +46,9 @@ class Experiment:
         parts = [self.draw(np.flatnonzero(self.pool.design == name), count) for name, count in counts.items()]
         rows = np.concatenate([*parts, self.draw(self.strays, STRAYS)])
         chosen = self.draw(len(self.controls), round(CONTROLS * self.scale))
-        control = Background(self.controls.embeddings[chosen], self.controls.conformation[chosen])
-        embeddings, conformation = self.pool.embeddings[rows], self.pool.conformation[rows]
-        return rows, find_variants(embeddings, control, self.mirror, conformation, far=self.far).found
+        control = Evidence(self.controls.embeddings[chosen], self.controls.conformation[chosen])
+        sample = Evidence(self.pool.embeddings[rows], self.pool.conformation[rows])
+        return rows, find_variants(sample, control, self.mirror, far=self.far).found
 
     def outcome(self, rows, variants):
         if not variants:
@@ -102,41 +99,25 @@ def draw(experiment, rows, members, consensus, design, reference, seed):
 
 def main(args):
     model, molecules = load_model(args.model), study.molecules()
-    scale, repeats, blanks, hard_repeats = (0.2, 2, 2, 1) if args.quick else (1, 20, 60, 5)
-    easy = Experiment(model, molecules["bare10k"], molecules["DB9"], 400, scale, args.seed)
-    searches = [easy.search(RARE) for _ in range(repeats)]
-    outcomes = [easy.outcome(*search) for search in searches]
+    scale, repeats, blanks = (0.2, 2, 2) if args.quick else (1, 20, 60)
+    experiment = Experiment(model, molecules["bare10k"], molecules["DB9"], 400, scale, args.seed)
+    searches = [experiment.search(RARE) for _ in range(repeats)]
+    outcomes = [experiment.outcome(*search) for search in searches]
     rows, variants = searches[0]
     members = rows[variants[0].rows] if variants else rows[:0]
-    consensus = reconstruct(easy.pool.prepared.select(members), seed=args.seed) if variants else None
+    consensus = reconstruct(experiment.pool.prepared.select(members), seed=args.seed) if variants else None
 
-    whole = molecules["DB11"]
-    short = replace(whole, name="DB11 less a label", labels=whole.labels[:1] + whole.labels[2:])
-    hard = Experiment(model, whole, short, 800, scale, args.seed + 2)
-    hard_cases = {
-        share: [hard.outcome(*hard.search(round(share * MAJORITY * scale))) for _ in range(hard_repeats)]
-        for share in HARD_SHARES
-    }
-    # A find counts if the planted molecules are a good part of it. The simulator also drops 0.5% of all labels.
-    power = {share: np.mean([3 * o["found"] > o["false"] for o in cases]) for share, cases in hard_cases.items()}
-    reliable = takewhile(lambda share: power[share] > 0.5, reversed(HARD_SHARES))
     numbers = {
         "share_of_repeats_on_target": np.mean(
             [o["variants"] == 1 and o["found"] >= 15 and o["false"] <= 3 for o in outcomes]
         ),
-        "blanks": easy.false_alarms(blanks),
+        "blanks": experiment.false_alarms(blanks),
         "consensus_labels": consensus.as_dict()["labels"] if consensus else [],
-        "missing_label": {
-            "lowest_share_found_in_most_repeats": min(reliable, default=None),
-            "power": power,
-            "blanks": hard.false_alarms(blanks // 2),
-            "repeats": hard_cases,
-        },
         "repeats": outcomes,
     }
     others = [design for name, design in molecules.items() if name != "DB9"]
     reference = chips.simulated(model, others, round(300 * scale), {"10 nm": sin_pore(10)}, args.seed + 4)
-    figure = draw(easy, rows, members, consensus, molecules["DB9"], reference, args.seed)
+    figure = draw(experiment, rows, members, consensus, molecules["DB9"], reference, args.seed)
     study.save(args, "variants", numbers, figure, model=model)
     print(study.verdict("Median number of the 16 found", np.median([o["found"] for o in outcomes]), ">=", 15))
     print(study.verdict("Median number of false members", np.median([o["false"] for o in outcomes]), "<", 4))

@@ -7,16 +7,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.references import fit_references, with_references
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, nearest, turned_toward, unit
+from lsmjax.analysis.measurement import Measured
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture, estimate_mixture
-from lsmjax.analysis.variants.expected import Measured, expected_background, trial_events
+from lsmjax.analysis.variants.expected import expected_background, trial_events
 from lsmjax.analysis.variants.novelty import novelty_p
-from lsmjax.analysis.variants.search import Background, Variants, find_variants
+from lsmjax.analysis.variants.search import Evidence, find_variants
+from lsmjax.analysis.variants.variant import Variants
 from lsmjax.models.encoder.trained import Model
 from lsmjax.signal.preparation.prepare import Prepared
 
@@ -24,6 +25,7 @@ __all__ = ["Composition", "Measured", "compose"]
 
 # An event matches no reference if fewer than this share of their events are as unusual.
 UNKNOWN_P = 0.002
+_NOVEL_VARIANT_P = 0.05  # the same for an event that belongs to a variant
 
 _MANY_UNKNOWN = 0.1
 
@@ -46,11 +48,11 @@ class Composition:
 
 def compose(
     model: Model,
-    embeddings: Vectors,
+    sample: Evidence,
     prepared: Prepared,
     identified: Identified | None = None,
     *,
-    control: Measured | None = None,
+    control: Evidence | None = None,
     references: Mapping[str, Measured] | None = None,
     searchable: NDArray[np.bool_] | None = None,
     seed: int = 0,
@@ -60,21 +62,21 @@ def compose(
     A reference with a design's name adds to what is known of it; one with another name is a further class.
     Variants are sought only among the `searchable` events, if they are given.
     """
-    mirror, references = partial(orientation.mirror, model), references or {}
+    embeddings, mirror, references = sample.embeddings, partial(orientation.mirror, model), references or {}
     designs = tuple(design.name for design in identified.identifier.designs) if identified else ()
     names = tuple(dict.fromkeys([*designs, *references]))
     calls = identified.calls if identified else None
     unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)
-    conformation = clear_conformation(prepared)
-    mixture = centroid = variants = None
+    mixture = centroid = None
     warnings: list[str] = []
 
-    def search(background: Background) -> Variants:
-        sound = embeddings if searchable is None else np.where(searchable[:, None], embeddings, np.float32(np.nan))
-        if prepared.ok.any() and np.isnan(sound[:, 0]).all():
-            return Variants((), np.full(len(sound), -1), 0, None)
-        return find_variants(sound, background, mirror, conformation, far=model.distances, seed=seed)
+    def search(sample: Evidence, background: Evidence) -> Variants:
+        sound = sample if searchable is None else sample.without(~searchable)
+        if prepared.ok.any() and np.isnan(sound.embeddings[:, 0]).all():
+            return Variants((), np.full(len(embeddings), -1), 0, None)
+        return find_variants(sound, background, mirror, control=control is not None, far=model.distances, seed=seed)
 
+    variants = None if control is None else search(sample, control)
     if names and not prepared.ok.any():
         calls = Calls.blank(len(embeddings), len(names))
         mixture = centroid = estimate_mixture(calls, names, run=prepared.run)
@@ -91,19 +93,22 @@ def compose(
             novel = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
             calls = with_references(calls, classifier.probabilities(embeddings), novel)
         assert calls is not None
-        counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
-        expected = expected_background(identified, references, names, counts, seed)
-        variants = search(expected)
-        unknown = (variants.label >= 0) | (calls.designed < 0.5)
+        if variants is None:
+            counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
+            expected = expected_background(identified, prepared.run, references, names, counts, seed)
+            # A reference outweighs its design, so nothing that it holds is an edit.
+            measured_as = np.isin(calls.design, [names.index(name) for name in references])
+            variants = search(sample.without_edits(measured_as), Evidence(expected.embeddings, expected.conformation))
+        strange = variants.label >= 0
+        if control is not None:  # which may lack a design or a reference that the sample holds
+            strange &= ~sample.ordinary if identified and not references else novelty <= _NOVEL_VARIANT_P
+        unknown = strange | (calls.designed < 0.5)
         rivals = {name: fit.rivals for name, fit in identified.fits.items()} if identified else {}
         sited = identified.identifier.designs if identified else ()
-        mixture = estimate_mixture(
-            calls, names, designs=sited, run=prepared.run, unknown=variants.label >= 0, rivals=rivals
-        )
+        mixture = estimate_mixture(calls, names, designs=sited, run=prepared.run, unknown=strange, rivals=rivals)
         centroid = count_mixture(nearest_centroid(embeddings, known, which, mirror), names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
-        variants = search(Background(control.embeddings, control.conformation))
 
     warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
     if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:

@@ -26,6 +26,8 @@ from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.analysis.soundness import Soundness, judge
+from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
+from lsmjax.analysis.variants.search import Evidence
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.results import AXES
 from lsmjax.formats.traces import Traces
@@ -42,7 +44,7 @@ def find(
     encoder: Model,
     mil: MilModel,
     designs: Sequence[Design],
-    control: Measured | None,
+    control: Measurement | None,
     references: Mapping[str, Measured],
     settings: Settings,
     progress: Progress,
@@ -57,14 +59,15 @@ def find(
         )
     doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
     progress("Looking for variants", 0, 0)
+    sample, blank = _evidence(measured, control, identified, encoder, mil, settings)
     wait_for("simulator")
-    sound = judge(measured, designs, control, references)
+    sound = judge(measured, designs, control and control.as_background(), references)
     composition = compose(
         encoder,
-        embeddings,
+        sample,
         prepared,
         identified,
-        control=control,
+        control=blank,
         references=references,
         searchable=sound.searchable,
         seed=seed,
@@ -89,6 +92,23 @@ def find(
         settings,
         (*sound.warnings, *warnings),
     )
+
+
+def _evidence(
+    measured: Measurement,
+    control: Measurement | None,
+    identified: Identified | None,
+    encoder: Model,
+    mil: MilModel,
+    settings: Settings,
+) -> tuple[Evidence, Evidence | None]:
+    """For the variant search. Without designs, the control's own molecules stand in for them."""
+    if control is not None and identified is None and measured.prepared.ok.any():
+        wait_for("mil")
+        if designs := stand_ins(control, encoder, mil, settings.length_bp or SCAFFOLD_BP, settings.seed):
+            wait_for("lattice")
+            identified = identify(encoder, designs, measured.events, measured.prepared, embeddings=measured.embeddings)
+    return gather_evidence(measured, control, identified)
 
 
 @dataclass(frozen=True, eq=False)

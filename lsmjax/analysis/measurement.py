@@ -18,7 +18,7 @@ from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 
 class Measured(NamedTuple):
-    """What is kept of a control or a pure reference. A row of NaN is a rejected event."""
+    """What is kept of a pure reference, or of a background for variants. A row of NaN is a rejected event."""
 
     embeddings: Vectors
     conformation: NDArray[np.str_] | None = None  # by `clear_conformation`

@@ -42,7 +42,7 @@ class Inputs(NamedTuple):
 
     def measure(
         self, encoder: Model, settings: Settings, progress: Progress
-    ) -> tuple[Measurement, Measured | None, dict[str, Measured], list[str]]:
+    ) -> tuple[Measurement, Measurement | None, dict[str, Measured], list[str]]:
         """The sample, the control, the references, and the warnings about their files."""
         warnings = [
             f"{path} is part of the sample too, so it is compared with itself. Name the sample's own files."
@@ -59,7 +59,7 @@ class Inputs(NamedTuple):
 
         paths = given_paths(self.sample)
         sample = one(sheet_events(self.sheet, paths, self.reading, progress) if self.sheet else self.sample)
-        blank = None if self.control is None else one(self.control, "Control: ").as_background()
+        blank = None if self.control is None else one(self.control, "Control: ")
         pure = {name: one(given, f"Reference {name!r}: ").as_background() for name, given in self.references.items()}
         check_references({name: known.embeddings for name, known in pure.items()})
         return sample, blank, pure, warnings

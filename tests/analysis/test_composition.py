@@ -7,9 +7,12 @@ import pytest
 
 from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.clusters.cluster import find_clusters, name_clusters
-from lsmjax.analysis.composition import Measured, compose
+from lsmjax.analysis.composition import compose
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.latent import orientation
+from lsmjax.analysis.measurement import Measured, Measurement
+from lsmjax.analysis.variants.evidence import gather_evidence
+from lsmjax.analysis.variants.search import Evidence
 from lsmjax.barcode import Design, Label
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.events import read_events
@@ -25,6 +28,12 @@ DESIGNS = [
 STRANGER = Design("stranger", 7228, (Label(2400, 150), Label(3000, 150), Label(3600, 150), Label(4200, 150)))
 
 
+def composed(model, designs, events, prepared, embeddings):
+    identified = identify(model, designs, events, prepared, embeddings=embeddings)
+    evidence, _ = gather_evidence(Measurement(events, prepared, embeddings), None, identified)
+    return compose(model, evidence, prepared, identified)
+
+
 @pytest.fixture(scope="module")
 def sample():
     model, which = load_model(), np.repeat([0, 1, 2], [480, 240, 48])
@@ -35,7 +44,7 @@ def sample():
 
 def test_a_molecule_with_no_design_is_unknown_a_variant_and_a_nameless_cluster(sample):
     model, events, prepared, embeddings, which = sample
-    found = compose(model, embeddings, prepared, identify(model, DESIGNS, events, prepared, tune=False))
+    found = composed(model, DESIGNS, events, prepared, embeddings)
     fractions = [entry["fraction"] for entry in found.mixture.as_dict().values()]
     assert fractions == pytest.approx(np.bincount(which) / len(which), abs=0.02)
     assert found.nearest_centroid.shares["ruler"].fraction == pytest.approx(0.625, abs=0.07)
@@ -54,7 +63,11 @@ def test_references_and_a_control_need_no_designs(sample):
 
     references = {"a": measured(which == 0), "b": measured(which == 1)}
     found = compose(
-        model, embeddings[~even], prepared.select(~even), control=measured(which < 2), references=references
+        model,
+        Evidence(embeddings[~even], conformation[~even]),
+        prepared.select(~even),
+        control=Evidence(*measured(which < 2)[:2]),
+        references=references,
     )
     assert [entry["fraction"] for entry in found.mixture.as_dict().values()] == pytest.approx(
         [0.625, 0.31, 0.06], abs=0.025
@@ -68,7 +81,7 @@ def test_few_events_say_what_could_not_be_done(sample, count):
     rows = np.arange(count)
     events, prepared = events.select(rows), prepared.select(rows)
     references = {"a": Measured(embeddings[100:300]), "b": Measured(embeddings[500:700])}
-    found = compose(model, embeddings[rows], prepared, control=Measured(embeddings), references=references)
+    found = compose(model, Evidence(embeddings[rows]), prepared, control=Evidence(embeddings), references=references)
     assert found.mixture.events == len(found.novelty_p) == count
     assert any("too small to look for variants" in warning for warning in found.warnings)
 
@@ -79,7 +92,7 @@ def test_a_pure_measured_run_is_one_molecule_with_no_variant(shared):
     events = events.select(events.columns["run"] == "pore1053")
     prepared = curate(prepare(events))
     embeddings = model.embed(events, prepared)
-    found = compose(model, embeddings, prepared, identify(model, designs, events, prepared, tune=False))
+    found = composed(model, designs, events, prepared, embeddings)
     assert not found.variants.found
     assert found.mixture.shares["code001"].fraction > 0.6
     clusters = find_clusters(embeddings, partial(orientation.mirror, model), clear_conformation(prepared))

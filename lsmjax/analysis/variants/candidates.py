@@ -1,4 +1,4 @@
-"""Tight groups among the events of a sample and its background, found blind to which event is from which."""
+"""The dense spots among some events, and the cell of the latent space that belongs to each."""
 
 from dataclasses import dataclass
 
@@ -36,9 +36,14 @@ def find_cells(pooled: Vectors, clear: NDArray[np.bool_], mirror: Mirror, far: D
     centres = _peaks(pooled[rows], clear[rows], mirror, far)
     for _ in range(3):
         centres = _recentred(centres, pooled[rows[clear[rows]]], mirror, far)
-    index, distance = nearest(pooled, centres, 2, mirror)
-    ambiguity = distance[:, 0] / (distance[:, 1] + 1e-6) if len(centres) > 1 else np.zeros(len(pooled), np.float32)
-    return Cells(centres, _from_bulk(centres, anchors, mirror), index[:, 0], distance[:, 0], ambiguity)
+    return Cells(centres, _from_bulk(centres, anchors, mirror), *placed(pooled, centres, mirror))
+
+
+def placed(embeddings: Vectors, centres: Vectors, mirror: Mirror) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each event's `cell`, `distance` and `ambiguity`."""
+    index, distance = nearest(embeddings, centres, 2, mirror)
+    ambiguity = distance[:, 0] / (distance[:, 1] + 1e-6) if len(centres) > 1 else np.zeros(len(index), np.float32)
+    return index[:, 0], distance[:, 0], ambiguity
 
 
 def _from_bulk(embeddings: Vectors, anchors: Vectors, mirror: Mirror) -> NDArray[np.float32]:

@@ -1,62 +1,137 @@
-"""What a sample's events would look like if it held nothing but the designs and references, faults included."""
+"""What a sample's events would look like if it held no variant: only its designs, references and unrelated junk."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.analysis.clusters.clarity import ODD_SIZE
 from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.neighbours import Vectors, at_most, usable_rows
 from lsmjax.analysis.measurement import Measured
-from lsmjax.analysis.variants.search import Background
 from lsmjax.barcode import Design, word_of
+from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
+from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import draw_designs
 
 _TRIAL_EVENTS_EACH = 400
 _TRIAL_EVENTS = (2048, 16384)
 _BACKGROUND_EVENTS = (2048, 8192)
-_MOST_KINDS = 4
+_MOST_KINDS, _MOST_RUNS = 4, 16
+_FOREIGN_SIZES_BP = (150, 210, 330)
+_KEPT, _LEAST_WHOLE = np.arange(0.3, 1, 0.1), 0.65  # of a broken molecule's length
 _MOST_WORDS = 256  # of each design
 # A fold nearer to the end than this does not show.
 _UNSEEN_FOLD = 0.01
-
-
-def rough(conditions: Conditions) -> Conditions:
-    """A poor preparation on this kind of pore. What it can produce is no news."""
-    return broadened(conditions).pin(missing_share=0.04, bump_share=0.1, knot_share=0.03, sticking_share=0.08)
+_POOR = {"missing_share": 0.04, "bump_share": 0.1, "knot_share": 0.03, "sticking_share": 0.08}
 
 
 class Simulated(NamedTuple):
     which: NDArray[np.intp]  # each event's design
     embeddings: Vectors
-    linear: NDArray[np.bool_]
 
 
 def trial_events(identified: Identified, seed: int) -> Simulated:
-    """Every design equally often, under rough conditions."""
-    designs = len(identified.identifier.designs)
+    """Every design equally often, as a poor preparation on any pore of the runs' kinds."""
+    designs, model = len(identified.identifier.designs), identified.identifier.model
     count = max(int(np.clip(_TRIAL_EVENTS_EACH * designs, *_TRIAL_EVENTS)), 2 * designs)
-    return _simulated(identified, np.arange(count) * designs // count, seed + 101)
-
-
-def _simulated(identified: Identified, which: NDArray[np.intp], seed: int) -> Simulated:
-    model, kinds, (molecules, drawn) = (
-        identified.identifier.model,
-        _kinds(identified),
-        _molecules(identified, which, seed),
-    )
+    which, seed = np.arange(count) * designs // count, seed + 101
+    kinds = sorted({broadened(run).pin(**_POOR) for run in identified.conditions.values()}, key=repr)[:_MOST_KINDS]
+    molecules, drawn = _molecules(identified, which, seed)
     turns = [slice(number, None, len(kinds)) for number in range(len(kinds))]
-    parts = [
-        simulate_inputs(molecules, drawn[turn], kind, model.recipe, seed + turn.start)
+    traces = [
+        simulate_inputs(molecules, drawn[turn], kind, model.recipe, seed + turn.start).traces
         for turn, kind in zip(turns, kinds, strict=True)
     ]
-    embeddings = model.embed_inputs(np.concatenate([part.traces for part in parts]))
-    linear = np.concatenate([part.fold_position for part in parts]) < _UNSEEN_FOLD
-    return Simulated(np.concatenate([which[turn] for turn in turns]), embeddings, linear)
+    return Simulated(np.concatenate([which[turn] for turn in turns]), model.embed_inputs(np.concatenate(traces)))
+
+
+def expected_background(
+    identified: Identified | None,
+    run: NDArray[np.str_],
+    references: Mapping[str, Measured],
+    names: Sequence[str],
+    counts: NDArray[np.intp],
+    seed: int,
+) -> Measured:
+    """Events of `names` in the proportions of `counts`: a reference's as far as they go, and then simulated ones."""
+    designs = identified.identifier.designs if identified else []
+    shares = (counts + 0.5) / (counts + 0.5).sum()
+    usable = {name: usable_rows(reference.embeddings) for name, reference in references.items()}
+    supply = [len(usable[names[number]]) / shares[number] for number in range(len(designs), len(names))]
+    total = min([np.clip(2 * counts.sum(), *_BACKGROUND_EVENTS), *supply])
+    wanted = np.bincount(draw_designs(int(total), len(names), shares, seed), minlength=len(names))
+
+    parts = []
+    for name, (measured, conformation, _) in references.items():
+        rows = at_most(usable[name], wanted[names.index(name)], seed)
+        wanted[names.index(name)] -= len(rows)
+        parts.append((measured[rows], np.full(len(rows), "linear") if conformation is None else conformation[rows]))
+    if identified:
+        which = np.repeat(np.arange(len(designs)), wanted[: len(designs)])
+        parts += _on_fitted_pores(identified, run, which, np.random.default_rng([seed, 201]))
+    return Measured(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _on_fitted_pores(
+    identified: Identified, run: NDArray[np.str_], which: NDArray[np.intp], rng: np.random.Generator
+) -> list[tuple[Vectors, NDArray[np.str_]]]:
+    """Each design in the runs that hold it, as their fits have it: broken and foreign molecules included."""
+    model, names, called = identified.identifier.model, list(identified.fits), identified.calls.design
+    held = np.array(
+        [np.bincount(called[run == name] + 1, minlength=len(identified.identifier.designs) + 1)[1:] for name in names]
+    )
+    largest = np.argsort(-held.sum(axis=1), kind="stable")[:_MOST_RUNS]
+    ends = np.cumsum(held[largest] + 1e-6, axis=0)[:, which]
+    home = largest[np.argmax(ends > rng.random(len(which)) * ends[-1], axis=0)]
+    molecules, drawn = _molecules(identified, which, int(rng.integers(2**31)))
+    parts = []
+    for number in np.unique(home):
+        pore, own = identified.fits[names[number]].pore, drawn[home == number]
+        kept = np.where(rng.random(len(own)) < pore.broken, rng.choice(_KEPT, len(own)), 1)
+        tube = [
+            _piece(molecules[row], share, rng.random() < 0.5, pore.shift) for row, share in zip(own, kept, strict=True)
+        ]
+        foreign = np.flatnonzero(rng.random(len(own)) < pore.foreign)
+        for row, stranger in zip(
+            foreign, fixed_library(len(foreign), _FOREIGN_SIZES_BP, int(rng.integers(2**31))), strict=True
+        ):
+            tube[row], kept[row] = stranger, 1
+        conditions = _as_fitted(identified.conditions[names[number]], pore)
+        made = simulate_inputs(tube, np.arange(len(tube)), conditions, model.recipe, int(rng.integers(2**31)))
+        passed = np.select([kept < _LEAST_WHOLE, made.fold_position < _UNSEEN_FOLD], [ODD_SIZE, "linear"], "folded")
+        parts.append((model.embed_inputs(made.traces), passed))
+    return parts
+
+
+def _as_fitted(conditions: Conditions, pore: PoreFit) -> Conditions:
+    """A run's noise and speed with its labels as fitted, and at least the faults of a poor preparation."""
+    spread = np.array([-1, 1])
+    faults = {"bump_share": min(pore.strays + pore.bumps, 1), "knot_share": min(pore.knots, 1)}
+    return conditions.pin(
+        **{name: max(least, faults.get(name, 0)) for name, least in _POOR.items()},
+        label_amplitude=tuple(pore.height * np.exp(3**0.5 * pore.event_height_sd * spread)),
+        label_spread=pore.height_sd,
+        label_width=tuple(pore.width * np.exp(0.1 * spread)),
+        sensing_bp=tuple(pore.blur_bp * np.exp(0.2 * spread)),
+        speed_sd=tuple(np.multiply(conditions.speed_sd, max(pore.unsteadiness, 1))),
+    )
+
+
+def _piece(design: Design, kept: float, from_start: bool, shift: float) -> Design:
+    """What is left of a molecule that kept this share of its length, and whose labels are all `shift` of it off."""
+    if kept == 1 and not shift:
+        return design
+    length_bp = round(kept * design.length_bp)
+    moved_bp = shift * design.length_bp - (0 if from_start else design.length_bp - length_bp)
+    labels = (replace(label, centre_bp=label.centre_bp + moved_bp) for label in design.labels)
+    on_piece = tuple(x for x in labels if x.size_bp / 2 <= x.centre_bp <= length_bp - x.size_bp / 2)
+    return Design(design.name, length_bp, on_piece)
 
 
 def _molecules(identified: Identified, which: NDArray[np.intp], seed: int) -> tuple[list[Design], NDArray[np.intp]]:
@@ -70,35 +145,3 @@ def _molecules(identified: Identified, which: NDArray[np.intp], seed: int) -> tu
         drawn[which == number] = len(molecules) + rng.integers(len(words), size=np.sum(which == number))
         molecules += [design.with_word(word_of(word)) if design.sites else design for word in words]
     return molecules, drawn
-
-
-def expected_background(
-    identified: Identified | None,
-    references: Mapping[str, Measured],
-    names: Sequence[str],
-    counts: NDArray[np.intp],
-    seed: int,
-) -> Background:
-    """Events of `names` in the proportions of `counts`: a reference's as far as they go, and then simulated ones."""
-    designs = identified.identifier.designs if identified else []
-    shares = (counts + 0.5) / (counts + 0.5).sum()
-    usable = {name: usable_rows(reference.embeddings) for name, reference in references.items()}
-    supply = [len(usable[names[number]]) / shares[number] for number in range(len(designs), len(names))]
-    total = min([np.clip(2 * counts.sum(), *_BACKGROUND_EVENTS), *supply])
-    wanted = np.bincount(draw_designs(int(total), len(names), shares, seed), minlength=len(names))
-
-    embeddings, linear = [], []
-    for name, (measured, conformation, _) in references.items():
-        rows = at_most(usable[name], wanted[names.index(name)], seed)
-        wanted[names.index(name)] -= len(rows)
-        embeddings.append(measured[rows])
-        linear.append(np.ones(len(rows), bool) if conformation is None else conformation[rows] == "linear")
-    if identified:
-        simulated = _simulated(identified, np.repeat(np.arange(len(designs)), wanted[: len(designs)]), seed + 201)
-        embeddings.append(simulated.embeddings)
-        linear.append(simulated.linear)
-    return Background(np.concatenate(embeddings), np.where(np.concatenate(linear), "linear", "folded"), simulated=True)
-
-
-def _kinds(identified: Identified) -> list[Conditions]:
-    return sorted({rough(run) for run in identified.conditions.values()}, key=repr)[:_MOST_KINDS]

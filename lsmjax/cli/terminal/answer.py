@@ -47,6 +47,9 @@ def print_answer(summary: dict[str, Any]) -> None:
             for n, v in enumerate(variants[:_MOST_ROWS])
         ]
         _section(("variant", "events", "share", "95% interval", "p", _LABELS), lines, len(variants))
+        for number, variant in enumerate(variants[:_MOST_ROWS]):
+            if variant.get("description"):
+                print_line(f"Variant {number}: {variant['description']}.")
     elif summary["variant_search"]["fewest_detectable"] is not None:
         print_line()
         print_line("No variant found.")

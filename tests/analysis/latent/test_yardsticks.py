@@ -6,7 +6,7 @@ import pytest
 from lsmjax.analysis.clusters.cluster import find_clusters
 from lsmjax.analysis.latent import yardsticks
 from lsmjax.analysis.latent.neighbours import unit
-from lsmjax.analysis.variants.search import Background, find_variants
+from lsmjax.analysis.variants.search import Evidence, find_variants
 from lsmjax.errors import InputError
 from lsmjax.models.encoder.distances import USUAL, Distances
 from lsmjax.models.encoder.trained import Model, load_model
@@ -36,9 +36,11 @@ def test_an_encoder_with_another_scale_gets_distances_that_find_its_molecules():
     assert dict(far) == pytest.approx({name: value / SQUEEZE for name, value in USUAL}, rel=0.3)
     centres = [molecule(seed) for seed in range(3)]
     embeddings, conformation, which, _ = cloud(centres, [300, 200, 15])
-    control = Background(squeezed(cloud(centres, [300, 200, 0], seed=1)[0]))
+    control = Evidence(squeezed(cloud(centres, [300, 200, 0], seed=1)[0]))
     assert find_clusters(squeezed(embeddings), mirror, conformation, far=far).sizes.tolist() == [300, 200, 15]
-    assert np.array_equal(find_variants(squeezed(embeddings), control, mirror, far=far).label == 0, which == 2)
+    assert np.array_equal(
+        find_variants(Evidence(squeezed(embeddings)), control, mirror, far=far).label == 0, which == 2
+    )
     assert len(find_clusters(squeezed(embeddings), mirror, conformation)) == 1
 
 

@@ -1,31 +1,36 @@
 import numpy as np
 import pytest
-from scipy.stats import kstest
+from scipy.stats import beta, binom, kstest
 
 from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.analysis.variants import candidates
 from lsmjax.analysis.variants.novelty import novelty_p
-from lsmjax.analysis.variants.search import Background, Variant, _control_warnings, find_variants
+from lsmjax.analysis.variants.search import Evidence, _control_warnings, find_variants
+from lsmjax.analysis.variants.variant import Variant
 from lsmjax.models.encoder.distances import USUAL
-from tests.analysis.clouds import cloud, junk, mirror, molecule, sibling
+from tests.analysis.clouds import SIZE, cloud, junk, mirror, molecule, sibling
 
 COMMON = molecule(0, symmetric=True)
 RARE = molecule(1)
 
 
-def search(centres, counts, control_counts, seed=0, strays=0, simulated=False):
+def search(centres, counts, control_counts, seed=0, strays=0):
     embeddings, conformation, which, _ = cloud(centres, counts, seed)
     embeddings[:strays], which[:strays] = junk(strays, seed), -1
-    control = Background(*cloud(centres, control_counts, seed + 100)[:2], simulated)
-    return find_variants(embeddings, control, mirror, conformation), which
+    control = Evidence(*cloud(centres, control_counts, seed + 100)[:2])
+    return find_variants(Evidence(embeddings, conformation), control, mirror), which
 
 
 def test_the_papers_sixteen_are_one_variant_whichever_way_they_entered():
     variants, which = search([COMMON, RARE], [7947, 16], [3461, 0], strays=23)
     (variant,) = variants.found
-    assert (variants.label[which == 1] == 0).all() and (variants.label[which != 1] == 0).sum() <= 3
+    assert np.array_equal((variants.label == 0)[which >= 0], which[which >= 0] == 1)
+    # Junk is uniform on the sphere, so this share of it lies within a fold's reach of the variant, either way round.
+    near = beta.sf((1 - USUAL.folded_reach) ** 2, 1 / 2, (SIZE - 1) / 2)
+    assert np.sum(variants.label[which == -1] == 0) <= binom.ppf(0.95, 23, near / 2)  # half of it is folded
     assert (7963 / 11424) ** 16 <= variant.p_value < 0.05
-    assert variant.false_positive_bound == pytest.approx(8.7e-4, rel=0.01)
+    # The paper's bound is for a region that was fixed beforehand. Ours pays for the search, and is still of use.
+    assert 8.7e-4 < variant.false_positive_bound < 16 / 7963
     assert variant.control_count == 0 and variant.low < 16 / 7963 < variant.high
     assert not variants.warnings
 
@@ -50,16 +55,18 @@ def test_a_smear_of_stray_dips_is_no_variant():
 def test_a_group_that_is_never_linear_is_a_conformation():
     embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 60])
     conformation[which == 1] = "folded"
-    assert not find_variants(embeddings, Background(*cloud([COMMON], [1000], 1)[:2]), mirror, conformation).found
+    assert not find_variants(
+        Evidence(embeddings, conformation), Evidence(*cloud([COMMON], [1000], 1)[:2]), mirror
+    ).found
 
 
 def test_fragments_are_no_evidence():
     embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 14])
-    control = Background(*cloud([COMMON], [1000], 1)[:2])
+    control = Evidence(*cloud([COMMON], [1000], 1)[:2])
     conformation = np.where(which == 1, "linear", conformation).astype("U12")
-    assert find_variants(embeddings, control, mirror, conformation).found
+    assert find_variants(Evidence(embeddings, conformation), control, mirror).found
     conformation[np.flatnonzero(which == 1)[4:]] = "odd_size"
-    assert not find_variants(embeddings, control, mirror, conformation).found
+    assert not find_variants(Evidence(embeddings, conformation), control, mirror).found
 
 
 def test_a_molecule_that_another_pore_shifts_is_no_variant():
@@ -72,10 +79,14 @@ def test_common_rare_and_near_variants_are_each_found_once():
     assert [len(variant.rows) for variant in variants.found] == pytest.approx([600, 50, 20], rel=0.1)
 
 
-def test_a_simulation_is_trusted_less_than_a_control():
-    arguments = [COMMON, sibling(COMMON, 0.3)], [2000, 150], [2000, 50]
-    assert search(*arguments)[0].found
-    assert not search(*arguments, simulated=True)[0].found
+def test_the_bound_holds_for_background_that_had_no_part_in_the_search():
+    """The sample's own ordinary events are such, and here some reach into the variant's region."""
+    false, bounds = [], []
+    for seed in range(10):
+        variants, which = search([COMMON, sibling(COMMON, 0.17)], [700, 100], [200, 0], seed)
+        false += [np.sum(which[variant.rows] == 0) / 700 for variant in variants.found]
+        bounds += [variant.false_positive_bound for variant in variants.found]
+    assert np.any(false) and np.all(np.less(false, bounds))
 
 
 @pytest.mark.parametrize(("events", "controls"), [(0, 100), (1, 100), (10, 100), (100, 0), (100, 1), (2000, 100)])
@@ -110,7 +121,9 @@ def test_of_two_equal_splits_the_more_outlying_is_the_more_significant():
 def test_a_group_that_is_hardly_ever_linear_is_a_conformation():
     embeddings, conformation, which, _ = cloud([COMMON, RARE], [1000, 60])
     conformation[np.flatnonzero((which == 1) & (conformation == "linear"))[4:]] = "folded"
-    assert not find_variants(embeddings, Background(*cloud([COMMON], [1000], 1)[:2]), mirror, conformation).found
+    assert not find_variants(
+        Evidence(embeddings, conformation), Evidence(*cloud([COMMON], [1000], 1)[:2]), mirror
+    ).found
 
 
 def test_the_interval_holds_the_excess_over_the_background_and_the_centre_is_the_molecules():
@@ -136,9 +149,9 @@ def with_deep_folds(rare, folds, seed):
 
 def test_deep_folds_count_toward_a_variant_unless_the_control_has_them_too():
     embeddings, conformation = with_deep_folds(40, 20, 0)
-    variants = find_variants(embeddings, Background(*with_deep_folds(0, 0, 5)), mirror, conformation)
+    variants = find_variants(Evidence(embeddings, conformation), Evidence(*with_deep_folds(0, 0, 5)), mirror)
     assert (variants.label[-20:] == 0).sum() >= 15 and not variants.warnings
-    variants = find_variants(embeddings, Background(*with_deep_folds(0, 120, 5)), mirror, conformation)
+    variants = find_variants(Evidence(embeddings, conformation), Evidence(*with_deep_folds(0, 120, 5)), mirror)
     assert variants.found[0].control_count < 60
 
 

@@ -1,0 +1,98 @@
+"""Whether each event is an ordinary molecule of its design, or that design with one label taken away or added.
+
+Folds, broken ends, knots and foreign molecules compete with the edits in the lattice, and the encoder has a say too.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from lsmjax.analysis.identification.identifier import Identified
+from lsmjax.analysis.identification.opinion import Opinion
+from lsmjax.analysis.latent.neighbours import Vectors
+from lsmjax.analysis.measurement import Measurement
+from lsmjax.analysis.variants.edits import Edit, editable, edits_of
+from lsmjax.decoding.lattice.paths import Lattice
+from lsmjax.decoding.library import Library
+from lsmjax.decoding.looking import look
+from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.sites import Readings, read_sites
+from lsmjax.models.cores import on_all_cores
+from lsmjax.models.encoder.trained import Model
+
+_CHUNK = 128
+# Log odds: the lattice is never surer than the first, and either it or the encoder vetoes an edit below the second.
+_SUREST, _VETO = 5.0, -2.0
+
+
+class Reading(NamedTuple):
+    """A row for every event, and a column for each edit of that event's design."""
+
+    edits: Mapping[int, Sequence[Edit]]  # by the design's number
+    design: NDArray[np.intp]  # -1 if it was rejected
+    ordinary: NDArray[np.bool_]  # its design explains it as it is, whole or broken
+    log_odds: NDArray[np.float32]  # of the edit, if about one molecule in a hundred has it
+    places: NDArray[np.float32]  # how many labels or free places the edit stands for, as far as this pore shows them
+
+    def select(self, rows: NDArray[np.intp]) -> "Reading":
+        return Reading(self.edits, self.design[rows], self.ordinary[rows], self.log_odds[rows], self.places[rows])
+
+
+def read_edits(measured: Measurement, identified: Identified, numbers: Sequence[int]) -> Reading:
+    """Only the designs with these `numbers` are tried with edits."""
+    (events, prepared, embeddings), identifier, calls = measured, identified.identifier, identified.calls
+    design, ordinary = calls.design, calls.designed >= 0.5
+    edits = {number: own for number in numbers if (own := edits_of(identifier.designs[number]))}
+    log_odds = np.full((len(design), max(map(len, edits.values()), default=0)), -np.inf, np.float32)
+    places, tasks = np.zeros(log_odds.shape, np.float32), []
+    for number, own in edits.items():
+        opinions = _opinions(identifier.model, own, embeddings[design == number])
+        for name, fit in identified.fits.items():
+            in_run = prepared.run[design == number] == name
+            if in_run.any():
+                rows, opinion = np.flatnonzero(design == number)[in_run], fit.trust * opinions[in_run]
+                lattice, clarity = editable(fit.lattice, number, identifier.designs[number])
+                places[rows, : len(own)] = [clarity[list(edit.slots)].sum() for edit in own]
+                log_odds[rows, : len(own)] = np.where(opinion > _VETO, opinion, -np.inf)
+                rows = rows[opinion.max(axis=1) > _VETO]  # the rest need not be traced again
+                tasks += [(rows[i : i + _CHUNK], fit.samples, lattice, own) for i in range(0, len(rows), _CHUNK)]
+
+    def one(task: tuple[NDArray[np.intp], int, Lattice, list[Edit]]) -> None:
+        rows, samples, lattice, own = task
+        seen = look(identifier.tracer, events.select(rows), prepared.select(rows), samples)
+        odds, unedited = _weigh(lattice, seen, own)
+        log_odds[rows, : len(own)] += np.where(odds > _VETO, odds, -np.inf)
+        ordinary[rows] &= unedited
+
+    on_all_cores(one, tasks)
+    return Reading(edits, design, ordinary & (log_odds.max(axis=1, initial=-np.inf) < 0), log_odds, places)
+
+
+def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArray[np.float64]:
+    """The encoder's log likelihood of each edit, over the design's. It has none on a design with sites."""
+    design = edits[0].design
+    if design.sites:
+        return np.zeros((len(embeddings), len(edits)))
+    opinion = Opinion(model, Library.of([design, *(edit.molecule for edit in edits)]))
+    scores = opinion.scores(embeddings, Readings.none())[0]
+    return scores[:, 1:] - scores[:, :1]
+
+
+def _weigh(lattice: Lattice, seen: Sightings, edits: Sequence[Edit]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The lattice's log odds that each edit is the event's only one, and whether it likely has none."""
+    paths = lattice.paths(seen)
+    absent = read_sites(lattice, paths, paths.by_design(1)).states[..., -1].astype(float)
+    labels = edits[0].design.labels
+    edited = np.hstack(
+        [absent[:, : len(labels)] * [label.site is None for label in labels], 1 - absent[:, len(labels) :]]
+    )
+    count = edited.sum(axis=1, keepdims=True)
+    chance = np.column_stack([edited[:, edit.slots].sum(axis=1) for edit in edits]).clip(0, 1)
+    chance *= np.clip(2 - count, 0, 1) * expit(paths.designed - paths.free)[:, None]
+    # The lattice does not unfold a fold at the trailing end, and a label near an end may hide in it.
+    from_end = np.array([0.5 - abs(edit.label.centre_bp / edit.design.length_bp - 0.5) for edit in edits])
+    chance[from_end < 2 * seen.trailing[:, None]] = 0
+    return np.minimum(logit(chance), _SUREST), count[:, 0] < 0.5
