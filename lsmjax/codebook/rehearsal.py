@@ -48,15 +48,21 @@ class Rehearsal(NamedTuple):
         return Rehearsal(*(column[rows] for column in self))
 
 
-def rehearse(identifier: Identifier, pore: Pore, each: int, seed: int, progress: Progress = silent) -> Rehearsal:
-    """`each` whole molecules of every design, with random words, and the pore's share of broken ones beside them."""
+def rehearse(
+    identifier: Identifier, pore: Pore, each: int, seed: int, progress: Progress = silent, fitted: int | None = None
+) -> Rehearsal:
+    """`each` whole molecules of every design, with random words, and the pore's share of broken ones beside them.
+
+    To save time, the pore can be `fitted` to only that many of the usable events.
+    """
     designs, names = identifier.designs, [design.name for design in identifier.designs]
     design = np.arange(each * len(designs)) % len(designs)
     progress("Simulating", 0, 0)
     drawn = draw_words(designs, design, seed=seed)
     simulated, source = simulate_run([drawn.molecules[row] for row in drawn.which], pore, seed)
     events, prepared = simulated.events, curate(prepare(simulated.events))
-    fits = {name: identifier.fit(events, prepared) for name in prepared.runs() if prepared.ok.any()}
+    rows = np.flatnonzero(prepared.ok)[:fitted]
+    fits = {name: identifier.fit(events, prepared, rows) for name in prepared.runs() if len(rows)}
     calls = identifier.call(events, prepared, fits, progress=progress)
     ways = simulated.truth["orientation"], calls.orientation
     return Rehearsal(

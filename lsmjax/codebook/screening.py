@@ -26,6 +26,7 @@ CALL_SIZES = (1, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 1
 
 _EVENTS, _EVENTS_A_DESIGN = 6000, (12, 750)
 _EVENTS_WITH_SITES = 2000  # the most for a design, since one site fails more rarely than one design
+_MOST_SITES_READ = 32_000  # of one design, since time grows with the sites
 _CENTROID_EVENTS = 128
 _CHUNK = 4096
 _TRIALS = 4000
@@ -196,7 +197,8 @@ def screen_designs(
     count, step, rng = len(designs), progress or silent, np.random.default_rng([seed, 7])
     runs, (fewest, most) = [pore.conditions for pore in pores], _EVENTS_A_DESIGN
     identifier = make_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
-    most = _EVENTS_WITH_SITES if any(design.sites for design in designs) else most
+    if sites := max(len(design.sites) for design in designs):
+        most = min(_EVENTS_WITH_SITES, _MOST_SITES_READ // sites)
     wanted = events_a_design or int(np.clip(_EVENTS // count, fewest, most))
     weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
     each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int)).tolist()
