@@ -66,7 +66,7 @@ def record(designs, least_s, seed):
 
 
 def offline(frames, pa_per_count, designs, model):
-    """The rows of `analyze` for one turn of the loop. The command then finds the designs learnt."""
+    """The rows of `analyze` for one turn of the loop."""
     channels = [Channel.from_array(raw, RATE_HZ, pa_per_count, name=str(n)) for n, raw in enumerate(frames.T)]
     events = detect(Sources(channels, ()))
     return analyze(events, designs=designs, model=model, draw_map=False).events

@@ -5,16 +5,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
 
-from eval import study
+from eval import second_simulator, study
 from eval.benchmarks.timing import machine
+from eval.codes import three_sites
 from eval.measured import read_measured
 from eval.studies.detection import match
 from lsmjax.api.analyze import analyze
+from lsmjax.api.identify import identify
 from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
 from lsmjax.api.simulated_setup import experiment
@@ -24,14 +26,20 @@ from lsmjax.codebook.screening import screen_designs
 from lsmjax.codebook.search import ROUNDS, search_designs
 from lsmjax.constraints import Constraints, Space
 from lsmjax.formats.designs import read_designs, write_designs
+from lsmjax.formats.events import write_events
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
 
 RULES = Constraints()
 COUNTS = (8, 16, 32, 64, 128, 256)
 CHECKS = (("searched", "10nm"), ("random", "nanopipette"))
+LIKES = (
+    ("like a nanopipette", "nanopipette", {"broken_share": 0.2}),
+    ("like 25 nm", "25nm", {}),
+    ("like an unsteady pore", "10nm", {"unsteadiness": 1.6, "label_height": 0.5}),
+)
 HEADLINE, LARGE = 32, 1000
-ACCURACY, ERROR_RATIO, PREDICTION_ERROR = 0.93, 0.5, 0.03
+ACCURACY, ERROR_RATIO, PREDICTION_ERROR, LIKE_ERROR = 0.93, 0.5, 0.03, 0.04
 SEARCH_S, LARGE_S, LARGE_GB = 120, 300, 4
 
 
@@ -41,9 +49,8 @@ def main(args):
 
     def screened(designs):
         # Another seed than the search's, so that no library is scored on events that chose it.
-        # None is tuned, or only the worse ones would be.
         each = scored // len(designs)
-        return screen_designs(model, designs, [Pore(sin_pore())], events_a_design=each, tune=False, seed=args.seed + 1)
+        return screen_designs(model, designs, [Pore(sin_pore())], events_a_design=each, seed=args.seed + 1)
 
     def searched(count):
         start, rounds = space.distinct(rng, count), 1 if args.quick else ROUNDS
@@ -62,7 +69,8 @@ def main(args):
             check_prediction(model, screenings[kind][headline].designs, kind, pore, args, Path(scratch))
             for kind, pore in CHECKS[: 1 if args.quick else None]
         ]
-    checks += [check_measured(model, args)] if args.measured else []
+        checks += [] if args.quick else [check_like(model, *like, args, Path(scratch)) for like in LIKES]
+    checks += check_measured(model, args) if args.measured else []
     numbers = {
         "headline_count": headline,
         "libraries": {kind: {n: scores(found) for n, found in row.items()} for kind, row in screenings.items()},
@@ -147,17 +155,27 @@ def check_prediction(model, designs, kind, pore, args, scratch):
     return _check(name, "simulated", predicted, right, count) | {"of_kept_events": right / len(ours)}
 
 
+def check_like(model, name, pore, changes, args, scratch):
+    """A run of the second simulator is both imitated and read. Broken molecules count on both sides."""
+    designs, path = [three_sites()], scratch / "second.npz"
+    events, truth = second_simulator.simulate(designs, 2000, pore, seed=args.seed, **changes)
+    path.unlink(missing_ok=True)
+    write_events(path, events)
+    screening = screen(designs, like=path, model=model, seed=args.seed)
+    calls = identify(path, designs, model=model)
+    right = (calls["word"] == truth.word)[calls["status"] == "ok"]
+    return _check(name, "second simulator", screening.with_broken or screening.word_accuracy, right.sum(), len(right))
+
+
 def check_measured(model, args):
-    """All candidates are offered. The prediction is for the designs that occur, in their shares."""
-    measured = read_measured(args.measured)
-    path, designs, truth, passed = args.measured / "events.npz", measured.designs, measured.design, measured.scored
-    options = {"model": model, "tune": False if args.quick else None, "seed": args.seed}
-    screening = screen(designs, like=path, **options)
-    by_design = dict(zip((design.name for design in designs), screening.confusion.diagonal(), strict=True))
-    called = analyze(path, designs=designs, draw_map=False, **options).events["design"].to_numpy()
-    predicted = np.mean([by_design[name] for name in truth[passed]])
-    check = _check("measured events", "measured", predicted, np.sum((called == truth)[passed]), passed.sum())
-    return check | {"predicted_for_all_designs": screening.accuracy}
+    """All candidates are offered. The events that passed their authors' filter stand for the whole molecules."""
+    measured, path = read_measured(args.measured), args.measured / "events.npz"
+    screening = screen(measured.designs, like=path, model=model, seed=args.seed)
+    right = identify(path, measured.designs, model=model)["design"].to_numpy() == measured.design
+    return [
+        _check("measured, whole", "measured", screening.accuracy, right[measured.scored].sum(), measured.scored.sum()),
+        _check("measured, all", "measured", screening.with_broken or screening.accuracy, right.sum(), len(right)),
+    ]
 
 
 def _check(name, data, predicted, right, count):
@@ -183,10 +201,8 @@ def summary(numbers):
     for check in numbers["predictions"]:
         name = f"{check['name']}: predicted {check['predicted']:.3f}, found {check['found']:.3f}"
         gap = abs(check["predicted"] - check["found"])
-        if check["data"] == "simulated":
-            yield study.verdict(name, gap, "<", PREDICTION_ERROR)
-        else:
-            yield f"{name} (a development figure: these events guided the simulator)"
+        name += " (a development figure: these events guided the simulator)" * (check["data"] == "measured")
+        yield study.verdict(name, gap, "<", PREDICTION_ERROR if check["data"] == "simulated" else LIKE_ERROR)
     if costs := numbers["costs"]:
         yield study.verdict(f"design --count {HEADLINE}, seconds", costs[f"design {HEADLINE}"]["wall_s"], "<", SEARCH_S)
         yield study.verdict(f"screen {LARGE} designs, seconds", costs[f"screen {LARGE}"]["wall_s"], "<", LARGE_S)
@@ -214,9 +230,9 @@ def draw(numbers, library):
     barcodes.spines["left"].set_visible(False)
     study.title(barcodes, "B", f"{len(library)} searched designs")
 
-    for colour, check in zip(study.COLOURS[3:], numbers["predictions"], strict=False):
+    for colour, check in zip(cycle(study.COLOURS), numbers["predictions"], strict=False):
         style = {
-            "fmt": "o" if check["data"] == "simulated" else "s",
+            "fmt": "s" if check["data"] == "measured" else "o",
             "color": colour,
             "elinewidth": 0.7,
             "clip_on": False,
