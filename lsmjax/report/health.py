@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from lsmjax.health import Health, left_out_in_words
 from lsmjax.report.plots import ALERT, Figure, axis, colour, figure, line
 
 _MOST_PLOTTED, _MOST_LISTED = 6, 200
 # A steady current would otherwise fill its plot with noise.
 _LEAST_RANGE_NOISES = 10
+_EVENTS_A_POINT = 8
 
 
 def health_part(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,27 +52,29 @@ def _plots(channel: Health, key: str) -> dict[str, Figure]:
         for lost in channel["left_out"]
     ]
 
-    def over_time(values: list[float], y: dict[str, Any]) -> Figure:
+    def over_time(times_s: list[float], values: list[float], y: dict[str, Any]) -> Figure:
         trace = line([], [], "", colour(0), hovertemplate="%{y:,.5~g}<extra></extra>")
-        trace |= {"x": timeline["time_s"], "y": values, "mode": "lines" if len(values) > 1 else "markers"}
-        x = axis("Time (s)" if timeline["events_per_s"] else "Event number")
+        trace |= {"x": times_s, "y": values, "mode": "lines" if len(values) > 1 else "markers"}
+        x = axis("Time (s)" if timeline["events_per_s"] else "Event number", rangemode="tozero")
         return figure([trace], x, y, shapes=shapes, showlegend=False)
 
     if current_pa := timeline["current_pa"]:
         margin_pa = _LEAST_RANGE_NOISES / 2 * max((run["noise_pa"] for run in channel["runs"]), default=0)
         bounds = {"include": [min(current_pa) - margin_pa, max(current_pa) + margin_pa]}
-        plots[f"{key}-current"] = over_time(
-            current_pa, axis("Baseline (pA)", tickformat=",~f", autorangeoptions=bounds)
-        )
-    if any(timeline["events_per_s"]):
-        plots[f"{key}-rate"] = over_time(timeline["events_per_s"], axis("Events a second", rangemode="tozero"))
+        y = axis("Baseline (pA)", tickformat=",~f", autorangeoptions=bounds)
+        plots[f"{key}-current"] = over_time(timeline["time_s"], current_pa, y)
+    if any(rates := timeline["events_per_s"]):
+        # With an event or two in a slice, the plot would show only the counting.
+        slices = np.clip(sum(run["events"] for run in channel["runs"]) // _EVENTS_A_POINT, 1, len(rates))
+        times_s, rates = ([float(x.mean()) for x in np.array_split(v, slices)] for v in (timeline["time_s"], rates))
+        plots[f"{key}-rate"] = over_time(times_s, rates, axis("Events a second", rangemode="tozero"))
     spectra = [
         line(run["spectrum"]["frequency_hz"], run["spectrum"]["density"], run["name"], colour(number))
         for number, run in enumerate(channel["runs"])
         if any(run["spectrum"]["density"])
     ]
     if spectra:
-        x = axis("Frequency (Hz)", type="log", exponentformat="SI", minexponent=2, dtick=1)
+        x = axis("Frequency (Hz)", type="log", exponentformat="SI", minexponent=2, minorloglabels="complete", nticks=5)
         y = axis("Noise (pA²/Hz)", type="log", exponentformat="power", minorloglabels="complete", nticks=6)
         plots[f"{key}-noise"] = figure(spectra, x, y, showlegend=len(spectra) > 1)
     return plots

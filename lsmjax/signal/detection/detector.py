@@ -182,6 +182,7 @@ class Detector:
         return Events.from_traces(
             [cut.current_pa for cut in cuts],
             self._decimator.sample_rate_hz,
+            "pA",
             source=seen.source,
             channel=seen.channel,
             run=np.array([seen.run_name(cut.run) for cut in cuts], str),

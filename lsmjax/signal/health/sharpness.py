@@ -64,7 +64,7 @@ def measure_blur(events: Events, curated: Prepared) -> Blur | None:
         return None
     own, rates_hz = curated.select(rows), events.columns["sample_rate_hz"][rows]
     scales = own.polarity / own.level_pa
-    traces = [(events.trace_pa(row) - own.baseline_pa[at]) * scales[at] for at, row in enumerate(rows)]
+    traces = [(events.trace_pa(row) - own.baseline_pa[at]) * scales[at] for at, row in enumerate(rows.tolist())]
     places = (own.start_s[:, None] + _REACH * own.dwell_s[:, None]) * rates_hz[:, None] - 0.5
     edge = np.median([np.interp(at, np.arange(len(one)), one) for at, one in zip(places, traces, strict=True)], axis=0)
     # Going back from the start, noise can only make the edge look sharper.
