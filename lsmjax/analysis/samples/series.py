@@ -24,8 +24,15 @@ class Origin(NamedTuple):
 def compare_samples(sheet: Sheet, whole: Entry, origins: Mapping[str, Origin]) -> tuple[Entry, list[str]]:
     """The entries, and warnings. `whole` is the summary of all events together, and `origins` is by run."""
     pores: dict[str, Pores] = {name: {} for name in sheet.columns}
+    warnings = []
     for run in whole["runs"]:
-        if run["ok"] and (origin := origins[run["name"]]).sample:
+        if not (run["ok"] and (origin := origins[run["name"]]).sample):
+            continue
+        if "shares" in run.get("withheld", ()):  # a fault does not average out over replicates
+            warnings.append(
+                f"Run {run['name']!r} was left out of sample {origin.sample!r}, for its recording's faults."
+            )
+        else:
             pores[origin.sample].setdefault(origin.pore, []).append(run)
     samples = {name: {"columns": sheet.columns[name], **_sample(own, whole)} for name, own in pores.items()}
     first, *others = samples.values()
@@ -39,7 +46,7 @@ def compare_samples(sheet: Sheet, whole: Entry, origins: Mapping[str, Origin]) -
         if quantity.is_concentration
         for curve in _curves(quantity, sheet, whole, pores, present_designs(samples))
     ]
-    warnings = [f"Sample {name!r} has no usable events." for name, own in pores.items() if not own]
+    warnings += [f"Sample {name!r} has no usable events." for name, own in pores.items() if not own]
     if not whole["mixture"]:
         warnings.append("The samples were not compared, since that takes designs or references.")
     return {"samples": samples, "series": [one._asdict() for one in sheet.quantities], "binding": binding}, warnings
