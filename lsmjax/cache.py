@@ -75,10 +75,11 @@ def compiled_loop(function: Callable[..., Any] | None = None, /, **options: Any)
     import numba
 
     entry = cache_entry("loops", function.__module__)
+    options.setdefault("no_cfunc_wrapper", True)  # nothing calls a loop from C
     settings: Any = numba.config
     usual, settings.CACHE_DIR = settings.CACHE_DIR, str(entry or "")
     try:
-        return numba.njit(cache=entry is not None, nogil=True, **{"no_cfunc_wrapper": True} | options)(function)  # noqa: TID251
+        return numba.njit(cache=entry is not None, nogil=True, **options)(function)  # noqa: TID251
     finally:
         settings.CACHE_DIR = usual
 
