@@ -24,6 +24,9 @@ _ROUNDS = 4
 _MANY_DESIGNS = 32
 # Each assumption counts as this many events or labels.
 _PRIOR_COUNT = 8.0
+# That of few foreign molecules counts more: a run of one design with few labels feigns them, as the designs are taken
+# to be equally common.
+_FOREIGN_PRIOR_COUNT = 40.0
 _ASSUMED = PoreFit()
 # The SDs about what is assumed, of the logarithms of height, width and blur, and of the tails; and that of the model's
 # own error in a mark.
@@ -183,9 +186,8 @@ def _faults(
     # With the likelihoods at hand, this one share can be taken to its end.
     foreign, odds = lattice.pore.foreign, paths.free - paths.designed - logit(lattice.pore.foreign)
     for _ in range(20):
-        foreign = float(
-            (expit(odds + logit(foreign)).sum() + _PRIOR_COUNT * _ASSUMED.foreign) / (len(odds) + _PRIOR_COUNT)
-        )
+        count = expit(odds + logit(foreign)).sum() + _FOREIGN_PRIOR_COUNT * _ASSUMED.foreign
+        foreign = float(count / (len(odds) + _FOREIGN_PRIOR_COUNT))
     broken = weight[(edges["step"] < 0) & (paths.piece % len(KEPT) > 0)].sum()
     return {
         "bumps": rate("bumps", bumps.sum()),

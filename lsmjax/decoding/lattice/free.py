@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
-from lsmjax.decoding.lattice.pieces import seen_marks
+from lsmjax.decoding.lattice.pieces import usual_marks
 from lsmjax.decoding.lattice.steps import any_label_density, mark_density
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.pore_fit import PoreFit, contour
@@ -46,7 +46,8 @@ def _marks(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each peak's density as a label, at its molecule's likeliest marks, and the log weight of each molecule's."""
     event, events = seen.event_of_peak, len(seen.count)
-    mean, within, between = _usual_marks(library, pore)
+    mean, within, between = usual_marks(library, pore)
+    between = between + _OTHER_SD**2
     within = within[:, None] + np.stack([steps["height_error"], steps["width_error"]])
     usual = np.stack([np.full(events, mean[0]), mean[1] + np.log(contour(seen, pore))])[:, event]
     errors, any_label = np.stack([steps["log_height"], steps["log_width"]]) - usual, any_label_density(steps)
@@ -60,16 +61,3 @@ def _marks(
         variance = within + 1 / precision[:, event]
     alike = (1 - _UNLIKE) * mark_density(steps, usual + offset[:, event], np.sqrt(within)) + _UNLIKE * any_label
     return alike, -0.5 * np.sum(offset**2 / between[:, None] + np.log(precision * between[:, None]), axis=0)
-
-
-def _usual_marks(library: Library, pore: PoreFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean of the designs' log heights and log widths, and their variances within a molecule and between them."""
-    own, shared = np.square([pore.height_sd, pore.width_sd]), _OTHER_SD**2 + [pore.event_height_sd**2, 0]
-    design, label, state = np.nonzero(library.amplitude)
-    if not len(design):
-        return np.log([0.8, 0.03]), own, shared + 0.5**2
-    height, width_bp = seen_marks(library.size_bp[design, label], library.amplitude[design, label, state], pore)
-    marks = np.log([height, width_bp / library.length_bp[design]])
-    marks += pore.of_kinds(library)[:2, library.kind[design, label, state]]
-    each = np.stack([np.bincount(design, mark)[design] for mark in marks]) / np.bincount(design)[design]
-    return marks.mean(axis=1), own + (marks - each).var(axis=1), shared + each.var(axis=1)

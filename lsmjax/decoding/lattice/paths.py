@@ -10,7 +10,7 @@ from lsmjax.decoding.lattice.free import free_path
 from lsmjax.decoding.lattice.growth import START, grow
 from lsmjax.decoding.lattice.moves import EDGE, NODE, STEP
 from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces
-from lsmjax.decoding.lattice.steps import TRUST, folds_of, motion_of, steps_of
+from lsmjax.decoding.lattice.steps import folds_of, motion_of, steps_of
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.sightings import Sightings
@@ -52,7 +52,7 @@ class Lattice:
     def paths(self, seen: Sightings, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
         steps = steps_of(seen, self.pore)
-        folds = folds_of(seen, self.pore, steps)
+        folds = folds_of(seen, self.library, self.pore, steps)
         by_length, any_length = duration_weights(self.library, self.pore, seen)
         if shortlist is not None:
             by_length = (by_length + 1e-20 * (KEPT == 1)) * shortlist[..., None]
@@ -90,7 +90,7 @@ class Lattice:
 
 def _starts(seen: Sightings, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """The pieces and folds that are likely enough to try, and the event of each. Every possible design gets one."""
-    by_fold = seen.fold_chance**TRUST / (seen.fold_chance**TRUST).sum(axis=1, keepdims=True)
+    by_fold = seen.fold_chance / seen.fold_chance.sum(axis=1, keepdims=True)
     by_length = np.log(by_length, out=np.full(by_length.shape, -np.inf, np.float32), where=by_length > 0)
     weight = by_length[..., None] + np.log(by_fold + 1e-30, dtype=np.float32)[:, None, None]
     each = weight.reshape(*weight.shape[:2], -1).max(axis=2)

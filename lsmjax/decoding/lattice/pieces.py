@@ -54,6 +54,19 @@ def seen_marks(size_bp: Any, amplitude: Any, pore: PoreFit) -> tuple[Any, Any]:
     return pore.height * amplitude * kept * (size_bp / 150) ** pore.tails, pore.width * size_bp / kept
 
 
+def usual_marks(library: Library, pore: PoreFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean of the designs' log heights and log widths, and their variances within a molecule and between them."""
+    own, shared = np.square([pore.height_sd, pore.width_sd]), np.square([pore.event_height_sd, 0])
+    design, label, state = np.nonzero(library.amplitude)
+    if not len(design):
+        return np.log([0.8, 0.03]), own, shared + 0.5**2
+    height, width_bp = seen_marks(library.size_bp[design, label], library.amplitude[design, label, state], pore)
+    marks = np.log([height, width_bp / library.length_bp[design]])
+    marks += pore.of_kinds(library)[:2, library.kind[design, label, state]]
+    each = np.stack([np.bincount(design, mark)[design] for mark in marks]) / np.bincount(design)[design]
+    return marks.mean(axis=1), own + (marks - each).var(axis=1), shared + each.var(axis=1)
+
+
 def cut_pieces(library: Library, pore: PoreFit) -> Pieces:
     slots = np.arange(library.centre_bp.shape[1])
     real = slots < library.labels[:, None]

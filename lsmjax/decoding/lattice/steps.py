@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.motion import FOLD, MOTION
 from lsmjax.decoding.lattice.moves import STEP
+from lsmjax.decoding.lattice.pieces import usual_marks
+from lsmjax.decoding.library import Library
 from lsmjax.decoding.pore_fit import PoreFit, contour
 from lsmjax.decoding.sightings import Sightings
 
@@ -21,11 +23,12 @@ MOTION_FREEDOM = 6.0
 # How well a label's designed place and a fold's end are known, at best.
 _POSITION_SD, _FOLD_SD = 0.004, 0.01
 # The tracer's odds hold its training's prior: this many peaks in a dwell, and this share of them pairs.
-_USUAL_PEAKS, _USUAL_PAIRS = 18.0, 0.05
-# It is surer on its simulator than it should be elsewhere, so its log odds are scaled by these.
-TRUST, _PAIR_TRUST = 1.0, 0.3
+_USUAL_PEAKS, _USUAL_PAIRS = 14.0, 0.05
+# Its odds of a pair rest on the peak's height, which the lattice weighs too, so they count only this much.
+_PAIR_TRUST = 0.3
 _MOST_ODDS = 30.0
-# A faint peak's log height is uncertain only because it is low. A full label in its place would be measured this well.
+# A faint peak's log height is uncertain only because it is low. A full label in its place would be measured this well,
+# or half as well on the step at a fold's end.
 _HEIGHT_ERROR = 0.15
 # This share of the bumps are not so faint, but about this part of a label's height.
 _LARGE_BUMPS, _LARGE_BUMP = 0.15, 0.35
@@ -37,7 +40,8 @@ _EDGE_TIME, _EDGE_STRAYS = 0.03, 0.03
 _TIP_TIME, _TIP_SEEN = 0.03, 0.9
 # With no liking for folds at all, a label is still on the tip if the fold is within this share of the length.
 _TIP_BLIND = 0.025
-_TIP_SD = 0.55
+# Its log height is that much above a label's and its log area that much below, each with a further SD.
+_TIP_RISE, _TIP_LOSS, _TIP_SD, _TIP_AREA_SD = 0.15, 0.45, 0.45, 0.3
 
 
 def motion_of(pore: PoreFit, beam: float) -> NDArray[Any]:
@@ -55,7 +59,7 @@ def backgrounds(seen: Sightings, pore: PoreFit) -> tuple[np.ndarray, np.ndarray,
     """
     peaks = seen.peaks
     any_label = any_label_density(peaks)
-    nothing = _USUAL_PEAKS * any_label * np.exp(-TRUST * peaks["odds"].clip(-_MOST_ODDS, _MOST_ODDS))
+    nothing = _USUAL_PEAKS * any_label * np.exp(-peaks["odds"].clip(-_MOST_ODDS, _MOST_ODDS))
     at_edge = (np.exp(-peaks["time"] / _EDGE_TIME) + np.exp(-(1 - peaks["time"]) / _EDGE_TIME)) / _EDGE_TIME
     large = mark_density(peaks, np.log([_LARGE_BUMP * pore.height, 0.025]), (0.35, 0.6))
     bump = pore.bumps * ((1 - _LARGE_BUMPS) * mark_density(peaks, pore.bump_marks, pore.bump_sd) + _LARGE_BUMPS * large)
@@ -68,7 +72,10 @@ def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
     steps["time"], steps["width"] = peaks["time"], np.exp(peaks["log_width"])
     steps["log_width"] = peaks["log_width"] - peaks["folded"] * np.log(pore.folded_width)
     steps["log_height"] = peaks["log_height"] - peaks["folded"] * np.log(pore.folded_height)
-    steps["height_error"] = np.minimum(peaks["height_error"], _HEIGHT_ERROR) ** 2
+    from_ends = (peaks["time"][:, None] - seen.fold_time[event, 1:]) / steps["width"][:, None]
+    at_fold_end = np.sum(np.exp(-0.5 * from_ends**2) * seen.fold_chance[event, 1:], axis=1)
+    most = np.where(steps["log_height"] < np.log(pore.height), _HEIGHT_ERROR * (1 + at_fold_end), np.inf)
+    steps["height_error"] = np.minimum(peaks["height_error"], most) ** 2
     steps["width_error"] = peaks["width_error"] ** 2
     # Within a fold at the trailing end, a peak may be on either strand.
     either = peaks["trailing"] * seen.trailing[event] ** 2
@@ -80,9 +87,13 @@ def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
     return steps
 
 
-def folds_of(seen: Sightings, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any]:
-    # Both halves of a label on the tip pass at once, and may be squashed, so it can have almost any height.
-    label_odds = mark_density(seen.peaks, np.log([pore.height, 0.022]), (_TIP_SD, 0.5)) / np.exp(steps["stray"])
+def folds_of(seen: Sightings, library: Library, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any]:
+    # Both halves of a label on the tip pass at once, so it can have almost any height. But it keeps most of its area.
+    (height, width), within, between = usual_marks(library, pore)
+    area = height + width + np.log(contour(seen, pore) * pore.slowdown)[seen.event_of_peak] - _TIP_LOSS
+    marks = {"log_height": steps["log_height"], "log_width": steps["log_height"] + steps["log_width"]}
+    spread = np.sqrt([_TIP_SD**2 + within[0] + between[0], _TIP_AREA_SD**2 + within.sum() + between.sum()])
+    label_odds = mark_density(marks, (height + _TIP_RISE, area), spread) / np.exp(steps["stray"])
     folds = np.zeros(seen.fold_time.shape, FOLD)
     folds["time"], folds["error"] = seen.fold_time, np.hypot(seen.fold_error, _FOLD_SD)
     folds["trailing"] = seen.trailing[:, None]
@@ -102,7 +113,7 @@ def any_label_density(peaks: NDArray[Any]) -> NDArray[np.float64]:
     return mark_density(peaks, np.log([0.7, 0.025]), (0.7, 0.8)) + 1e-4
 
 
-def mark_density(peaks: NDArray[Any], mean: Any, sd: Any) -> NDArray[np.float64]:
+def mark_density(peaks: Any, mean: Any, sd: Any) -> NDArray[np.float64]:
     """A density of the peaks' log heights and log widths."""
     misfit = ((peaks["log_height"] - mean[0]) / sd[0]) ** 2 + ((peaks["log_width"] - mean[1]) / sd[1]) ** 2
     return np.exp(-0.5 * misfit.astype(float)) / (2 * np.pi * sd[0] * sd[1])
