@@ -27,6 +27,10 @@ def lattice_of(*designs, pore=PORE, beam=25.0):
     return Lattice(Library.of(designs), pore, beam)
 
 
+def in_dwells(alignment, times):
+    return (times - alignment.start) / (alignment.end - alignment.start)
+
+
 def strand_covariance(motion, fold):
     """The joint covariance of both strands' distances at 200 moments, from the model's definition alone."""
     count, speed = 200, 1 / (1 + fold * (2 / motion["slowdown"] - 1))
@@ -104,7 +108,7 @@ def test_the_alignment_undoes_any_fold_from_either_end(fold, reverse):
     seen = passing(entering, fold)
     (found,) = align(lattice, seen, lattice.paths(seen), np.zeros(1, int))
     assert found.reverse == reverse
-    assert found.label_time == pytest.approx(np.abs(entering - fold) / (1 - fold), abs=1e-5)
+    assert in_dwells(found, found.label_time) == pytest.approx(np.abs(entering - fold) / (1 - fold), abs=1e-5)
     assert (found.on_short_strand == (entering < fold)).all()
 
 
@@ -113,7 +117,8 @@ def test_a_lost_label_a_stray_and_a_knot_are_named_as_such():
     seen = sighting([0.1, 0.2, 0.5, 0.6, 0.75, 0.9], amplitudes=[1, 1, 1, 1, 0.7, 2.1])
     (found,) = align(lattice, seen, lattice.paths(seen), np.zeros(1, int))
     assert found.label_state.tolist() == [0, 0, -1, 0, 0]
-    assert (found.stray_times, found.knot_times) == (pytest.approx([0.75]), pytest.approx([0.9]))
+    assert in_dwells(found, found.stray_times) == pytest.approx([0.75])
+    assert in_dwells(found, found.knot_times) == pytest.approx([0.9])
 
 
 def test_a_wide_label_shows_that_the_molecule_stuck_there():
