@@ -107,7 +107,7 @@ def analyze(
         explainer = Explainer(table, summary, found.traces(table))
         if new_map:
             if out is not None:
-                _result(inputs, found, explainer, summary, None).save(out)
+                _result(inputs, found, explainer, summary, None, draft=True).save(out)
             step("Drawing the map", 0, 0)
             names = {"model_name": encoder.name, "model_sha256": encoder.sha256}
             latent_map = fit_map(measured.embeddings, keep=table["variant"].to_numpy() >= 0, seed=seed, **names)
@@ -153,12 +153,17 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
 
 
 def _result(
-    inputs: Inputs, found: "Findings", explainer: Explainer, summary: dict[str, Any], latent_map: LatentMap | None
+    inputs: Inputs,
+    found: "Findings",
+    explainer: Explainer,
+    summary: dict[str, Any],
+    latent_map: LatentMap | None,
+    draft: bool = False,
 ) -> Result:
     table, embeddings = explainer.table, found.measured.embeddings
     if latent_map is not None:
         table[["umap_1", "umap_2"]] = latent_map.place(embeddings)
-    page = analysis_page(summary, explainer, embeddings, found.turned(), found.disagreements())
+    page = analysis_page(summary, explainer, embeddings, found.turned(), found.disagreements(), draft)
     return Result(table, summary, embeddings, page, inputs.files, explainer.traces)
 
 

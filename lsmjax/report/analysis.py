@@ -22,6 +22,7 @@ from lsmjax.report.words import REJECTIONS, counted, curve_name, kd_in_words, pe
 
 _FEWEST_TO_DRAW = 3
 _FEWEST_FOR_ELLIPSE = 8
+_DRAFT_SAVING = 6
 
 
 def analysis_page(
@@ -30,14 +31,18 @@ def analysis_page(
     embeddings: NDArray[np.float32],
     turned: NDArray[np.bool_],
     doubts: Sequence[str] = (),
+    draft: bool = False,
 ) -> str:
     """The page for these results. `turned` marks the events that entered by the other end.
 
-    `doubts` are the warnings about where the runs differ from the designs.
+    `doubts` are the warnings about where the runs differ from the designs. A `draft` holds fewer events, so that it is
+    written sooner.
     """
     whole, table = summary, explainer.table
     summary = _unknown_apart(summary) | {"runs": list(map(_unknown_apart, summary["runs"]))}
-    shown = table.iloc[sample.choose(table, summary["settings"]["seed"], explainer.effort)]
+    shown = table.iloc[
+        sample.choose(table, summary["settings"]["seed"], explainer.effort * (_DRAFT_SAVING if draft else 1))
+    ]
     ok = (shown["status"] == "ok").to_numpy()
     shades = _design_shades(summary["mixture"])
     molecules = _molecules(summary, shades)
@@ -93,6 +98,7 @@ def analysis_page(
         averages=averages,
         broken_share=round(np.nan_to_num(table["broken_probability"][table["unknown"] == 0].mean()), 2),
         doubts=doubts,
+        draft=draft,
         exports=exports(summary, shades, molecules),
     )
 
