@@ -23,6 +23,7 @@ from lsmjax.report.words import REJECTIONS, counted, curve_name, kd_in_words, pe
 _FEWEST_TO_DRAW = 3
 _FEWEST_FOR_ELLIPSE = 8
 _DRAFT_SAVING = 6
+_MOST_DOTS = 2500  # of dwell against depth
 
 
 def analysis_page(
@@ -242,7 +243,7 @@ def _axes(
 
 
 def _dwell_against_depth(shown: pd.DataFrame) -> Figure:
-    shown = shown.reset_index(drop=True)
+    shown = shown.reset_index(drop=True).iloc[:: -(-len(shown) // _MOST_DOTS)]
     shown = shown[(shown["dwell_s"] > 0) & shown["depth_pa"].notna()]
     kinds = shown["conformation"].where(shown["status"] == "ok", "rejected")
     shades = {"rejected": GREY, **dict(zip(("linear", "folded", "fully_folded", "knotted"), PALETTE, strict=False))}

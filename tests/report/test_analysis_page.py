@@ -44,6 +44,7 @@ def test_choosing_a_point_shows_its_trace_with_no_error_and_no_request(page, tmp
     page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(address)
+    page.wait_for_function("() => !waiting.length")
     assert page.inner_text("h1") == SOURCE
     for place in ("#mixture", "#map .legend"):
         assert RULER.name in page.text_content(place)
@@ -83,6 +84,7 @@ def test_choosing_a_point_shows_its_trace_with_no_error_and_no_request(page, tmp
 
     page.set_viewport_size({"width": 380, "height": 800})
     page.reload()
+    page.wait_for_function("() => !waiting.length")
     assert page.evaluate("document.documentElement.scrollWidth") == 380
     assert (troubles, set(requests)) == ([], {address})
 

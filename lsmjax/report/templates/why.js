@@ -7,7 +7,7 @@ const fileOf = (row) => [word("source", row), word("channel", row)].filter(Boole
 const isRejected = (row) => word("status", row) !== "ok";
 const dwell = (row) => known(EVENTS.dwell_s[row], (value) => `${Number((1000 * value).toPrecision(3))}`);
 const ROWS = [...EVENTS.index.keys()], FILES = [...new Set(ROWS.map(fileOf))], PAGE = 12;
-const PLOTS = [...document.querySelectorAll("#map, #scatter")];
+const PLOTS = []; // those that are drawn, and in which events can be chosen
 let chosen, listed = ROWS, first = 0;
 
 function facts(row) {
@@ -41,8 +41,7 @@ function draw(row, which) {
   });
   byId("why-readings").replaceChildren(...tabs);
   byId("why-note").textContent = EVENTS.texts[note] ?? "";
-  const { data, layout } = eventFigure(row, EVENTS.texts[name], scene);
-  Plotly.react("why-trace", data, layout, PLOT_CONFIG);
+  show("why-trace", eventFigure(row, EVENTS.texts[name], scene));
   byId("why-trace").dataset.name = `event-${EVENTS.index[row]}${which ? "-runner-up" : ""}`;
 }
 
@@ -130,13 +129,17 @@ function mapTraces({ groups, codes }) {
 }
 
 if (MAP) {
-  const colour = () => Plotly.react("map", mapTraces(MAP.colourings[byId("colouring").selectedIndex]), byId("map").layout, PLOT_CONFIG);
+  const colour = () => show("map", { ...FIGURES.map, data: mapTraces(MAP.colourings[byId("colouring").selectedIndex]) });
   byId("colouring").onchange = colour;
   colour();
 }
-for (const plot of PLOTS) {
-  plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
-  plot.on("plotly_afterplot", () => ring(plot));
+for (const plot of document.querySelectorAll("#map, #scatter")) {
+  plot.addEventListener("drawn", () => {
+    plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
+    plot.on("plotly_afterplot", () => ring(plot));
+    PLOTS.push(plot);
+    ring(plot);
+  });
 }
 byId("why-file").append(...FILES.map((name) => element("option", name)));
 byId("why-file").hidden = FILES.length < 2;
