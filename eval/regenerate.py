@@ -13,7 +13,6 @@ FIGURES = ("traces", "ofat", "twonn", "invariance", "clustering", "mixtures", "r
 STUDIES = (
     "detection",
     "health",
-    "accuracy",
     "screening",
     "decoding",
     "shares",

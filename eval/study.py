@@ -47,6 +47,7 @@ _STYLE = {
     "pdf.fonttype": 42,
 }
 mpl.rcParams.update(_STYLE)
+_missed = []
 
 
 def parser(description=None):
@@ -67,7 +68,7 @@ def _seed(text):
 
 
 def run(main, arguments=None):
-    """Call `main` with the command line. Input that cannot be used ends in one message, and status 2."""
+    """Call `main` with the command line. The status is 1 if a claim was missed, and 2 if the input cannot be used."""
     args = (arguments or parser(sys.modules[main.__module__].__doc__)).parse_args()
     try:
         check_writable(args.out, folder=True)
@@ -75,6 +76,8 @@ def run(main, arguments=None):
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    if _missed and not args.quick:
+        sys.exit("Missed:\n" + "\n".join(_missed))
 
 
 def molecules():
@@ -93,9 +96,12 @@ def title(axes, letter, text=""):
 
 
 def verdict(name, value, relation, target):
-    """A line that says whether a figure meets its target."""
+    """A line that says whether a figure meets its target. A miss is remembered, and fails the command at its end."""
     met = {"<": operator.lt, ">": operator.gt, ">=": operator.ge}[relation](value, target)
-    return f"{name:<56}{value:>8.3f}  {'meets' if met else 'MISSES'} {relation} {target}"
+    line = f"{name:<56}{value:>8.3f}  {'meets' if met else 'MISSES'} {relation} {target}"
+    if not met:
+        _missed.append(line)
+    return line
 
 
 def plot_calibration(axes, right, probability, bins, label=None):

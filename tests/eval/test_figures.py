@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -26,6 +27,14 @@ def test_chosen_scripts_run_and_one_that_fails_does_not_stop_the_rest(tmp_path, 
         run("--only", "ofat", "real_events", "twonn", "--seed", 3, "--out", tmp_path)
     saved = json.loads((tmp_path / "twonn.json").read_text())
     assert (saved["seed"], saved["data"], saved["values"]) == (3, "simulated", [1, None])
+
+
+@pytest.mark.parametrize(("value", "flags", "fails"), [(0.8, [], True), (0.95, [], False), (0.8, ["--quick"], False)])
+def test_a_missed_claim_fails_the_command(value, flags, fails, tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "_missed", [])
+    monkeypatch.setattr("sys.argv", ["study", "--out", str(tmp_path), *flags])
+    with pytest.raises(SystemExit, match=r"accuracy +0\.800  MISSES") if fails else nullcontext():
+        study.run(lambda args: study.verdict("accuracy", value, ">=", 0.9), study.parser())
 
 
 def test_a_folder_without_measured_events_is_refused_first(tmp_path):
