@@ -80,7 +80,7 @@ def simulate_run(molecules: Sequence[Design], pore: Pore, seed: int) -> tuple[Si
     """An event of each molecule, and then pieces of some. Also the molecule that each event came from."""
     rng, count = np.random.default_rng([seed, 3]), len(molecules)
     cut = np.resize(rng.permutation(count), round(count * pore.broken_share / (1 - pore.broken_share)))
-    everything = [*molecules, *(_piece(molecules[row], rng) for row in cut)]
+    everything = [*molecules, *(_piece(molecules[row], rng) for row in cut.tolist())]
     length_bp = np.median([molecule.length_bp for molecule in molecules])
     dwell_s = pore.conditions.middle("dwell_s") * (length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT
     rate_hz = min(pore.sample_rate_hz or np.inf, _MOST_RATE_HZ, float(_MOST_SAMPLES / dwell_s))
