@@ -7,6 +7,7 @@ from scipy.stats import skew, spearmanr
 
 from lsmjax.analysis.latent import coordinates as module
 from lsmjax.analysis.latent.coordinates import (
+    _RIDGE,
     AXES,
     AXES_FILE,
     coordinates,
@@ -49,7 +50,13 @@ def test_regression_finds_planted_directions_beside_a_louder_nuisance():
     planted = np.linalg.qr(rng.standard_normal((12, 5)))[0].T
     factors = np.column_stack([structure(designs), 3 * rng.standard_normal(2000)])
     axes = fit_axes(1 + factors @ planted + 0.1 * rng.standard_normal((2000, 12)), designs)
-    np.testing.assert_allclose(axes.basis @ planted.T, np.eye(4, 5), atol=0.1)
+    # The ridge leans each axis toward the factors that go with its own, by an amount that their covariance gives.
+    covariance, noise = np.cov(factors.T), 0.1**2
+    damped = covariance + (noise + _RIDGE * (np.trace(covariance) + 12 * noise)) * np.eye(5)
+    leaning, triangle = np.linalg.qr(np.linalg.solve(damped, covariance[:, :4]))
+    error = 0.1 / np.sqrt(2000 * np.linalg.eigvalsh(damped)[0])  # of a coefficient, in the least varied direction
+    np.testing.assert_allclose(axes.basis @ planted.T, (leaning * np.sign(np.diag(triangle))).T, atol=4 * error)
+    assert np.all(np.diag(axes.basis @ planted.T) > 0.99)
     np.testing.assert_allclose(axes.origin, 1, atol=0.2)
     np.testing.assert_allclose(axes.project(axes.origin + 2 * axes.basis), 2 * np.eye(4), atol=1e-5)
 
