@@ -181,11 +181,12 @@ def measured_runs(model, folder, seed):
 def arguments():
     parser = study.parser(__doc__)
     parser.add_argument("--simulators", nargs="+", choices=simulators.NAMES, default=simulators.NAMES)
+    parser.add_argument("--repeats", type=int, default=10, help="draws from each pool")
     return parser
 
 
 def main(args):
-    model, (scale, repeats) = load_model(args.model), (0.05, 1) if args.quick else (1, 10)
+    model, (scale, repeats) = load_model(args.model), (0.05, 1) if args.quick else (1, args.repeats)
     rares, empty = [], []
     for simulator in args.simulators[-1:] if args.quick else args.simulators:
         pools = rare_pools(model, simulator, scale, args.seed)

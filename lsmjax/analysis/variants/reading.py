@@ -16,9 +16,11 @@ from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.variants.edits import Edit, editable, edits_of
 from lsmjax.decoding.lattice.paths import Lattice
+from lsmjax.decoding.lattice.pieces import seen_marks
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.looking import look
-from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.pore_fit import contour
+from lsmjax.decoding.sightings import PEAK, Sightings
 from lsmjax.decoding.sites import Readings, read_sites
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.encoder.trained import Model
@@ -26,6 +28,9 @@ from lsmjax.models.encoder.trained import Model
 _CHUNK = 128
 # Log odds: the lattice is never surer than the first, and either it or the encoder vetoes an edit below the second.
 _SUREST, _VETO = 5.0, -2.0
+# The log odds of a peak that stands for a hidden label. They make hiding as likely as passing within one label's width
+# of the fold's end.
+_HIDDEN_ODDS = -4.8
 
 
 class Reading(NamedTuple):
@@ -83,7 +88,7 @@ def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArr
 
 def _weigh(lattice: Lattice, seen: Sightings, edits: Sequence[Edit]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The lattice's log odds that each edit is the event's only one, and whether it likely has none."""
-    paths = lattice.paths(seen)
+    paths = lattice.paths(_with_hidden_peaks(seen, lattice))
     absent = read_sites(lattice, paths, paths.by_design(1)).states[..., -1].astype(float)
     labels = edits[0].design.labels
     edited = np.hstack(
@@ -96,3 +101,20 @@ def _weigh(lattice: Lattice, seen: Sightings, edits: Sequence[Edit]) -> tuple[ND
     from_end = np.array([0.5 - abs(edit.label.centre_bp / edit.design.length_bp - 0.5) for edit in edits])
     chance[from_end < 2 * seen.trailing[:, None]] = 0
     return np.minimum(logit(chance), _SUREST), count[:, 0] < 0.5
+
+
+def _with_hidden_peaks(seen: Sightings, lattice: Lattice) -> Sightings:
+    """A doubtful peak at the end of each fold, which the lattice may take for a label that it would otherwise miss.
+
+    A label is about as high as a second strand. If it comes as that strand leaves, the fold only seems to last longer.
+    """
+    library, folded = lattice.library, np.flatnonzero(seen.fold_chance[:, 0] < 0.5)
+    height, width_bp = seen_marks(*library.kinds[-1, :2], lattice.pore)
+    width = width_bp / library.length_bp[0] * contour(seen, lattice.pore)[folded]
+    hidden = np.zeros(len(folded), PEAK)
+    hidden["time"] = np.maximum(seen.folded[folded] / (1 - seen.fold_chance[folded, 0]) - width / 2, 0)
+    hidden["log_height"], hidden["log_width"] = np.log(height), np.log(width)
+    hidden["odds"], hidden["pair_odds"], hidden["height_error"], hidden["width_error"] = _HIDDEN_ODDS, -10, 0.1, 0.1
+    peaks, event = np.concatenate([seen.peaks, hidden]), np.append(seen.event_of_peak, folded)
+    count = np.bincount(event, minlength=len(seen.count))
+    return seen._replace(count=count, peaks=peaks[np.lexsort((peaks["time"], event))])
