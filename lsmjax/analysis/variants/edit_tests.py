@@ -82,8 +82,10 @@ def find_edited(sample: Reading, control: Reading | None) -> tuple[list[Edited],
 def shared_edit(reading: Reading, rows: NDArray[np.intp]) -> Edit | None:
     """The edit that more than half of these events have, if there is one."""
     number = int(np.bincount(reading.design[rows] + 1).argmax()) - 1
+    if number not in reading.edits:
+        return None
     counts = np.sum(reading.log_odds[rows[reading.design[rows] == number]] > 0, axis=0)
-    return reading.edits[number][counts.argmax()] if counts.max(initial=0) > len(rows) / 2 else None
+    return reading.edits[number][counts.argmax()] if counts.max() > len(rows) / 2 else None
 
 
 def _against_other_places(sample: Reading) -> list[tuple[_Tally, float]]:
