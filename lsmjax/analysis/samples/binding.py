@@ -60,7 +60,9 @@ def fit_binding(concentration: ArrayLike, shares: Sequence[Estimate], pore: Sequ
     profile = np.array([best(log_kd)[0] for log_kd in grid])
     around = grid[np.clip(profile.argmin() + np.array([-1, 1]), 0, _STEPS - 1)]
     peak = minimize_scalar(lambda log_kd: best(log_kd)[0], bounds=around, options={"xatol": 2e-3})
-    limit = min(peak.fun, profile.min()) + _allowance(len(set(pore)) if len(set(pore)) > 1 else len(c))
+    # Reused pores are replicates of the whole curve. Otherwise the points are, and the curve's parameters use some up.
+    allowance = _allowance(pores, 1) if 1 < (pores := len(set(pore))) < len(c) else _allowance(len(c), 2 + has_blank)
+    limit = min(peak.fun, profile.min()) + allowance
     inside = [*grid[profile <= limit], *[peak.x] * bool(peak.fun <= limit)]
 
     def edge(inner: float, beyond: NDArray[np.float64]) -> float | None:
@@ -74,9 +76,10 @@ def fit_binding(concentration: ArrayLike, shares: Sequence[Estimate], pore: Sequ
     return Binding(float(np.exp(peak.x)) if low and high else None, low, high, start, end)
 
 
-def _allowance(pores: int) -> float:
+def _allowance(replicates: int, fitted: int) -> float:
     """How far the deviance rises at the ends of Student's 95% interval: 7.0 for three pores, and 3.84 for many."""
-    return float(pores * np.log1p(stdtrit(pores - 1, 0.975) ** 2 / (pores - 1)))
+    free = max(replicates - fitted, 2)  # with fewer, it is the assumed spread that bounds the error
+    return float((free + fitted) * np.log1p(stdtrit(free, 0.975) ** 2 / free))
 
 
 def _errors(
