@@ -220,6 +220,13 @@ def test_the_plateau_builds_up_wanders_and_lingers():
     assert bare(wander=0.1)[:, 100:330].std() == pytest.approx(0.1, rel=0.1)
 
 
+def test_a_slow_plateau_passes_one_level_and_its_tail_does_not_come_before_it():
+    slow = STEADY.pin(folded_share=0, dwell_s=800 * PERIOD_S, slow_weight=0.5, slow_time=0.5)
+    trace = simulate(slow, Design("bare"))[0][0]
+    assert trace[round(START + 0.65 * 800)] == pytest.approx(1, abs=0.005)
+    assert trace[-1] > 0.3 and np.abs(trace[:40]).max() < 0.005
+
+
 def test_ranges_are_drawn_by_their_weights_and_scales():
     kinds = as_ranges([sin_pore().pin(snr=(1, 100), fold_anywhere=1), nanopipette()], [3, 1])
     drawn = jax.jit(jax.vmap(lambda key: draw(key, kinds)))(jax.random.split(jax.random.key(0), 4000))

@@ -43,6 +43,20 @@ def test_the_truth_says_where_the_current_is_blocked(rate_hz):
     assert 0 < (~long).sum() <= len(recording.collisions_s)
 
 
+def test_a_clog_is_three_times_as_noisy():
+    recording = simulate_recording(BARE, [], PORE, clog_s=0.02, least_duration_s=0.1)
+    current, (start, end) = current_pa(recording), (round(time_s * 1e6) for time_s in recording.clog_s)
+    assert current[start:end].std() / current[end:].std() == pytest.approx(3, rel=0.05)
+
+
+def test_a_slow_tail_goes_on_past_the_events_cut():
+    recording = simulate_recording(BARE, [0], PORE.pin(snr=1000, slow_weight=0.5, slow_time=0.3), least_duration_s=0.1)
+    start_s, dwell_s = recording.truth["start_s"][0], recording.truth["dwell_s"][0]
+    current = current_pa(recording)
+    within, beyond = (OPEN_PA - current[round(1e6 * (start_s + share * dwell_s))] for share in (1.15, 1.45))
+    assert beyond / within == pytest.approx(1 / np.e, abs=0.03)
+
+
 def test_drift_spans_the_share_asked_for():
     current = current_pa(simulate_recording(BARE, [], PORE, drift=0.08, least_duration_s=0.2))
     assert np.ptp(current.reshape(100, -1).mean(axis=1)) / OPEN_PA == pytest.approx(0.08, rel=0.03)
