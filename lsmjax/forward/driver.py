@@ -24,7 +24,9 @@ def capture(keys: Iterable[PRNGKeyArray], barcode: Barcode, ranges: Ranges) -> t
     """One molecule, from three keys. The result is the first arguments of `render` and `observe`."""
     draw_key, event_key, record_key = keys
     drawn = draw(draw_key, ranges)
-    return record_key, translocate(event_key, barcode, drawn), drawn
+    # Distances are running sums by products, which an accelerator would round to two or three digits.
+    with jax.default_matmul_precision("highest"):
+        return record_key, translocate(event_key, barcode, drawn), drawn
 
 
 def each_event(

@@ -1,6 +1,7 @@
 """Simulated events straight to a network's input, inside jit. A test holds this to `signal.prepare`."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -59,7 +60,9 @@ def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe
     quiet = slice(0 if recipe.method == "resample" else lead // 4, 3 * lead // 4)
     trace = (trace - trace[quiet].mean()) * drawn["level_error"]
 
-    total = _running_sum(trace)
+    total = jax.lax.platform_dependent(
+        trace, cpu=_running_sum, default=partial(jnp.cumulative_sum, include_initial=True)
+    )
     edges = _edges(trace, total, lead + dwell_samples / 2)
     start, end = edges + drawn["edge_error"] * 12**0.5 * (jitter[2:] - 0.5) * dwell_samples
     if recipe.method == "resample":

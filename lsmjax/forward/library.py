@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from lsmjax.barcode import BIN_BP, N_BINS, SCAFFOLD_BP, Design, Label
+from lsmjax.platforms import each_row
 
 SITES = 10
 # No random label has a size in this range, so that a 270 bp label tests what the models have never seen.
@@ -97,8 +98,7 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
         amplitude = filled * jnp.where((weakens < 0.15) & (uniform[4] < 0.5), 0.25 + 0.5 * uniform[5], 1.0)
         return _fitted(centre, sizes_bp * jnp.exp(0.9 * (change - 0.5)), amplitude)
 
-    # With vmap, XLA unrolls every member and takes ten times as long to compile.
-    return jax.lax.map(member, jax.random.uniform(member_key, (members, 6, SITES)))
+    return each_row(member, jax.random.uniform(member_key, (members, 6, SITES)))
 
 
 def _fitted(centre: Array, size_bp: Array, amplitude: Array) -> Barcode:

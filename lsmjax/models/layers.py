@@ -1,5 +1,6 @@
 """Stateless layers that the networks share."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,9 +24,8 @@ def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **optio
 
     Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, ten times as slowly.
     """
-    if jax.default_backend() == "cpu":
-        return _product_of_patches(x, kernel, strides[0])
-    return jax.lax.conv_general_dilated(x, kernel, strides, padding, **options)
+    plain = partial(jax.lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
+    return jax.lax.platform_dependent(x, kernel, cpu=partial(_product_of_patches, stride=strides[0]), default=plain)
 
 
 def _product_of_patches(x: Array, kernel: Array, stride: int) -> Array:

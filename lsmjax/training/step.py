@@ -80,7 +80,8 @@ class Program:
         """A group for each key. Each device makes its own: under plain jit, an FFT would gather the whole batch."""
         groups = jax.vmap(lambda key: self.objective.group(key, validation))
         spec = self.sharded.spec
-        return jax.shard_map(groups, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(keys)
+        with jax.default_matmul_precision("highest"):  # the physics stays in float32, whatever the network's precision
+            return jax.shard_map(groups, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(keys)
 
     def gradient(self, parameters: nnx.State, step: Array | int) -> tuple[Metrics, nnx.State]:
         """The metrics and the gradient of a step's batch."""

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from lsmjax.barcode import Design, Label
+from lsmjax.forward.conditions import NoiseSpectrum
 from lsmjax.forward.draw import as_ranges
 from lsmjax.forward.driver import capture
 from lsmjax.forward.inputs import observe, simulate_inputs
 from lsmjax.forward.library import as_barcodes
 from lsmjax.signal.preparation.recipe import Recipe
 from tests.forward.test_physics import STEADY
-from tests.training.toy import QUICK
+from tests.training.toy import QUICK, use_plain_forms
 
 MIDDLE = Design("middle", labels=(Label(3614, 330),))
 EXACT = STEADY.pin(folded_share=0, snr=1e6, level_error=1, edge_error=0)
@@ -37,18 +38,21 @@ def test_wrong_edges_move_the_labels():
 
 
 def test_noise_is_added_and_the_baseline_is_taken_from_it_as_from_a_recording():
-    noisy = inputs(snr=10)
-    assert 0.05 < noisy[:, 40:100].std() < 0.1
-    # A baseline from 24 samples is off by more than the noise leaves in a mean of 60.
-    assert noisy[:, 40:100].mean(axis=1).std() > 1.4 * noisy[:, 40:100].std() / 60**0.5
+    noisy = inputs(snr=10, noise=NoiseSpectrum(flicker=0, dielectric=0, capacitive=0))
+    assert 0.05 < noisy[:, 40:100].std() < 0.12
+    # White noise ties two stretches of the plateau together only through the error of their common baseline.
+    assert np.corrcoef(noisy[:, 40:100].mean(axis=1), noisy[:, 160:220].mean(axis=1))[0, 1] > 0.5
 
 
-def test_the_brownian_warp_moves_the_labels():
+def test_the_brownian_warp_moves_the_labels(monkeypatch):
+    use_plain_forms(monkeypatch)  # so that an accelerator's running sum is run too
+
     def warped(key):
         return observe(
             *capture(jax.random.split(key, 3), as_barcodes([MIDDLE]).take(0), as_ranges(EXACT)), Recipe(), 0.9
         )
 
     traces = jax.jit(jax.vmap(warped), compiler_options=QUICK)(jax.random.split(jax.random.key(0), 200))
+    assert np.median(traces[:, 40:100]) == pytest.approx(1, abs=1e-3)
     # The middle of a Brownian bridge over 700 steps of SD 0.9.
     assert label_place(np.asarray(traces)).std() == pytest.approx(0.9 / 700**0.5 / 2 * 0.9 * 256, rel=0.2)

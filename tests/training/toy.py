@@ -1,5 +1,6 @@
 """Objectives that compile quickly, and a process that trains them: `toy.py JSON`."""
 
+import gc
 import json
 import os
 import subprocess
@@ -29,6 +30,7 @@ NARROW = {
     "mil": {
         **{"architecture.channels": 8, "architecture.layers": 1, "architecture.heads": 2},
         **{"architecture.feed_forward": 8, "bags.sizes": [[2, 4]], "loop.batch": 4, "devices.accumulate": 2},
+        "preprocessing.samples": 512,
         "optimiser.learning_rate": 3e-3,  # the paper's rate is for 32 times the width
     },
 }
@@ -37,6 +39,7 @@ NARROW = {
 def narrow(kind, devices=None):
     """The paper's config at a small width, for 63 steps with a checkpoint three before the end."""
     short = {"loop.steps": 63, "loop.log_every": 10, "loop.save_every": 60, "library.barcodes": 200}
+    short["devices.precision"] = "float32"  # bfloat16 would hide a difference between devices in its rounding
     return read_objective(kind, CONFIGS / f"paper-{kind}.toml", NARROW[kind] | short | {"devices.count": devices})
 
 
@@ -83,6 +86,11 @@ class Toy:
         return jnp.where(size > limit, jnp.nan, loss), {"size": size}
 
 
+def use_plain_forms(monkeypatch):
+    """Makes the CPU compute what an accelerator would be given."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *inputs, cpu, default: default(*inputs))
+
+
 def first_gradient(objective):
     program = Program(objective, make_mesh(objective.config, objective.group_size))
     gradient = program.jit(program.gradient)
@@ -115,6 +123,7 @@ def answers(process, status=0):
 
 def main(job):
     """Prints a line of JSON for each task. A task with a `signal` sends it to this process at the step `at`."""
+    gc.disable()  # tracing makes many objects, and the process is short-lived
     Program.compiler_options = QUICK
     split_cpu(job["devices"])
     if "hosts" in job:

@@ -29,6 +29,7 @@ from lsmjax.models.state import as_arrays, compiled
 from lsmjax.progress import Progress
 
 Batch = tuple[np.ndarray, np.ndarray]
+Round = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, their classes, and the rows that each step takes
 
 _TEMPERATURE = 0.06
 _BATCH = 128
@@ -93,7 +94,7 @@ def fit_head(
     embeddings = model.embed_inputs(traces)
     layer = _prototypes(model, designs, embeddings, classes).T, np.zeros(2 * len(designs), np.float32)
     rows = np.random.default_rng(seed).integers(len(classes), size=(_HEAD_STEPS, 2 * _BATCH))
-    layer = _descend(_logits, layer, ((embeddings[row], classes[row]) for row in rows), _HEAD_STEPS, 4e-3)
+    layer = _descend(_logits, layer, [(embeddings, classes, rows)], _HEAD_STEPS, 4e-3)
     head = _tuned(model, layer, examples, progress) if tune else _head(layer, {})
     traces, classes = examples(1, _HELD_OUT)
     return _calibrated(head, head.encoder(model).embed_inputs(traces), classes // 2)
@@ -119,7 +120,7 @@ def _tuned(model: Model, layer: Any, examples: Callable[[int, int], Batch], prog
     graph, state = nnx.split(model.network)
     rounds = _TUNE_STEPS // _STEPS_A_ROUND
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Round]:
         # The next round is simulated on another core while this one is learned.
         with ThreadPoolExecutor(1) as pool:
             coming = pool.submit(examples, 2, _STEPS_A_ROUND * _BATCH)
@@ -128,7 +129,7 @@ def _tuned(model: Model, layer: Any, examples: Callable[[int, int], Batch], prog
                 ready = coming.result()
                 if done + 1 < rounds:
                     coming = pool.submit(examples, 3 + done, _STEPS_A_ROUND * _BATCH)
-                yield from zip(*(np.split(array, _STEPS_A_ROUND) for array in ready), strict=True)
+                yield *ready, np.arange(_STEPS_A_ROUND * _BATCH).reshape(_STEPS_A_ROUND, _BATCH)
 
     def logits(both: Any, traces: jax.Array) -> jax.Array:
         return _logits(both[1], nnx.merge(graph, both[0])(traces))
@@ -160,24 +161,29 @@ def _logits(layer: Any, embeddings: jax.Array) -> jax.Array:
 
 
 def _descend(
-    logits: Callable[[Any, jax.Array], jax.Array], parameters: Any, batches: Iterable[Batch], steps: int, rate: float
+    logits: Callable[[Any, jax.Array], jax.Array], parameters: Any, rounds: Iterable[Round], steps: int, rate: float
 ) -> Any:
     optimiser = optax.adam(optax.linear_onecycle_schedule(steps, rate, 0.1, 0.95), b2=0.98)
     leaves, structure = jax.tree.flatten(parameters)
 
-    @partial(jax.jit, donate_argnums=(0, 1))
-    def step(leaves: Any, moments: Any, inputs: jax.Array, classes: jax.Array) -> tuple[Any, Any]:
-        def loss(leaves: Any) -> jax.Array:
-            scores = logits(jax.tree.unflatten(structure, leaves), inputs)
-            return optax.softmax_cross_entropy_with_integer_labels(scores, classes).mean()
+    def loss(leaves: Any, inputs: jax.Array, classes: jax.Array) -> jax.Array:
+        scores = logits(jax.tree.unflatten(structure, leaves), inputs)
+        return optax.softmax_cross_entropy_with_integer_labels(scores, classes).mean()
 
-        changes, moments = optimiser.update(jax.grad(loss)(leaves), moments)
-        return optax.apply_updates(leaves, changes), moments
+    # A whole round is one dispatch, so that a step never waits for the host.
+    @partial(jax.jit, donate_argnums=0)
+    def advance(state: Any, inputs: jax.Array, classes: jax.Array, rows: jax.Array) -> Any:
+        def step(state: Any, row: jax.Array) -> tuple[Any, None]:
+            changes, moments = optimiser.update(jax.grad(loss)(state[0], inputs[row], classes[row]), state[1])
+            return (optax.apply_updates(state[0], changes), moments), None
+
+        with jax.default_matmul_precision("highest"):  # as when the head is used
+            return jax.lax.scan(step, state, rows)[0]
 
     leaves = [jnp.array(leaf) for leaf in leaves]
     moments = jax.jit(optimiser.init)(leaves)
-    for inputs, classes in batches:
-        leaves, moments = step(leaves, moments, inputs, classes)
+    for examples in rounds:
+        leaves, moments = advance((leaves, moments), *examples)
     return jax.tree.unflatten(structure, leaves)
 
 

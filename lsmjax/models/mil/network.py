@@ -1,5 +1,7 @@
 """The MIL, with either way of pooling a bag."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from flax import nnx
@@ -38,11 +40,14 @@ class Mil(nnx.Module):
         """Read each bag. A trace belongs to one bag at most; one in none is padding. A key turns dropout on."""
         if self.config.pooling == "token":
             return Reading(self.transformer(p_value_tokens(traces, self.fill), members, key), None)
-        if len(traces) % _CHUNK:
-            return self.pooling(*self._lay(traces), members)
-        chunks = jax.lax.map(lambda chunk: self._lay(chunk), traces.reshape(-1, _CHUNK, traces.shape[-1]))
-        laid, marks = jax.tree.map(lambda array: array.reshape(len(traces), *array.shape[2:]), chunks)
+        laid, marks = jax.lax.platform_dependent(traces, cpu=partial(self._lay_in_chunks), default=partial(self._lay))
         return self.pooling(laid, marks, members)
+
+    def _lay_in_chunks(self, traces: Float[Array, "trace sample"]) -> tuple[Laid, Marks]:
+        if len(traces) % _CHUNK:
+            return self._lay(traces)
+        chunks = jax.lax.map(lambda chunk: self._lay(chunk), traces.reshape(-1, _CHUNK, traces.shape[-1]))
+        return jax.tree.map(lambda array: array.reshape(len(traces), *array.shape[2:]), chunks)
 
     def _lay(self, traces: Float[Array, "trace sample"]) -> tuple[Laid, Marks]:
         return self.reader(traces, p_value_tokens(traces, self.fill))

@@ -37,15 +37,22 @@ def turned(features: Float[Array, "*batch cell feature"]) -> Float[Array, "*batc
 
 
 class Neighbours(nnx.Module):
-    """A convolution of three taps as one product, whose gradient is much faster on a CPU when it is dilated."""
+    """A dilated convolution of three taps. On a CPU it is one product, whose gradient is much faster there."""
 
     def __init__(self, inputs: int, outputs: int, reach: int, rngs: nnx.Rngs):
         self.reach = reach
         self.mix = nnx.Linear(3 * inputs, outputs, rngs=rngs)
 
     def __call__(self, x: Float[Array, "batch place channel"]) -> Array:
-        padded = jnp.pad(x, ((0, 0), (self.reach, self.reach), (0, 0)))
-        return self.mix(jnp.concatenate([padded[:, : -2 * self.reach], x, padded[:, 2 * self.reach :]], axis=-1))
+        def as_product(x: Array) -> Array:
+            padded = jnp.pad(x, ((0, 0), (self.reach, self.reach), (0, 0)))
+            return self.mix(jnp.concatenate([padded[:, : -2 * self.reach], x, padded[:, 2 * self.reach :]], axis=-1))
+
+        def plain(x: Array) -> Array:
+            kernel, layout = self.mix.kernel[...].reshape(3, x.shape[-1], -1), ("NWC", "WIO", "NWC")
+            return jax.lax.conv_general_dilated(x, kernel, (1,), "SAME", None, (self.reach,), layout) + self.mix.bias
+
+        return jax.lax.platform_dependent(x, cpu=as_product, default=plain)
 
 
 class Reader(nnx.Module):
@@ -90,7 +97,8 @@ def token_edges(fill: float) -> np.ndarray:
 
 def running_sum(values: Float[Array, "*batch token"]) -> Float[Array, "*batch token"]:
     """Up to the middle of each token."""
-    return values @ (np.triu(np.ones((TOKENS, TOKENS), np.float32)) - np.eye(TOKENS, dtype=np.float32) / 2)
+    steps = np.triu(np.ones((TOKENS, TOKENS), np.float32)) - np.eye(TOKENS, dtype=np.float32) / 2
+    return jnp.matmul(values, steps, precision="highest")  # ranks become phases, so two digits would not do
 
 
 def _window_shares(fill: float, windows: int) -> np.ndarray:

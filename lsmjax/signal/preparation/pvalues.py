@@ -1,5 +1,7 @@
 """The paper's tokens: how unlikely the deepest sample of each window would be, were the event bare DNA and noise."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +45,13 @@ def _windows(samples: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _median(values: Array) -> Array:
-    """By bisection, which is several times faster than XLA's sort on a CPU. So is counting by a product."""
+    """Of an even count, the lower of the middle two."""
+    by_sorting = partial(jnp.quantile, q=0.5, axis=-1, method="lower", keepdims=True)
+    return jax.lax.platform_dependent(values, cpu=_bisected_median, default=by_sorting)
+
+
+def _bisected_median(values: Array) -> Array:
+    """Several times faster than XLA's sort on a CPU. So is counting by a product."""
     ones = np.ones((values.shape[-1], 1), np.float32)
 
     def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.state import as_arrays, compiled, restore
 from lsmjax.training.config import read_config
 from lsmjax.training.objectives.encoder import EncoderRun
-from tests.training.toy import CONFIGS, QUICK
+from tests.training.toy import CONFIGS, QUICK, use_plain_forms
 
 
 def with_random_weights(config, recipe):
@@ -79,7 +79,7 @@ def test_the_accelerators_path_gives_the_same(monkeypatch):
     inputs = traces(model, 12)
     expected = model.embed_inputs(inputs)
     monkeypatch.setattr(trained, "has_accelerator", lambda: True)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # for XLA's own convolutions
+    use_plain_forms(monkeypatch)
     monkeypatch.setattr(trained, "BATCH_SIZES", (5, 5))
     np.testing.assert_allclose(model.embed_inputs(inputs), expected, atol=2e-5)
 

@@ -7,7 +7,7 @@ from lsmjax.models.mil.config import MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.mil.trained import CAPACITY, load_mil
 from lsmjax.signal.preparation.recipe import Recipe
-from tests.training.toy import QUICK
+from tests.training.toy import QUICK, use_plain_forms
 
 
 def bag(count, seed=0, places=(50, 110)):
@@ -46,6 +46,15 @@ def test_a_bag_sees_its_own_traces_and_neither_padding_nor_another_bag(read):
     before, after = read(traces, OWNER), read(np.concatenate([traces[:8], bag(16, 1, (80, 150, 200))]), OWNER)
     np.testing.assert_allclose(after[0], before[0], atol=1e-4)
     assert np.abs(after[1] - before[1]).max() > 1e-3
+
+
+def test_an_accelerators_forms_read_a_bag_as_the_cpus_do(monkeypatch):
+    model, traces = load_mil(), bag(32)
+    expected = model.read(traces).bins
+    use_plain_forms(monkeypatch)
+    plain = jax.jit(lambda network: network(traces, np.ones((1, 32), bool)).bins[0], compiler_options=QUICK)
+    found = jax.nn.sigmoid(plain(model.network))
+    assert expected.max() > 0.5 and min(np.abs(way - expected).max() for way in (found, found[::-1])) < 2e-3
 
 
 def test_bags_of_every_size_share_one_compilation_and_agree():
