@@ -32,6 +32,7 @@ def train(
     platform: Annotated[str | None, Option(metavar="cpu|gpu|tpu", help="Refuse to run on anything else.")] = None,
     devices: Annotated[int | None, Option(min=1, metavar="N", help="Devices in each process. Default: all.")] = None,
     accumulate: Annotated[int | None, Option(min=1, metavar="N", help="Compute the MIL's batch in N parts.")] = None,
+    precision: Annotated[str | None, Option(metavar="float32|bfloat16", help="Of the network's products.")] = None,
     cluster: Annotated[bool, Option("--cluster", help="Join the other tasks of a Slurm, MPI or TPU job.")] = False,
     coordinator: Annotated[str | None, Option(metavar="HOST:PORT", help="Where process 0 listens.")] = None,
     processes: Annotated[int | None, Option(min=1, metavar="N", help="How many join the coordinator.")] = None,
@@ -39,21 +40,23 @@ def train(
     wait: Annotated[int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for the others.")] = 120,
     quiet: options.Quiet = False,
 ) -> None:
-    """Train a network on simulated traces, or resume. The folder then works as --model."""
+    """Train a network on simulated traces, or resume. An encoder's or a MIL's folder then works as --model."""
     from lsmjax.cache import keep_compiled_code
-    from lsmjax.training import hosts, loop
+    from lsmjax.training import hosts, loop, origin
     from lsmjax.training.networks import read_objective
     from lsmjax.training.sharding import split_cpu
 
     overrides = {"loop.steps": steps, "loop.batch": batch, "loop.seed": seed, "init_from": init_from}
     overrides |= {"devices.platform": platform, "devices.count": devices, "devices.accumulate": accumulate}
-    objective = read_objective(network, config, overrides)
+    objective = read_objective(network, config, overrides | {"devices.precision": precision})
     split_cpu(objective.config.devices.count)
     if cluster or (coordinator, processes, process_id) != (None, None, None):
         hosts.join(hosts.Hosts(coordinator, processes, process_id, wait))
     keep_compiled_code()
     with progress_display(quiet or not hosts.is_leader()) as progress:
-        outcome = loop.train(objective, out, progress, lambda text: print_warnings([text]))
+        outcome = loop.train(
+            objective, out, progress, lambda text: print_warnings([text]), origin.of_this_command(config)
+        )
         hosts.leave()
         if outcome.leader and outcome.finished and network == Network.encoder:
             from lsmjax.analysis.latent.coordinates import write_axes
@@ -74,5 +77,7 @@ def _tell(outcome: "Outcome", out: Path) -> None:
     elif metrics := outcome.metrics:
         losses = f"loss {metrics['loss']:.4f}, and {metrics['validation_loss']:.4f} on unseen barcodes"
         print_line(f"Trained for {outcome.step:,} steps: {losses}. The model is in {out}")
+    elif not outcome.steps:
+        print_line(f"The weights are unchanged, and have this config's preprocessing. The model is in {out}")
     else:
         print_line(f"The run in {out} had already made its {outcome.step:,} steps.")

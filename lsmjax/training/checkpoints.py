@@ -22,6 +22,7 @@ class Checkpoint(NamedTuple):
     step: int
     kind: str
     config: dict[str, Any]
+    made_by: list[dict[str, object]]  # each command that has trained it, in order
     arrays: dict[str, np.ndarray]
 
 
@@ -33,15 +34,16 @@ def named(tree: object) -> dict[str, Any]:
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
     """The record is written last, so a checkpoint that has one was finished."""
-    step, kind, config, arrays = checkpoint
+    step, kind, config, made_by, arrays = checkpoint
     with _manager(folder) as manager:
         for damaged in [saved for saved in manager.all_steps() if saved >= step]:
             manager.delete(damaged)
         manager.save(step, args=ocp.args.Composite(state=ocp.args.PyTreeSave(arrays)))
     path = folder / str(step)
     files = {file.relative_to(path).as_posix(): _digest(file) for file in sorted(path.rglob("*")) if file.is_file()}
+    record = {"format": FORMAT, "kind": kind, "config": config, "made_by": made_by, "sha256": files}
     with atomic_file(path / _RECORD) as draft:
-        draft.write_text(json.dumps({"format": FORMAT, "kind": kind, "config": config, "sha256": files}), "utf-8")
+        draft.write_text(json.dumps(record), encoding="utf-8")
 
 
 def steps(folder: Path) -> list[int]:
@@ -77,7 +79,7 @@ def _read(folder: Path, step: int) -> Checkpoint | None:
         raise InputError(f"{path}: format {record['format']} is newer than this version reads. Upgrade lsmjax.")
     with _manager(folder) as manager:
         arrays = manager.restore(step, args=ocp.args.Composite(state=ocp.args.PyTreeRestore())).state
-    return Checkpoint(step, record["kind"], record["config"], arrays)
+    return Checkpoint(step, record["kind"], record["config"], record.get("made_by", []), arrays)
 
 
 def _manager(folder: Path) -> ocp.CheckpointManager:

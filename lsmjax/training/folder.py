@@ -22,6 +22,7 @@ from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training import checkpoints
 from lsmjax.training.checkpoints import Checkpoint
 from lsmjax.training.config import RunConfig, differences
+from lsmjax.training.origin import of_this_code
 from lsmjax.training.step import Program, State, to_host
 
 METRICS, CHECKPOINTS, RESOLVED = "metrics.jsonl", "checkpoints", "resolved.toml"
@@ -34,11 +35,12 @@ _NOTED = ("devices.precision", "loop.steps")
 class RunFolder(ExitStack):
     """Only the first process uses its folder."""
 
-    def __init__(self, path: Path, program: Program, warn: Callable[[str], None]):
+    def __init__(self, path: Path, program: Program, warn: Callable[[str], None], origin: dict[str, object]):
         super().__init__()
         self.path, self.program, self.config, self.warn = path, program, program.config, warn
         self.kind = program.objective.kind
         self.earlier_s = 0.0  # how long the run had trained before this process
+        self.made_by = [{"from_step": 0, **origin, **of_this_code()}]
 
     def open(self) -> State | None:
         """Claim the folder, and give the state to resume from, if there is one."""
@@ -54,8 +56,10 @@ class RunFolder(ExitStack):
             checkpoint = checkpoints.latest(self.path / CHECKPOINTS, self.warn)
             state = None if checkpoint is None else self._resume(checkpoint)
             self._forget_after(checkpoint.step if checkpoint else 0)
-            if state is not None and not self._is_published(int(state.step)):
-                self._publish(state)
+            if checkpoint and state:
+                if not self._is_published(checkpoint.step):
+                    self._publish(state, checkpoint.made_by)
+                self.made_by = [*checkpoint.made_by, self.made_by[0] | {"from_step": checkpoint.step}]
         return state
 
     def _refuse_others_files(self) -> None:
@@ -79,15 +83,18 @@ class RunFolder(ExitStack):
         state = to_host(state)
         settings, arrays = self.config.model_dump(mode="json"), checkpoints.named(state)
         with self._writing():
-            checkpoints.save(self.path / CHECKPOINTS, Checkpoint(int(state.step), self.kind, settings, arrays))
-            self._publish(state)
+            checkpoints.save(
+                self.path / CHECKPOINTS, Checkpoint(int(state.step), self.kind, settings, self.made_by, arrays)
+            )
+            self._publish(state, self.made_by)
 
-    def _publish(self, state: State) -> None:
+    def _publish(self, state: State, made_by: list[dict[str, object]]) -> None:
         network = self.program.network(state.parameters)
         card = {
             "kind": self.kind,
             "name": self.config.name,
             "steps": int(state.step),
+            "made_by": made_by,
             "architecture": network.config.model_dump(mode="json"),
             "preprocessing": self.config.preprocessing.model_dump(mode="json"),
             "training": self.config.model_dump(mode="json"),
@@ -188,7 +195,7 @@ def starting_weights(program: Program, model: str, warn: Callable[[str], None]) 
             f"init_from: the weights in {stored.folder} do not fit this network ({found or 'its input differs'}). "
             f"Copy the architecture and preprocessing from its {weights.CARD}."
         )
-    if card_section(stored, "preprocessing", Recipe) != program.config.preprocessing:
+    if program.config.loop.steps and card_section(stored, "preprocessing", Recipe) != program.config.preprocessing:
         warn(f"{stored.folder} was trained with other preprocessing, so its weights may be a poor start.")
     return jax.tree.map(np.asarray, nnx.state(network))
 

@@ -1,4 +1,4 @@
-"""The training loop that both networks share."""
+"""The training loop that the networks share."""
 
 import signal
 import threading
@@ -41,19 +41,26 @@ class Outcome:
 
 
 def train(
-    objective: Objective, folder: Path, progress: Progress | None = None, warn: Callable[[str], None] | None = None
+    objective: Objective,
+    folder: Path,
+    progress: Progress | None = None,
+    warn: Callable[[str], None] | None = None,
+    origin: dict[str, object] | None = None,
 ) -> Outcome:
     """Train, or resume from the last checkpoint in `folder`. The folder then works as a model.
 
-    SIGTERM and Ctrl-C save the run and return. With several processes, every one calls this.
+    SIGTERM and Ctrl-C save the run and return. With several processes, every one calls this. `origin` says what
+    asked for the run, and goes into model.json.
     """
     config = objective.config
     report = progress if progress and is_leader() else lambda label, done, total: None
     _check_agreement(config.model_dump(mode="json", exclude={"name", "init_from"}))
     program = Program(objective, make_mesh(config, objective.group_size))
-    with RunFolder(Path(folder), program, warn or (lambda text: None)) as run, _explaining_memory():
+    with RunFolder(Path(folder), program, warn or (lambda text: None), origin or {}) as run, _explaining_memory():
         state = _first_state(program, run)
         step = int(to_host(state.step))
+        if not config.loop.steps:
+            on_leader(partial(run.save, state))
         if step >= config.loop.steps:
             return Outcome(step, config.loop.steps, {}, is_leader())
         count, platform = program.mesh.size, program.mesh.devices[0].platform.upper()

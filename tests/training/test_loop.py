@@ -2,6 +2,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+from importlib.metadata import PathDistribution
 
 import jax
 import numpy as np
@@ -12,6 +14,7 @@ from lsmjax.models import weights
 from lsmjax.training import checkpoints
 from lsmjax.training.config import read_config
 from lsmjax.training.loop import train
+from lsmjax.training.origin import commit
 from tests.training.toy import Toy, ToyRun, first_gradient
 
 
@@ -119,6 +122,31 @@ def test_a_run_is_extended_only_if_its_rate_has_not_decayed(run, tmp_path):
     train(Toy(steps=2, optimiser={"decay_share": 0.5}), tmp_path / "decayed")
     with pytest.raises(InputError, match=r"loop.steps was 2 and is now 20"):
         train(Toy(steps=20, optimiser={"decay_share": 0.5}), tmp_path / "decayed")
+
+
+def test_every_command_that_trained_a_model_is_recorded(run):
+    train(Toy(steps=13), run, origin={"command": "longer"})
+    train(Toy(steps=13), run, origin={"command": "one that trains nothing"})
+    made_by = weights.load(run, "toy").card["made_by"]
+    assert [(made["from_step"], made.get("command")) for made in made_by] == [(0, None), (12, "longer")]
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="there is no git")
+def test_the_commit_is_that_of_the_packages_own_checkout(tmp_path):
+    def git(*words):
+        settings = ["-c", "user.name=a", "-c", "user.email=a@example.org", "-c", "commit.gpgsign=false"]
+        return subprocess.check_output(["git", *settings, *words], cwd=tmp_path, text=True).strip()
+
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "code.py").write_text("1")
+    for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "first"]):
+        git(*words)
+    assert commit(tmp_path, None) == git("rev-parse", "HEAD")
+    (tmp_path / "code.py").write_text("22")
+    assert commit(tmp_path, None) == git("rev-parse", "HEAD") + "-dirty"
+    assert commit(tmp_path / "site-packages", None) is None
+    (tmp_path / "direct_url.json").write_text('{"vcs_info": {"commit_id": "abc"}}')
+    assert commit(tmp_path / "site-packages", PathDistribution(tmp_path)) == "abc"
 
 
 def test_a_run_starts_from_another_models_weights(unbroken, tmp_path):
