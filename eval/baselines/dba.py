@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+from scipy.signal import find_peaks, resample_poly
 from tslearn.barycenters import dtw_barycenter_averaging
 from tslearn.metrics import dtw, dtw_path
 
@@ -27,7 +27,7 @@ BEST = Settings()
 
 def plain_dba(traces):
     """tslearn's DBA with its default settings, as a user would first call it."""
-    return dtw_barycenter_averaging(traces)[:, 0]
+    return dtw_barycenter_averaging(_standard(traces))[:, 0]
 
 
 def reconstruct_dba(traces, settings=BEST, length_bp=SCAFFOLD_BP):
@@ -36,6 +36,7 @@ def reconstruct_dba(traces, settings=BEST, length_bp=SCAFFOLD_BP):
     Folded events are dropped, the rest are smoothed and turned one way, and the warping is held to a band. A
     barycenter's own time axis drifts, so each of its points is moved to the mean time of the samples that it matches.
     """
+    traces = _standard(traces)
     linear = classify(traces, fit_strands(traces)) == "linear"
     band = {"global_constraint": "sakoe_chiba", "sakoe_chiba_radius": settings.radius}
     bag = _turned(_excess(traces[linear] if linear.any() else traces, settings.samples), settings.references, band)
@@ -49,6 +50,11 @@ def reconstruct_dba(traces, settings=BEST, length_bp=SCAFFOLD_BP):
     ]
     height = np.median(centre[peaks - 1]) if len(peaks) else 1.0
     return labels, np.clip(np.interp((np.arange(N_BINS) + 0.5) / N_BINS, places, centre) / height, 0, 1)
+
+
+def _standard(traces):
+    """The paper's MIL reads finer traces, which would only slow DBA down."""
+    return resample_poly(traces, STANDARD.samples, traces.shape[1], axis=1)
 
 
 def _excess(traces, samples):

@@ -19,7 +19,9 @@ UNOPTIMISED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_l
 
 
 def analyse(kind, overrides):
-    objective = read_objective(kind, CONFIGS / f"paper-{kind}.toml", {"devices.count": 1, **overrides})
+    objective = read_objective(
+        kind, CONFIGS / f"paper-{kind}.toml", {"devices.count": 1, "devices.precision": "float32", **overrides}
+    )
     devices = objective.config.devices
     program = Program(objective, make_mesh(objective.config, objective.group_size))
     compiled = program.advance.lower(program.shapes, program.wish(1)).compile()

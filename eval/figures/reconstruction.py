@@ -22,7 +22,7 @@ from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.mil.trained import load_mil
 from lsmjax.signal.curation import cut_by_area
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.signal.preparation.prepare import STANDARD, network_inputs, prepare
 
 SIZES = (8, 16, 32, 64, 128, 256)
 CONTAMINATIONS = (0.0, 0.1, 0.2, 0.3, 0.4)
@@ -31,13 +31,14 @@ BINS_BP = (np.arange(N_BINS) + 0.5) * SCAFFOLD_BP / N_BINS
 COLOURS = {"MIL": study.COLOURS[0], "DBA": study.COLOURS[4]}
 
 
-def simulate(designs, count, seed, **ranges):
+def simulate(designs, count, seed, recipe=STANDARD, **ranges):
     """`count` prepared traces of each design in a 10 nm pore. Each design is a run, and finds its own dsDNA level."""
     drawn = count + count // 8 + 2
     which = np.repeat(np.arange(len(designs)), drawn)
     events = simulate_events(designs, which, sin_pore().pin(**ranges), seed=seed).events
     prepared = prepare(replace(events, columns=events.columns | {"run": which}))
-    return np.stack([prepared.traces[prepared.ok & (which == row)][:count] for row in range(len(designs))])
+    traces = network_inputs(events, prepared, recipe)
+    return np.stack([traces[prepared.ok & (which == row)][:count] for row in range(len(designs))])
 
 
 def bags(traces, size, strangers):
@@ -133,6 +134,7 @@ def examples(args, model, figure):
 def measured(args, model):
     folder = read_measured(args.measured)
     designs, prepared = {design.name: design for design in folder.designs}, cut_by_area(prepare(folder.events))
+    prepared = replace(prepared, traces=network_inputs(folder.events, prepared, model.recipe))
     names = dict(zip(prepared.run, folder.design, strict=True))
     figure, numbers = study.figure(0.5 + 1.05 * len(names)), {}
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
@@ -158,8 +160,8 @@ def main(args):
     count, dba_bags, sizes = (4, 2, SIZES[:2]) if args.quick else (100, 20, SIZES)
     usual = min(USUAL_SIZE, sizes[-1])
     designs = fixed_library(count, (150, 210, 270, 330), args.seed + 1)
-    traces = simulate(designs, sizes[-1], args.seed, folded_share=USUAL_FOLDED)
-    linear = simulate(designs, 8, args.seed + 1, folded_share=0)
+    traces = simulate(designs, sizes[-1], args.seed, model.recipe, folded_share=USUAL_FOLDED)
+    linear = simulate(designs, 8, args.seed + 1, model.recipe, folded_share=0)
     by_size = {size: compare(model, designs, bags(traces, size, USUAL_STRANGERS), dba_bags) for size in sizes}
     by_share = {share: compare(model, designs, bags(traces, usual, share), dba_bags) for share in CONTAMINATIONS}
     seconds = runtimes(model, bags(traces, sizes[-1], USUAL_STRANGERS))

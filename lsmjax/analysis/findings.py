@@ -34,6 +34,7 @@ from lsmjax.formats.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.progress import Progress
+from lsmjax.signal.preparation.prepare import network_inputs
 
 # A label that is read this many bins from its place still says which end is which.
 _SLACK_BINS = 6
@@ -213,7 +214,8 @@ class Findings:
         """The barcode of these events. That of a named cluster has its design's length and direction."""
         design = next((design for design in self.designs if design.name == name), None)
         length_bp = int(np.clip(design.length_bp if design else self._length_bp(rows), *LENGTHS_BP))
-        traces = self.measured.prepared.traces[rows]
+        events, prepared, _ = self.measured
+        traces = network_inputs(events, prepared, self.mil.recipe, rows)
         wait_for("mil")
         read = reconstruct_traces(traces, model=self.mil, length_bp=length_bp, seed=self.settings.seed)
         return (_facing_like(read, design) if design else read).as_dict()

@@ -19,7 +19,7 @@ from lsmjax.models.encoder.trained import load_model
 from lsmjax.models.mil.trained import MilModel, load_mil
 from lsmjax.progress import Progress
 from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import Prepared, prepare
+from lsmjax.signal.preparation.prepare import Prepared, network_inputs, prepare
 
 _MOST_IN_OTHER_CLUSTERS = 0.3
 
@@ -51,8 +51,9 @@ def reconstruct(
     events = given_events(paths or sample, reading, progress)
     where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: " if paths else ""
     prepared = curate(prepare(events))
+    readable = replace(prepared, traces=network_inputs(events, prepared, mil.recipe))
     try:
-        result = consensus.reconstruct(prepared, model=mil, length_bp=length_bp, seed=seed)
+        result = consensus.reconstruct(readable, model=mil, length_bp=length_bp, seed=seed)
     except InputError as error:
         # A file that could not be read may be why there is nothing to use.
         raise InputError(" ".join([f"{where}{error}", *events.warnings])) from None

@@ -4,9 +4,18 @@ import difflib
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
 from lsmjax.errors import InputError
 from lsmjax.formats.tabular.text import decode
@@ -33,8 +42,8 @@ class Optimiser(Section):
 
 class Loop(Section):
     seed: int = Field(0, ge=0, lt=2**32)
-    steps: int = Field(gt=0, lt=2**31)
-    batch: PositiveInt  # over all devices: traces for the encoder, bags for the MIL
+    steps: int = Field(ge=0, lt=2**31)  # 0 gives the weights of `init_from` this config's preprocessing
+    batch: PositiveInt  # over all devices: bags for the MIL, and otherwise traces
     log_every: PositiveInt = 50
     save_every: PositiveInt = 1000
 
@@ -68,7 +77,7 @@ class Simulator(Section):
 
 
 class RunConfig(Section):
-    """What both networks' configs share."""
+    """What every network's config has."""
 
     format: Literal[1] = 1
     name: str
@@ -79,6 +88,12 @@ class RunConfig(Section):
     simulator: Simulator = Simulator()
     preprocessing: Recipe = Recipe()
 
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        if not self.loop.steps and self.init_from is None:
+            raise ValueError("loop.steps is 0, so the weights must come from a trained model: give --init-from")
+        return self
+
 
 Config = TypeVar("Config", bound=RunConfig)
 
@@ -86,6 +101,9 @@ Config = TypeVar("Config", bound=RunConfig)
 def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, object] | None = None) -> Config:
     """A config file, with `overrides` such as `{"loop.steps": 5}` in place of its values. None overrides nothing."""
     table = {"name": Path(path).stem, **_read_table(Path(path))}
+    if "extends" in table:
+        base = _read_table(Path(path).parent / str(table.pop("extends")))
+        table = _merged(base, table)
     if isinstance(table.get("format"), int) and table["format"] > FORMAT:
         raise InputError(f"{path}: format {table['format']} is newer than this version reads. Upgrade lsmjax.")
     if isinstance(start := table.get("init_from"), str) and (Path(path).parent / start).is_dir():
@@ -108,6 +126,12 @@ def differences(before: object, after: object, key: str = "") -> Iterator[tuple[
             yield from differences(before.get(name), after.get(name), f"{key}.{name}" if key else name)
     elif before != after:
         yield key, before, after
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if isinstance(base, dict) and isinstance(changes, dict):
+        return base | {name: _merged(base.get(name), value) for name, value in changes.items()}
+    return changes
 
 
 def _read_table(path: Path) -> dict[str, Any]:

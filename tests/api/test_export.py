@@ -116,11 +116,11 @@ def test_designs_of_several_lengths_get_a_warning(tmp_path, no_fitting):
 
 def test_the_papers_real_time_preprocessing_is_a_models_option(pytestconfig):
     paper, real_time = (
-        read_config(pytestconfig.rootpath / "configs" / f"{name}.toml", EncoderRun)
+        read_config(pytestconfig.rootpath / "configs" / f"{name}.toml", EncoderRun, {"init_from": "trained"})
         for name in ("paper-encoder", "paper-real-time")
     )
     changed = {key for key, *_ in differences(paper.model_dump(), real_time.model_dump())}
-    assert changed == {"name", "preprocessing.filter"}
+    assert changed == {"name", "loop.steps", "preprocessing.filter"}
     assert describe(real_time.preprocessing).items() >= {"filter": "fir", "cutoff_hz": 250e3, "samples": 650}.items()
 
     # An event at 10 MHz with ripples on either side of the cut-off, against SciPy's design of the same filter.

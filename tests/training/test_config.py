@@ -1,7 +1,11 @@
+import tomllib
+
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.forward.conditions import ANY_NANOPIPETTE
+from lsmjax.forward.conditions import ANY_NANOPIPETTE, RANGES
+from lsmjax.models import weights
+from lsmjax.training.config import differences
 from lsmjax.training.networks import read_objective
 from tests.training.toy import CONFIGS
 
@@ -19,7 +23,8 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_config_divides_among_four_devices(path):
-    objective = read_objective("mil" if "mil" in path.stem else "encoder", path)
+    kind = next((kind for kind in ("mil", "tracer") if kind in path.stem), "encoder")
+    objective = read_objective(kind, path, {"init_from": "trained"})
     config = objective.config
     assert config.name == path.stem
     assert config.loop.batch % (4 * objective.group_size * config.devices.accumulate) == 0
@@ -44,6 +49,38 @@ def test_every_config_divides_among_four_devices(path):
 def test_a_wrong_config_names_its_file_and_key(read, text, message):
     with pytest.raises(InputError, match=rf"lab.toml: .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize("kind", ["encoder", "mil"])
+def test_the_papers_configs_inherit_no_physics(kind):
+    simulator = tomllib.loads((CONFIGS / f"paper-{kind}.toml").read_text())["simulator"]
+    assert simulator["sin"]["depth"] == [0.03, 0.08] and simulator["nanopipette_share"] == 0
+    # These only shape terms whose weight is zero.
+    assert {*RANGES, "noise"} - simulator["sin"].keys() == {"tension_exponent", "skirt_bp", "slow_time"}
+    assert not any(simulator["sin"][weight] for weight in ("tension_share", "skirt_weight", "slow_weight"))
+
+
+@pytest.mark.parametrize("kind", ["encoder", "mil", "tracer"])
+def test_a_shipped_model_was_trained_with_the_config_that_it_names(kind):
+    card = weights.load(None, kind).card
+    config = read_objective(kind, CONFIGS.parent / card["made_by"][-1]["config"]).config
+    changes = differences(card["training"], config.model_dump(mode="json"))
+    # A setting may be newer than the weights, and the number of devices changes nothing.
+    changed = {key for key, old, _ in changes if old is not None} - {"devices.count"}
+    assert changed == ({"init_from"} if kind == "encoder" else set())
+
+
+def test_a_config_extends_another_key_by_key(read, tmp_path):
+    (tmp_path / "base.toml").write_text("name = 'base'\n" + LOOP + "[simulator.sin]\nsnr = 5\nwander = 0")
+    config = read("extends = 'base.toml'\n[simulator.sin]\nsnr = 7")
+    assert (config.name, config.loop.steps, config.simulator.sin.snr, config.simulator.sin.wander) == (
+        "lab",
+        10,
+        (7, 7),
+        (0, 0),
+    )
+    with pytest.raises(InputError, match=r"none.toml: the config cannot be read"):
+        read("extends = 'none.toml'")
 
 
 def test_a_missing_config_and_one_for_the_other_network(tmp_path):

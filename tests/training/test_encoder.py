@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import jax
@@ -32,6 +33,7 @@ def resumed(tmp_path_factory):
         patch.setattr(coordinates, "write_axes", with_axes.append)  # slow to compile, and tested with the axes
         patch.setattr(yardsticks, "write_distances", with_axes.append)
         command = ["train", "encoder", str(folder / "resolved.toml"), "--out", str(folder), "--steps", "300"]
+        patch.setattr(sys, "argv", ["/somewhere/bin/lsmjax", *command])
         result = CliRunner().invoke(build_app(), command, catch_exceptions=False)
     return folder, result, with_axes
 
@@ -63,11 +65,19 @@ def test_a_finished_run_is_a_model(resumed):
     assert model.stored.card["steps"] == 300 and model.sha256 != load_model(RUN).sha256
 
 
+def test_the_card_says_what_made_the_model(resumed):
+    (made,) = load_model(resumed[0]).stored.card["made_by"]  # the stored step is from before this was recorded
+    assert made["from_step"] == 1 and made["config"] == (resumed[0] / "resolved.toml").as_posix()
+    assert made["command"].startswith("lsmjax train encoder ") and made["command"].endswith(" --steps 300")
+
+
 def test_the_papers_config_has_its_values():
     paper = read_objective("encoder", CONFIGS / "paper-encoder.toml")
     config, network = paper.config, nnx.eval_shape(lambda: paper.build(nnx.Rngs(0)))
     assert (config.loop.batch, config.optimiser.name, config.optimiser.learning_rate) == (800, "adam", 1e-3)
-    assert config.library == Library(barcodes=4000, validation_share=0.15, sizes_bp=(150, 210, 330))
+    assert config.library == Library(
+        barcodes=4000, validation_share=0.15, sizes_bp=(150, 210, 330), mirror_images=False
+    )
     assert (network.hidden.kernel.shape, network.output.kernel.shape) == ((1024, 512), (512, 256))
 
 

@@ -7,11 +7,16 @@ import numpy as np
 import pytest
 
 from lsmjax.api.embed import embed
-from lsmjax.cache import keep_compiled_code
+from lsmjax.api.reconstruct import reconstruct
+from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.models import weights
+from lsmjax.models.encoder.trained import load_model
+from lsmjax.training import loop
 from lsmjax.training.loop import train
-from tests.training.toy import NARROW, answers, launch, narrow
+from lsmjax.training.networks import read_objective
+from lsmjax.training.step import Program
+from tests.training.toy import CONFIGS, NARROW, answers, launch, narrow
 
 
 def rows(folder):
@@ -22,10 +27,28 @@ def flat(folder, kind):
     return np.concatenate([array.ravel() for array in weights.load(folder, kind).arrays.values()])
 
 
+def pulses(count):
+    pulse = np.repeat([0, 600, 1200, 600, 0], [100, 200, 20, 200, 100])
+    return Events.from_traces(15_000 - pulse + np.random.default_rng(0).normal(0, 30, (count, len(pulse))), 500e3)
+
+
 @pytest.fixture(scope="module")
-def root(tmp_path_factory):
+def programs():
+    """A program holds no state of a run, so one that resumes need not trace and compile it again."""
+    made = {}
+    with pytest.MonkeyPatch.context() as patch:
+
+        def once(objective, mesh):
+            key = objective.config.model_dump_json()
+            return made.get(key) or made.setdefault(key, Program(objective, mesh))
+
+        patch.setattr(loop, "Program", once)
+        yield
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory, programs):
     """An unbroken run of each on one device, and copies that lack their last checkpoint, as a kill leaves them."""
-    keep_compiled_code()  # a resumed run then compiles nothing
     root = tmp_path_factory.mktemp("paper")
     for kind in NARROW:
         steps = train(narrow(kind, 1), root / kind).step
@@ -67,8 +90,24 @@ def test_two_devices_make_the_steps_that_one_makes(root, sharded, kind):
     assert np.quantile(difference, 0.95) < 0.02 * narrow(kind, 1).config.optimiser.learning_rate
 
 
+def test_the_real_time_config_puts_the_same_weights_behind_the_fir_filter(root):
+    (root / "paper-encoder.toml").write_bytes((root / "encoder" / "resolved.toml").read_bytes())
+    config = shutil.copy(CONFIGS / "paper-real-time.toml", root)
+    with pytest.raises(InputError, match="give --init-from"):
+        read_objective("encoder", config)
+    warnings = []
+    train(read_objective("encoder", config, {"init_from": str(root / "encoder")}), root / "fir", warn=warnings.append)
+    trained, fir = load_model(root / "encoder"), load_model(root / "fir")
+    assert fir.sha256 == trained.sha256 and not warnings
+    assert fir.recipe == trained.recipe.model_copy(update={"filter": "fir"}) != trained.recipe
+
+
+def test_the_mils_folder_reads_events_at_its_own_resolution(root, monkeypatch):
+    monkeypatch.setattr("lsmjax.models.mil.trained.CAPACITY", 8)
+    consensus = reconstruct(pulses(7), model=root / "mil")
+    assert consensus.events == 7 and np.isfinite(consensus.bins).all()
+
+
 def test_the_encoders_folder_embeds_events(root):
-    pulse = np.repeat([0, 600, 1200, 600, 0], [100, 200, 20, 200, 100])
-    current = 15_000 - pulse + np.random.default_rng(0).normal(0, 30, (3, len(pulse)))
-    embeddings = embed(Events.from_traces(current, 500e3), root / "encoder")
+    embeddings = embed(pulses(3), root / "encoder")
     assert embeddings.shape == (3, 256) and np.allclose(np.linalg.norm(embeddings, axis=1), 1)

@@ -65,7 +65,7 @@ def reconstruct_traces(
     length_bp: int = SCAFFOLD_BP,
     seed: int = 0,
 ) -> Consensus:
-    """`reconstruct` for rows of `Prepared.traces`."""
+    """`reconstruct` for traces that follow the MIL's recipe, as `Prepared.traces` do for the shipped one."""
     check_length(length_bp)
     length_bp = int(length_bp)
     if not len(traces):

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 from jaxtyping import Array, Float
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, model_validator
 
+from lsmjax.signal.preparation.recipe import Recipe
+
 
 class MilConfig(BaseModel):
     """`token` pooling is the paper's Transformer. `position` pooling is the compact network that ships."""
@@ -25,6 +27,12 @@ class MilConfig(BaseModel):
         if self.pooling == "position" and self.dropout:
             raise ValueError("dropout applies only to token pooling")
         return self
+
+    def cannot_read(self, recipe: Recipe) -> str:
+        """Why this network cannot read events by this recipe, or nothing."""
+        if self.pooling == "position" and recipe != Recipe():
+            return "position pooling reads the default preprocessing only"
+        return "" if recipe.method == "resample" else "the MIL's windows need preprocessing.method 'resample'"
 
 
 class Marks(NamedTuple):

@@ -43,14 +43,19 @@ class MilModel:
         self.name: str = stored.card["name"]
         self.sha256: str = stored.card["sha256"]
         self.config = card_section(stored, "architecture", MilConfig)
-        recipe = card_section(stored, "preprocessing", Recipe)
-        if recipe != Recipe():
-            raise InputError(f"{stored.folder}: a MIL must use the default preprocessing. Train it again with that.")
-        self.network = restore(lambda: Mil(self.config, recipe, nnx.Rngs(0)), stored)
+        self.recipe = card_section(stored, "preprocessing", Recipe)
+        if problem := self.config.cannot_read(self.recipe):
+            raise InputError(f"{stored.folder}: {problem}. Train it again with that.")
+        self.network = restore(lambda: Mil(self.config, self.recipe, nnx.Rngs(0)), stored)
         self._read = compiled(self.network, _profile)
 
     def read(self, traces: NDArray[np.float32]) -> Profile:
-        """One bag of any size. A bag past CAPACITY is read in equal parts, whose readings are averaged."""
+        """One bag of any size, prepared by `recipe`.
+
+        A bag past CAPACITY is read in equal parts, whose readings are averaged.
+        """
+        if traces.shape[1:] != (self.recipe.samples,):
+            raise ValueError(f"This MIL reads rows of {self.recipe.samples} samples, not an array of {traces.shape}.")
         first, *others = map(self._read_part, np.array_split(traces, max(-(-len(traces) // CAPACITY), 1)))
         parts = [first, *(max(part, part.mirrored(), key=lambda way: way.bins @ first.bins) for part in others)]
         *along, roles = zip(*parts, strict=True)

@@ -98,10 +98,14 @@ def prepare(events: Events, levels_pa: Mapping[str, float] | None = None) -> Pre
     )
 
 
-def network_inputs(events: Events, prepared: Prepared, recipe: Recipe) -> NDArray[np.float32]:
-    """The events as a model with this recipe reads them. Rows of rejected events mean nothing."""
+def network_inputs(
+    events: Events, prepared: Prepared, recipe: Recipe, rows: NDArray[np.intp] | None = None
+) -> NDArray[np.float32]:
+    """The events, or only these `rows`, as a model with this recipe reads them. Rejected events' rows mean nothing."""
     if recipe == STANDARD:
-        return prepared.traces
+        return prepared.traces if rows is None else prepared.traces[rows]
+    if rows is not None:
+        events, prepared = events.select(rows), prepared.select(rows)
     inputs = np.zeros((len(events), recipe.samples), np.float32)
     for row in np.flatnonzero(prepared.ok).tolist():
         level_pa, baseline_pa = prepared.level_pa[row], prepared.baseline_pa[row]

@@ -15,6 +15,7 @@ from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import SITES, Barcode
 from lsmjax.forward.trace import Translocation
 from lsmjax.forward.truth import passing_time
+from lsmjax.platforms import each_row
 from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training.config import Section
 
@@ -37,6 +38,8 @@ class Bags(Section):
     most_folded: float = Field(0.85, ge=0, le=1)
     both_ways_share: float = Field(0.7, ge=0, le=1)  # of bags; the rest enter by one end, as a cluster's events do
     symmetric_share: float = Field(0.15, ge=0, le=1)  # of barcodes; sorting these by orientation would sort their noise
+    medley_share: float = Field(0.4, ge=0, le=1)  # of bags, whose strangers are of several barcodes instead of one
+    one_pore: bool = True  # whether a bag's traces share their conditions, as a run's do
 
     def slots(self) -> tuple[np.ndarray, np.ndarray]:
         """For each trace of a group, its bag and its place in that bag."""
@@ -74,9 +77,9 @@ def simulate_group(
     )
     strangers = jnp.floor(jnp.minimum(1.1 * stranger_draw**2, 1) * bags.most_strangers * size)
     stranger = strangers[bag] > place
-    source = jnp.where(variety_draw[bag] < 0.4, jax.random.randint(slot_key, bag.shape, 0, count), bag)
+    source = jnp.where(variety_draw[bag] < bags.medley_share, jax.random.randint(slot_key, bag.shape, 0, count), bag)
     both = jax.tree.map(lambda ours, theirs: jnp.concatenate([ours, theirs]), own, others)
-    runs = jax.lax.map(lambda key: _one_run(key, ranges, bags), jax.random.split(run_key, count))
+    runs = each_row(lambda key: _one_run(key, ranges, bags), jax.random.split(run_key, count))
 
     def one(key: PRNGKeyArray, barcode: Barcode, run: Ranges) -> tuple[Array, Array, Passing]:
         record_key, event, drawn = capture(jax.random.split(key, 3), barcode, run)
@@ -109,7 +112,7 @@ def _one_run(key: PRNGKeyArray, ranges: Ranges, bags: Bags) -> Ranges:
     kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
     bounds = jnp.asarray(ranges.bounds)[kind]
     anchor = bounds[:, :1] + uniform[:-3, None] * (bounds[:, 1:] - bounds[:, :1])
-    bounds = anchor + _FREEDOM[:, None] * (bounds - anchor)
+    bounds = anchor + _FREEDOM[:, None] * (bounds - anchor) if bags.one_pore else bounds
     bounds = bounds.at[RANGES.index("folded_share")].set(bags.most_folded * jnp.maximum(1.25 * uniform[-2] - 0.25, 0))
     bounds = bounds.at[RANGES.index("forward_share")].set(jnp.where(uniform[-3] < bags.both_ways_share, 0.5, 1.0))
     return Ranges(bounds[None], jnp.asarray(ranges.log_density)[kind][None], jnp.ones(1))

@@ -24,6 +24,7 @@ class Library(Section):
     barcodes: int = Field(4000, ge=4, le=100_000)
     validation_share: float = Field(0.15, gt=0, lt=1)
     sizes_bp: tuple[float, ...] = Field((150.0, 210.0, 330.0), min_length=1)
+    mirror_images: bool = True  # whether each barcode is also read from its other end, which doubles their number
 
     def table(self, seed: int) -> Barcode:
         return as_barcodes(fixed_library(self.barcodes, self.sizes_bp, seed))
@@ -87,6 +88,7 @@ class EncoderObjective:
         barcodes, identity = self._barcodes(barcode_key, validation)
         # The two orientations of a molecule are two barcodes, as in the paper.
         turned = jax.random.bernoulli(turn_key, shape=(self.group_size if self.config.loss.name == "prototype" else 1,))
+        turned &= self.config.library is None or self.config.library.mirror_images
         barcodes = barcodes.mirrored(turned)
         traces = jax.vmap(self._trace)(jax.random.split(trace_key, self.group_size), barcodes)
         return Group(traces, barcodes, 2 * identity + turned)

@@ -13,7 +13,7 @@ from lsmjax.forward.library import Barcode, random_family
 from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, Detail, Marks, MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.mil.reader import TOKENS, running_sum, token_edges
-from lsmjax.signal.preparation.recipe import Recipe
+from lsmjax.platforms import each_row
 from lsmjax.training.config import RunConfig
 from lsmjax.training.objectives.bags import Bags, Group, simulate_group, symmetrised
 from lsmjax.training.objectives.encoder import Library
@@ -30,8 +30,8 @@ class MilRun(RunConfig):
     def _check(self) -> "MilRun":
         if self.library and self.bags.symmetric_share:
             raise ValueError("bags.symmetric_share must be 0 with a fixed library")
-        if self.preprocessing != Recipe():
-            raise ValueError("the MIL reads the default preprocessing only, so leave that table out")
+        if problem := self.architecture.cannot_read(self.preprocessing):
+            raise ValueError(problem)
         if self.architecture.pooling == "position" and (
             self.devices.precision != "float32" or self.devices.rematerialise
         ):
@@ -68,13 +68,13 @@ class MilObjective:
         if self.config.library:
             picks = jax.vmap(self.config.library.pick, (0, None))(keys[:-1], validation)
             table = jax.tree.map(jnp.asarray, self._library)
-            return table.take(picks[:count]).mirrored(turn < 0.5), table.take(picks[count:]).mirrored(related < 0.5)
-        # Here and below, a loop compiles many times faster than vmap over so few rows.
-        families = jax.lax.map(lambda key: random_family(key, 2), keys[:-1])
+            share = 0.5 * self.config.library.mirror_images
+            return table.take(picks[:count]).mirrored(turn < share), table.take(picks[count:]).mirrored(related < share)
+        families = each_row(lambda key: random_family(key, 2), keys[:-1])
         flat = Barcode(*(field.reshape(-1, *field.shape[2:]) for field in families))
         own = flat.take(2 * np.arange(count))
         others = flat.take(2 * (np.arange(count) + count * (related > 0.35)) + 1)
-        own = jax.lax.map(
+        own = each_row(
             lambda row: symmetrised(*row), (own, symmetric < self.config.bags.symmetric_share, middle < 0.35)
         )
         return own.mirrored(turn < 0.5), others.mirrored(turn < 0.5)

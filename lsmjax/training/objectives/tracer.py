@@ -1,7 +1,6 @@
 """Training the tracer: its config, barcodes and loss."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +23,8 @@ _SLOTS, _FINE_SLOTS = 12, 36
 # Peaks cover a small part of an event, and matter most.
 _PEAK_WEIGHT, _MARK_WEIGHT = 4.0, 0.06
 
+Group = tuple[Annotated, Annotated]
+
 
 class Molecules(Section):
     """The random molecules to train on. Most are near the usual ones, and the rest anywhere in these ranges."""
@@ -42,6 +43,8 @@ class TracerRun(RunConfig):
     def _check(self) -> "TracerRun":
         if self.preprocessing.method != "resample" or self.preprocessing.samples % 32:
             raise ValueError("the tracer needs preprocessing.method 'resample', and samples in multiples of 32")
+        if self.simulator.warp_sd or self.devices.rematerialise:
+            raise ValueError("simulator.warp_sd and devices.rematerialise do not apply to the tracer: leave them out")
         return self
 
 
@@ -83,7 +86,7 @@ class TracerObjective:
     def build(self, rngs: nnx.Rngs) -> Tracer:
         return Tracer(self.config.architecture, rngs, self.config.devices.precision)
 
-    def group(self, key: PRNGKeyArray, validation: bool) -> tuple[Annotated, Annotated]:
+    def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         keys, samples = jax.random.split(key, self.group_size), self.config.preprocessing.samples
         usual = jax.vmap(partial(self._event, slots=_SLOTS, samples=samples))(keys[1:])
         return usual, jax.vmap(partial(self._event, slots=_FINE_SLOTS, samples=_FINER * samples))(keys[:1])
@@ -95,7 +98,7 @@ class TracerObjective:
             event_key, barcode, draw(draw_key, self._ranges), samples, self.config.preprocessing.fill
         )
 
-    def loss(self, network: Tracer, groups: Any, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:
+    def loss(self, network: Tracer, groups: Group, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:
         usual, fine = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), groups)
         parts = [_losses(network(events.trace), events) for events in (usual, fine)]
         mean = jax.tree.map(lambda usual, fine: 0.8 * usual + 0.2 * fine, *parts)
