@@ -54,7 +54,7 @@ def stepper(program, steps):
     arrays = as_arrays(program.network(jax.tree.map(np.array, state.parameters)))
     advance = program.advance.lower(state, program.wish(1)).compile()
 
-    def dispatch():
+    def dispatch(steps=steps):
         nonlocal state
         state, stretch = advance(state, program.wish(steps))
         if not stretch.finite:
@@ -77,7 +77,11 @@ def simulator(program, steps):
 def measure(name, args):
     batch, steps = CPU_SIZES[name] if jax.default_backend() == "cpu" else (None, ACCELERATOR_STEPS)
     steps = min(steps, 2) if args.quick else steps
-    config = read_config(CONFIGS / f"{name}.toml", EncoderRun, {"loop.seed": args.seed, "loop.batch": batch})
+    config = read_config(
+        CONFIGS / f"{name}.toml",
+        EncoderRun,
+        {"loop.seed": args.seed, "loop.batch": batch, "devices.precision": "float32"},
+    )
     program, compile_s, calls = program_of(EncoderObjective(config)), {}, {}
     calls["step"], _, compile_s["step"] = stepper(program, steps)
     calls["simulator"], compile_s["simulator"] = simulator(program, steps)

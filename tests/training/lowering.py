@@ -1,5 +1,6 @@
-"""Prints, as JSON, what becomes of the paper's two train steps on eight devices. Nothing is run."""
+"""Prints, as JSON, what becomes of each config's train step on eight devices. Nothing is run."""
 
+import gc
 import json
 import re
 
@@ -11,6 +12,14 @@ from lsmjax.training.step import Program
 from tests.training.toy import CONFIGS, QUICK
 
 COLLECTIVE = r"= (.*?) (all-reduce|all-gather|all-to-all|reduce-scatter|collective-\w+)(?:-start)?\("
+# Adam stands in for Muon, which has a loop of its own for each kernel and is slow to trace.
+RUNS = {
+    "paper-encoder": {},
+    "paper-mil": {"devices.accumulate": 10, "architecture.layers": 2},  # further layers repeat these
+    "encoder": {"optimiser.name": "adam"},
+    "mil": {"optimiser.name": "adam", "loop.batch": 48, "bags.sizes": [[8], [24]]},
+    "tracer": {"optimiser.name": "adam", "devices.precision": "bfloat16"},
+}
 
 
 def transfers(compiled):
@@ -22,29 +31,35 @@ def transfers(compiled):
     ]
 
 
-def describe(kind):
-    objective = read_objective(kind, CONFIGS / f"paper-{kind}.toml")
+def describe(name, overrides):
+    objective = read_objective(name.removeprefix("paper-"), CONFIGS / f"{name}.toml", overrides)
     program = Program(objective, make_mesh(objective.config, objective.group_size))
     arguments = program.shapes, program.wish(1)
     found = {"devices": program.mesh.size, "batch": objective.config.loop.batch}
-    for platform in ("cuda", "tpu"):
-        # Exporting refuses host callbacks, and whatever has no rule for the platform.
-        exported = jax.export.export(program.advance, platforms=[platform])(*arguments)
-        text = exported.mlir_module()
-        found[platform] = {
-            "platforms": exported.platforms,
-            "operations": sorted(set(re.findall(r"stablehlo\.(\w+)", text))),
-            "calls": sorted(set(re.findall(r"custom_call @([\w.]+)", text))),
-            "donated": len(re.findall(r"tf\.aliasing_output|jax\.buffer_donor", text)),
-        }
-    found["state_arrays"] = len(jax.tree.leaves(program.shapes))
+    # One module holds both platforms' forms, so what they share is lowered once.
+    exported = jax.export.export(program.advance, platforms=["cuda", "tpu"])(*arguments)
+    text = exported.mlir_module()
+    found |= {
+        "platforms": exported.platforms,
+        "operations": sorted(set(re.findall(r"stablehlo\.(\w+)", text))),
+        "calls": sorted(set(re.findall(r"custom_call @([\w.]+)", text))),
+        "donated": len(re.findall(r"tf\.aliasing_output|jax\.buffer_donor", text)),
+        "loops": text.count("stablehlo.while"),
+        "products": [
+            ("bf16" in line, "HIGHEST" in line)
+            for line in re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
+        ],
+    }
+    state = jax.tree.leaves(program.shapes)
+    found["state_arrays"], found["state_types"] = len(state), sorted({leaf.dtype.name for leaf in state})
     found["parameters"] = sum(leaf.size for leaf in jax.tree.leaves(program.shapes.parameters))
-    found["transfers"] = transfers(program.advance.lower(*arguments).compile())
+    if name.startswith("paper"):
+        found["transfers"] = transfers(program.advance.lower(*arguments).compile())
     return found
 
 
 if __name__ == "__main__":
+    gc.disable()  # tracing makes many objects, and the process is short-lived
     Program.compiler_options = QUICK
     split_cpu(8)
-    jax.default_backend = lambda: "gpu"  # so that the layers are those that an accelerator gets
-    print(json.dumps({kind: describe(kind) for kind in ("encoder", "mil")}))
+    print(json.dumps({name: describe(name, overrides) for name, overrides in RUNS.items()}))
