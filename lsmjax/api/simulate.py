@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Setup, experiment, files_of
-from lsmjax.barcode import SCAFFOLD_BP, Design
+from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats import kinds
@@ -156,8 +156,6 @@ def _weights(designs: Sequence[Design], shares: Sequence[float] | Mapping[str, f
 
 
 def _check_samples(designs: Sequence[Design], conditions: Conditions, rate_hz: float) -> None:
-    from lsmjax.forward.trace import DWELL_EXPONENT
-
     longest = max(designs, key=lambda design: design.length_bp)
     samples = conditions.middle("dwell_s") * (longest.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * rate_hz
     if not _FEWEST_SAMPLES <= samples <= _MOST_SAMPLES:

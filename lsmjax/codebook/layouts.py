@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from lsmjax.barcode import MAX_SITES, SCAFFOLD_BP, Design, Label
+from lsmjax.barcode import DWELL_EXPONENT, MAX_SITES, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import Conditions
 from lsmjax.symmetry import word_twins
@@ -52,8 +52,6 @@ class CodeSpace:
 
 def resolved_gap_bp(conditions: Conditions, length_bp: int) -> int:
     """The least bare DNA at which this pore shows two labels as two peaks: twice the width of its blur."""
-    from lsmjax.forward.trace import DWELL_EXPONENT
-
     speed_bp = length_bp / (conditions.middle("dwell_s") * (length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT)
     # A Bessel filter's response is a third of a period wide, and events are read at 250 kHz at most.
     filter_bp = speed_bp / 3 / min(conditions.middle("bandwidth_hz"), 250e3)

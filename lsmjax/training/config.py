@@ -128,10 +128,9 @@ def differences(before: object, after: object, key: str = "") -> Iterator[tuple[
         yield key, before, after
 
 
-def _merged(base: Any, changes: Any) -> Any:
-    if isinstance(base, dict) and isinstance(changes, dict):
-        return base | {name: _merged(base.get(name), value) for name, value in changes.items()}
-    return changes
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    both = [name for name, value in changes.items() if isinstance(value, dict) and isinstance(base.get(name), dict)]
+    return base | changes | {name: _merged(base[name], changes[name]) for name in both}
 
 
 def _read_table(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 from zipfile import BadZipFile
 
 import jax
@@ -30,6 +30,9 @@ from lsmjax.progress import Progress
 
 Batch = tuple[np.ndarray, np.ndarray]
 Round = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, their classes, and the rows that each step takes
+Layer = tuple[np.ndarray, np.ndarray]  # weights and bias, before the temperature
+Parameters = TypeVar("Parameters")
+Descent = tuple[list[jax.Array], optax.OptState]
 
 _TEMPERATURE = 0.06
 _BATCH = 128
@@ -115,7 +118,7 @@ def _examples(
     return np.concatenate([part.traces for part in parts])[order], classes[order]
 
 
-def _tuned(model: Model, layer: Any, examples: Callable[[int, int], Batch], progress: Progress) -> Head:
+def _tuned(model: Model, layer: Layer, examples: Callable[[int, int], Batch], progress: Progress) -> Head:
     """The head after training it and a copy of the encoder together, on traces that are each seen once."""
     graph, state = nnx.split(model.network)
     rounds = _TUNE_STEPS // _STEPS_A_ROUND
@@ -131,14 +134,14 @@ def _tuned(model: Model, layer: Any, examples: Callable[[int, int], Batch], prog
                     coming = pool.submit(examples, 3 + done, _STEPS_A_ROUND * _BATCH)
                 yield *ready, np.arange(_STEPS_A_ROUND * _BATCH).reshape(_STEPS_A_ROUND, _BATCH)
 
-    def logits(both: Any, traces: jax.Array) -> jax.Array:
+    def logits(both: tuple[nnx.State, Layer], traces: jax.Array) -> jax.Array:
         return _logits(both[1], nnx.merge(graph, both[0])(traces))
 
     state, layer = _descend(logits, (state, layer), batches(), _TUNE_STEPS, _TUNE_RATE)
     return _head(layer, as_arrays(nnx.merge(graph, state)))
 
 
-def _head(layer: Any, tuned: dict[str, np.ndarray]) -> Head:
+def _head(layer: Layer, tuned: dict[str, np.ndarray]) -> Head:
     return Head(np.asarray(layer[0]) / _TEMPERATURE, np.asarray(layer[1]) / _TEMPERATURE, tuned)
 
 
@@ -156,24 +159,28 @@ def _prototypes(model: Model, designs: Sequence[Design], embeddings: np.ndarray,
     return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-6)
 
 
-def _logits(layer: Any, embeddings: jax.Array) -> jax.Array:
+def _logits(layer: Layer, embeddings: jax.Array) -> jax.Array:
     return (embeddings @ layer[0] + layer[1]) / _TEMPERATURE
 
 
 def _descend(
-    logits: Callable[[Any, jax.Array], jax.Array], parameters: Any, rounds: Iterable[Round], steps: int, rate: float
-) -> Any:
+    logits: Callable[[Parameters, jax.Array], jax.Array],
+    parameters: Parameters,
+    rounds: Iterable[Round],
+    steps: int,
+    rate: float,
+) -> Parameters:
     optimiser = optax.adam(optax.linear_onecycle_schedule(steps, rate, 0.1, 0.95), b2=0.98)
     leaves, structure = jax.tree.flatten(parameters)
 
-    def loss(leaves: Any, inputs: jax.Array, classes: jax.Array) -> jax.Array:
+    def loss(leaves: list[jax.Array], inputs: jax.Array, classes: jax.Array) -> jax.Array:
         scores = logits(jax.tree.unflatten(structure, leaves), inputs)
         return optax.softmax_cross_entropy_with_integer_labels(scores, classes).mean()
 
     # A whole round is one dispatch, so that a step never waits for the host.
     @partial(jax.jit, donate_argnums=0)
-    def advance(state: Any, inputs: jax.Array, classes: jax.Array, rows: jax.Array) -> Any:
-        def step(state: Any, row: jax.Array) -> tuple[Any, None]:
+    def advance(state: Descent, inputs: jax.Array, classes: jax.Array, rows: jax.Array) -> Descent:
+        def step(state: Descent, row: jax.Array) -> tuple[Descent, None]:
             changes, moments = optimiser.update(jax.grad(loss)(state[0], inputs[row], classes[row]), state[1])
             return (optax.apply_updates(state[0], changes), moments), None
 

@@ -20,6 +20,7 @@ def noise_spectrum(pieces_pa: NDArray[np.floating], sample_rate_hz: float) -> Sp
     pieces_pa = pieces_pa - pieces_pa.mean(axis=1, dtype=float, keepdims=True)
     pieces_pa -= np.outer(pieces_pa @ ramp / (ramp @ ramp), ramp)
     variance = np.einsum("ij,ij->i", pieces_pa, pieces_pa)
+    # Not `scipy.signal.welch`, whose import would add 0.9 s to `info` and `detect`.
     window = np.hanning(size)
     power = np.abs(np.fft.rfft(pieces_pa[variance <= _LOUD * np.median(variance)] * window)[:, 2:-1]) ** 2
     density = 2 * power.mean(axis=0) / (sample_rate_hz * (window @ window))
