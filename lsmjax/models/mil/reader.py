@@ -50,7 +50,8 @@ class Neighbours(nnx.Module):
 
         def plain(x: Array) -> Array:
             kernel, layout = self.mix.kernel[...].reshape(3, x.shape[-1], -1), ("NWC", "WIO", "NWC")
-            return jax.lax.conv_general_dilated(x, kernel, (1,), "SAME", None, (self.reach,), layout) + self.mix.bias
+            mixed = jax.lax.conv_general_dilated(x, kernel, (1,), "SAME", None, (self.reach,), layout)
+            return mixed + self.mix.bias  # type: ignore[operator]
 
         return jax.lax.platform_dependent(x, cpu=as_product, default=plain)
 
