@@ -2,6 +2,7 @@
 
 import io
 import struct
+import warnings
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -37,10 +38,13 @@ def picture_bytes(figure: "Figure", form: str) -> bytes:
     from matplotlib import rc_context
 
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "lsmjax"}), io.BytesIO() as drawn:
-        figure.savefig(drawn, format=form, dpi=_DPI, metadata={"Date": None})
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            figure.savefig(drawn, format=form, dpi=_DPI, metadata={"Date": None})
         content = drawn.getvalue()
     if form == "svg":
         return _signed(content + b"<!-- ") + b" -->\n"
+    if any("missing from font" in str(warning.message) for warning in caught):
+        warnings.warn("A name has letters that a PNG cannot show. Save the picture as SVG to keep them.", stacklevel=2)
     text = b"Comment\0"
     head = content[:-_PNG_END_BYTES] + struct.pack(">I", len(_signed(text)))
     signed = _signed(head + b"tEXt" + text)

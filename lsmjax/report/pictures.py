@@ -1,5 +1,6 @@
 """An explained event, or a design's average, as a Matplotlib figure. The report draws the same with Plotly."""
 
+import re
 from collections.abc import Sequence
 from textwrap import fill
 
@@ -67,6 +68,7 @@ def _figure(heading: str, height_inches: float) -> Figure:
 
 
 def _wrapped(text: str) -> str:
+    text = re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text)  # XML cannot hold them
     return "\n".join(fill(line, _LETTERS, max_lines=3) for line in text.splitlines())
 
 
@@ -136,7 +138,7 @@ def _box(
 
 
 def _tag(axes: Axes, centre: float, deepest: float, text: str) -> None:
-    axes.text(centre, 1.35 * deepest, text[:14], ha="center", va="center", fontsize=7.5, parse_math=False)
+    axes.text(centre, 1.35 * deepest, _wrapped(text[:14]), ha="center", va="center", fontsize=7.5, parse_math=False)
 
 
 def _legend(axes: Axes) -> None:
