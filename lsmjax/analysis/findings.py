@@ -27,12 +27,12 @@ from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.settings import Settings
 from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
-from lsmjax.analysis.variants.search import Evidence
 from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.results import AXES
 from lsmjax.formats.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
+from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.progress import Progress
 from lsmjax.signal.preparation.prepare import network_inputs
 
@@ -44,6 +44,7 @@ def find(
     measured: Measurement,
     encoder: Model,
     mil: MilModel,
+    tracer: TracerModel,
     designs: Sequence[Design],
     control: Measurement | None,
     references: Mapping[str, Measured],
@@ -53,14 +54,19 @@ def find(
     """Identify the events, find the mixture and the variants, and cluster."""
     events, prepared, embeddings = measured
     seed, identified = settings.seed, None
+    call = partial(identify, encoder, events=events, prepared=prepared, embeddings=embeddings, tracer=tracer, seed=seed)
     if designs and prepared.ok.any():
         wait_for("lattice")
-        identified = identify(
-            encoder, designs, events, prepared, embeddings=embeddings, tune=settings.tune, seed=seed, progress=progress
-        )
+        identified = call(designs, tune=settings.tune, progress=progress)
     doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
     progress("Looking for variants", 0, 0)
-    sample, blank = _evidence(measured, control, identified, encoder, mil, settings)
+    searched = identified
+    if control is not None and not designs and prepared.ok.any():  # the control's own molecules stand in for designs
+        wait_for("mil")
+        if usual := stand_ins(control, encoder, mil, settings.length_bp or SCAFFOLD_BP, seed):
+            wait_for("lattice")
+            searched = call(usual)
+    sample, blank = gather_evidence(measured, control, searched)
     wait_for("simulator")
     sound = judge(measured, designs, control and control.as_background(), references)
     composition = compose(
@@ -93,23 +99,6 @@ def find(
         settings,
         (*sound.warnings, *warnings),
     )
-
-
-def _evidence(
-    measured: Measurement,
-    control: Measurement | None,
-    identified: Identified | None,
-    encoder: Model,
-    mil: MilModel,
-    settings: Settings,
-) -> tuple[Evidence, Evidence | None]:
-    """For the variant search. Without designs, the control's own molecules stand in for them."""
-    if control is not None and identified is None and measured.prepared.ok.any():
-        wait_for("mil")
-        if designs := stand_ins(control, encoder, mil, settings.length_bp or SCAFFOLD_BP, settings.seed):
-            wait_for("lattice")
-            identified = identify(encoder, designs, measured.events, measured.prepared, embeddings=measured.embeddings)
-    return gather_evidence(measured, control, identified)
 
 
 @dataclass(frozen=True, eq=False)

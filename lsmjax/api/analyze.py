@@ -22,6 +22,7 @@ from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.results import FORMAT, strict
 from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.progress import Progress, silent
 from lsmjax.report.analysis import analysis_page
 
@@ -39,6 +40,7 @@ def analyze(
     references: Mapping[str, Sample] | None = None,
     model: str | Path | Model | None = None,
     mil: str | Path | None = None,
+    tracer: str | Path | None = None,
     reading: ReadOptions | None = None,
     linear_only: bool = False,
     min_area_pc: float | None = None,
@@ -64,6 +66,7 @@ def analyze(
         references: Measured pure samples, by name.
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
         mil: The model that reads consensus barcodes: a name or a folder.
+        tracer: The model that finds folds and labels: a folder that `lsmjax train tracer` wrote.
         reading: How to read the sample, the control and the references, as `ReadOptions`.
         linear_only: Whether to reject folded and knotted events.
         min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
@@ -81,7 +84,7 @@ def analyze(
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)
     _check_outputs(out, draw_map, use_map, save_map, inputs)
-    encoder, step = load_model(model), progress or silent
+    encoder, reader, step = load_model(model), load_tracer(tracer), progress or silent
     latent_map = None if use_map is None else LatentMap.load(use_map, encoder.sha256)
     new_map = draw_map and latent_map is None
 
@@ -93,7 +96,7 @@ def analyze(
         from lsmjax.analysis.findings import find
         from lsmjax.models.mil.trained import load_mil
 
-        found = find(measured, encoder, load_mil(mil), inputs.designs, blank, pure, settings, step)
+        found = find(measured, encoder, load_mil(mil), reader, inputs.designs, blank, pure, settings, step)
         step("Reading barcodes", 0, 0)
         if new_map and measured.prepared.ok.sum() < FEWEST_EVENTS:
             remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
@@ -132,7 +135,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         **vars(found.settings),
         **vars(inputs.reading or ReadOptions()),
     }
-    entries = found.summary()
+    entries, tracer = found.summary(), found.identified and found.identified.identifier.tracer
     if inputs.sheet:
         compared, doubts = compare_samples(inputs.sheet, entries, origins_of_runs(found.measured.events))
         entries, remarks = entries | compared, doubts + remarks
@@ -143,6 +146,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
             "version": version("lsmjax"),
             "model": {"name": found.encoder.name, "sha256": found.encoder.sha256},
             "mil": {"name": found.mil.name, "sha256": found.mil.sha256},
+            "tracer": tracer and {"name": tracer.name, "sha256": tracer.sha256},
             "inputs": given_paths(inputs.sample),
             "settings": settings,
             **entries,

@@ -11,6 +11,7 @@ from lsmjax.analysis.overview import call_columns, site_columns
 from lsmjax.api.inputs import Designs, Sample, given_designs, given_events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 
@@ -20,6 +21,7 @@ def identify(
     designs: Designs,
     *,
     model: str | Path | Model | None = None,
+    tracer: str | Path | None = None,
     reading: ReadOptions | None = None,
     tune: bool | None = None,
     seed: int = 0,
@@ -34,16 +36,17 @@ def identify(
         sample: A file, a folder, a list of them, or `Events`.
         designs: A designs file, or a list of `Design`.
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        tracer: The model that finds folds and labels: a folder that `lsmjax train tracer` wrote.
         reading: How to read the files, as `ReadOptions`.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
         seed: The seed of every random choice.
     """
-    library, encoder = given_designs(designs)[0], load_model(model)
+    library, encoder, reader = given_designs(designs)[0], load_model(model), load_tracer(tracer)
     with compiling_ahead("lattice"):
         events = given_events(sample, reading)
         prepared = curate(prepare(events))
         wait_for("lattice")
-    identified = stage.identify(encoder, library, events, prepared, tune=tune, seed=seed)
+    identified = stage.identify(encoder, library, events, prepared, tracer=reader, tune=tune, seed=seed)
     for text in (*events.warnings, *prepared.warnings, *identified.warnings):
         warnings.warn(text, stacklevel=4)  # the caller, beyond the two wrappers of a public call
     calls = call_columns(identified.calls, [design.name for design in library], library)

@@ -48,6 +48,7 @@ DrawMap = Annotated[bool, Option("--map/--no-map", help="Draw the UMAP, once the
 SaveMap = Annotated[Path | None, Option("--save-map", metavar="F.npz", help="Keep the map for later analyses.")]
 UseMap = Annotated[Path | None, Option("--use-map", metavar="F.npz", help="Draw on a saved map, which needs no UMAP.")]
 Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model that reads consensus barcodes.")]
+Tracer = Annotated[str | None, Option("--tracer", metavar="NAME|PATH", help="The model that finds folds and labels.")]
 
 
 @options.takes_reading
@@ -70,6 +71,7 @@ def analyze(
     use_map: UseMap = None,
     model: options.Model = None,
     mil: Mil = None,
+    tracer: Tracer = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -84,6 +86,7 @@ def analyze(
         references=_references(reference or []),
         model=model,
         mil=mil,
+        tracer=tracer,
         reading=reading,
         linear_only=linear_only,
         min_area_pc=min_area,
