@@ -173,3 +173,10 @@ def test_the_same_input_gives_the_same_files_and_a_failure_leaves_them(tmp_path)
 def test_what_cannot_be_used_is_refused(keywords, message):
     with pytest.raises(InputError, match=message):
         quick(Events.from_traces([], 1e6), **keywords)
+
+
+def test_another_tracer_is_used_and_named(pytestconfig):
+    untrained, events = pytestconfig.rootpath / "tests/stored/tracer-format-1", mixed()[0].select(np.arange(100, 115))
+    usual, other = (quick(events, designs=DESIGNS, tracer=tracer) for tracer in (None, untrained))
+    assert usual.summary["tracer"]["sha256"] != other.summary["tracer"]["sha256"]
+    assert usual.events.probability.mean() > other.events.probability.mean()
