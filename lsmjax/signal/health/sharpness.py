@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from lsmjax.events import Events
 from lsmjax.signal.health.disturbances import Disturbance
+from lsmjax.signal.preparation.level import FEWEST_EVENTS
 from lsmjax.signal.preparation.prepare import Prepared
 
-_FEWEST_EVENTS = 5
+_FEWEST_LINEAR = 5
 # In dsDNA levels. Below this span a pore's long tails show, and above it a nanopipette's slow creep.
 _SPAN = (0.12, 0.35)
 _RISE_PER_BLUR = (NormalDist().inv_cdf(_SPAN[1]) - NormalDist().inv_cdf(_SPAN[0])) / 2.355
@@ -49,19 +50,20 @@ class Blur(NamedTuple):
         filter_khz = float(f"{_HZ_TIMES_BLUR / self.width_s / 1e3:.2g}")
         return Disturbance(
             f"has too little bandwidth for its events. Their edges are as slow as through a low-pass filter of "
-            f"{filter_khz:,g} kHz, which blurs each label over {self.share:.1%} of the molecule",
+            f"{filter_khz:,g} kHz, which blurs each label over {self.share:.1%} of the molecule and can make "
+            "similar designs trade shares",
             "Record with a higher filter setting and sample rate, or slow the molecules down",
             selective=False,
         )
 
 
 def measure_blur(events: Events, curated: Prepared) -> Blur | None:
-    """Of one run, or None if it has too few usable events."""
+    """Of one run, or None if it has too few usable events to know the level by which edges are judged."""
+    if curated.ok.sum() < FEWEST_EVENTS:
+        return None
     rows = np.flatnonzero(curated.conformation == "linear")
     # A fold enters with two strands, which makes its edge look sharper.
-    rows = rows if len(rows) >= _FEWEST_EVENTS else np.flatnonzero(curated.ok)
-    if len(rows) < _FEWEST_EVENTS:
-        return None
+    rows = rows if len(rows) >= _FEWEST_LINEAR else np.flatnonzero(curated.ok)
     own, rates_hz = curated.select(rows), events.columns["sample_rate_hz"][rows]
     scales = own.polarity / own.level_pa
     traces = [(events.trace_pa(row) - own.baseline_pa[at]) * scales[at] for at, row in enumerate(rows.tolist())]

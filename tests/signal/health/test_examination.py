@@ -52,7 +52,7 @@ def test_a_disturbance_is_named_and_no_other(current, words, selective):
     assert words in found.cause and found.selective == selective
 
 
-@pytest.mark.parametrize("settings", [{}, {"snr": 4}, {"snr": 200}, {"tail": 0.45}, {"snr": 5, "seconds": 0.08}])
+@pytest.mark.parametrize("settings", [{}, {"snr": 4}, {"snr": 200}, {"tail": 0.45}, {"snr": 5, "seconds": 0.17}])
 def test_noise_or_a_slow_pore_is_no_disturbance(settings):
     found = examined(make(RATE_HZ, **{"seconds": 0.3} | settings).current)
     assert list(found.blurs) == ["run"] and not causes(found)
