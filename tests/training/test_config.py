@@ -64,10 +64,12 @@ def test_the_papers_configs_inherit_no_physics(kind):
 def test_a_shipped_model_was_trained_with_the_config_that_it_names(kind):
     card = weights.load(None, kind).card
     config = read_objective(kind, CONFIGS.parent / card["made_by"][-1]["config"]).config
-    changes = differences(card["training"], config.model_dump(mode="json"))
-    # A setting may be newer than the weights, and the number of devices changes nothing.
-    changed = {key for key, old, _ in changes if old is not None} - {"devices.count"}
-    assert changed == ({"init_from"} if kind == "encoder" else set())
+    # A setting that is newer than the weights takes its default here. The number of devices changes nothing.
+    changes = differences(type(config).model_validate(card["training"]).model_dump(), config.model_dump())
+    # The MIL's config pins `fold_anywhere` at what was a constant when it trained.
+    pinned = {f"simulator.{pore}.fold_anywhere" for pore in ("sin", "nanopipette")}
+    known = {"encoder": {"init_from"}, "mil": pinned, "tracer": set()}
+    assert {key for key, *_ in changes} - {"devices.count"} == known[kind]
 
 
 def test_a_config_extends_another_key_by_key(read, tmp_path):

@@ -165,4 +165,5 @@ def _log_odds(reading: Reading, tally: _Tally) -> NDArray[np.float32]:
 
 
 def _pooled(sample: Reading, control: Reading) -> Reading:
-    return Reading(sample.edits, *map(np.concatenate, zip(sample[1:], control[1:], strict=True)))
+    fields = (np.concatenate([getattr(sample, name), getattr(control, name)]) for name in Reading._fields[1:])
+    return Reading(sample.edits, *fields)

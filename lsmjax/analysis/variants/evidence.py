@@ -32,7 +32,9 @@ def gather_evidence(
     common = np.flatnonzero(np.bincount(called + 1)[1:] >= FEWEST_MEMBERS).tolist()
     ours, *theirs = (
         Evidence(
-            measured.embeddings, clear_conformation(measured.prepared), known and read_edits(measured, known, common)
+            measured.embeddings,
+            clear_conformation(measured.prepared),
+            read_edits(measured, known, common) if known else None,
         )
         for measured, known in parts
     )
@@ -43,7 +45,8 @@ def stand_ins(control: Measurement, encoder: Model, mil: MilModel, length_bp: in
     """The consensus of each of the control's clusters, as a design."""
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(control.prepared)
     clusters = find_clusters(control.embeddings, mirror, conformation, far=encoder.distances, seed=seed)
-    bags = [control.prepared.traces[clusters.rows(n)] for n in np.flatnonzero(clusters.sizes >= _FEWEST_IN_CONSENSUS)]
+    large = np.flatnonzero(clusters.sizes >= _FEWEST_IN_CONSENSUS).tolist()
+    bags = [control.prepared.traces[clusters.rows(number)] for number in large]
     return [
         reconstruct_traces(bag, model=mil, length_bp=length_bp, seed=seed).as_design(
             "The control's molecule" + f" {number}" * (len(bags) > 1)

@@ -75,7 +75,8 @@ def expected_background(
     if identified:
         which = np.repeat(np.arange(len(designs)), wanted[: len(designs)])
         parts += _on_fitted_pores(identified, run, which, np.random.default_rng([seed, 201]))
-    return Measured(*map(np.concatenate, zip(*parts, strict=True)))
+    embeddings, passed = map(np.concatenate, zip(*parts, strict=True))
+    return Measured(embeddings, passed)
 
 
 def _on_fitted_pores(

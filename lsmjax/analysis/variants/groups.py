@@ -110,7 +110,7 @@ class GroupSearch:
         in a region has a beta distribution.
         """
         cells, rows, weights = self._regions
-        members, count, bound = [], 0, 0.0
+        members, count, bound = list[int](), 0, 0.0
         for cell, weight in weights.items():
             core = rows[cell][(rows[cell] < self.events) & (cells.ambiguity[rows[cell]] < _MOST_AMBIGUITY)]
             if 2 * np.isin(self.cells.cell[core], group).sum() > len(core):

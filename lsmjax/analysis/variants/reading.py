@@ -109,7 +109,7 @@ def _with_hidden_peaks(seen: Sightings, lattice: Lattice) -> Sightings:
     A label is about as high as a second strand. If it comes as that strand leaves, the fold only seems to last longer.
     """
     library, folded = lattice.library, np.flatnonzero(seen.fold_chance[:, 0] < 0.5)
-    height, width_bp = seen_marks(*library.kinds[-1, :2], lattice.pore)
+    height, width_bp = seen_marks(library.kinds[-1, 0], library.kinds[-1, 1], lattice.pore)
     width = width_bp / library.length_bp[0] * contour(seen, lattice.pore)[folded]
     hidden = np.zeros(len(folded), PEAK)
     hidden["time"] = np.maximum(seen.folded[folded] / (1 - seen.fold_chance[folded, 0]) - width / 2, 0)
