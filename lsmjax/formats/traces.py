@@ -57,10 +57,10 @@ def read_traces(path: Path) -> Traces:
     check_format(path, _scalar(path, arrays, "format", FORMAT), FORMAT)
     try:
         traces = Traces(**{key: arrays[key] for key in Traces._fields} | {"fits": json.loads(str(arrays["fits"]))})  # type: ignore[arg-type]
-        samples, bounds, *columns, fits = traces
+        samples, bounds, fits = traces.samples, traces.bounds, traces.fits
         if (
             any(array.ndim != 1 or array.dtype.kind not in "if" for array in traces[:-1])  # type: ignore[union-attr]
-            or {len(column) for column in columns} != {len(bounds) - 1}
+            or {len(column) for column in traces[2:-1]} != {len(bounds) - 1}
             or (bounds[0], bounds[-1], bounds.dtype.kind) != (0, len(samples), "i")
             or (np.diff(bounds) < 0).any()
             or not (fits["tracer"] is not None and isinstance(fits["runs"], dict))

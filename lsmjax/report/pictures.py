@@ -144,5 +144,5 @@ def _tag(axes: Axes, centre: float, deepest: float, text: str) -> None:
 def _legend(axes: Axes) -> None:
     handles, names = axes.get_legend_handles_labels()
     if once := dict(zip(names, handles, strict=True)):
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        axes.legend(once.values(), [fill(name, 14) for name in once], fontsize=8, frameon=False, **place)
+        names = [fill(name, 14) for name in once]
+        axes.legend(once.values(), names, fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))

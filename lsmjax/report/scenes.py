@@ -52,9 +52,13 @@ def scene_of(reading: Reading) -> Scene | None:
     hidden = [next(called, int(np.argmin(label.amplitudes))) if label.site else 0 for label in design.labels]
     states = np.where(found.label_state < 0, hidden, found.label_state).astype(int).tolist()
     trailing = found.end - found.trailing_start > _SHORTEST_TRAILING_FOLD
+    start, end, fold_end, trailing_start = ticks(found.start, found.end, found.fold_end, found.trailing_start)
     return Scene(
         int(found.reverse),
-        *ticks(found.start, found.end, found.fold_end, found.trailing_start if trailing else found.end),
+        start,
+        end,
+        fold_end,
+        trailing_start if trailing else end,
         fold_bp=None if np.isnan(found.fold_bp) else round(found.fold_bp),
         span_bp=[round(end_bp) for end_bp in found.span_bp],
         marks="".join(_mark(found, n, label, states[n]) for n, label in enumerate(design.labels)),
