@@ -74,7 +74,9 @@ def _plots(channel: Health, key: str) -> dict[str, Figure]:
         if any(run["spectrum"]["density"])
     ]
     if spectra:
-        x = axis("Frequency (Hz)", type="log", exponentformat="SI", minexponent=2, minorloglabels="complete", nticks=5)
+        x = axis("Frequency (Hz)", type="log", exponentformat="SI", minexponent=2, minorloglabels="complete")
+        # The short padding of cut events gives about one decade, which needs ticks within it.
+        x |= {"dtick": "D2" if channel["duration_s"] is None else 1}
         y = axis("Noise (pA²/Hz)", type="log", exponentformat="power", minorloglabels="complete", nticks=6)
         plots[f"{key}-noise"] = figure(spectra, x, y, showlegend=len(spectra) > 1)
     return plots
