@@ -74,9 +74,9 @@ class Excerpts:
             np.diff(np.arange(len(times_s)) * size * self._point_stride, append=self._count) / self.sample_rate_hz
         )
         return {
-            "time_s": rounded(times_s[:, size // 2], 8),
-            "current_pa": rounded(np.sort(points_pa, axis=1)[:, size // 2], 6),
-            "events_per_s": rounded(np.bincount(slices, minlength=len(times_s)) / lengths_s.astype(float), 4),
+            "time_s": rounded(times_s[:, size // 2].astype(float), 8),
+            "current_pa": rounded(np.sort(points_pa, axis=1)[:, size // 2].astype(float), 6),
+            "events_per_s": rounded(np.bincount(slices, minlength=len(times_s)) / lengths_s, 4),
         }
 
     def spectrum(self, spans_s: NDArray[np.float64], busy_s: list[NDArray[np.float64]]) -> Spectrum:
