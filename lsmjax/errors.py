@@ -11,3 +11,8 @@ class InputError(ValueError):
     def __init__(self, message: str) -> None:
         super().__init__(message)
         self.with_flags = message  # for the commands, even after `naming_keywords` has reworded it for Python
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**32:
+        raise InputError(f"--seed is {seed}. Give a whole number from 0 to {2**32 - 1}.")

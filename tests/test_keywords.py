@@ -16,6 +16,7 @@ DESIGN = [lsmjax.Design("bare")]
         (lambda: lsmjax.analyze([], min_area_pc=-1), "^`min_area_pc` is -1", "--min-area"),
         (lambda: lsmjax.analyze([], draw_map=False, save_map="m.npz"), "^`draw_map=False` leaves", "--no-map"),
         (lambda: lsmjax.simulate(DESIGN, 5, events_per_s=3), "^`events_per_s` .* End `out` in", "--event-rate"),
+        (lambda: lsmjax.simulate(DESIGN, 5, seed=-1), "^`seed` is -1", "--seed"),
         (lambda: lsmjax.ReadOptions(start_s=2, stop_s=1), "^`stop_s` 1 s is not after `start_s`", "--stop"),
         (lambda: lsmjax.embed("a --b.bin"), r"^a --b\.bin .*`ReadOptions\.dtype`", "--dtype"),
     ],

@@ -16,7 +16,7 @@ from lsmjax.api.simulated_setup import USUAL_LABELS, Experiment, Setup, experime
 from lsmjax.barcode import Design
 from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.constraints import Constraints, Space
-from lsmjax.errors import InputError
+from lsmjax.errors import InputError, check_seed
 from lsmjax.formats.atomic import PathLike, check_writable
 from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.models.encoder.trained import Model, load_model
@@ -72,6 +72,7 @@ def design(
         progress: Called with a stage's name, the work done and the work in all.
         setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
     """
+    check_seed(seed)
     keywords: dict[str, Any] = {
         "length_bp": length_bp,
         "sizes_bp": None if sizes_bp is None else tuple(sizes_bp),

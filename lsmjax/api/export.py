@@ -12,7 +12,7 @@ from typing import Any, Unpack
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import Design, word_of
-from lsmjax.errors import InputError
+from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
 from lsmjax.models.encoder.frozen import Weights
@@ -55,6 +55,7 @@ def export(
         progress: Called with a stage's name, the work done and the work in all.
         setup: The keywords of the pore that the file is meant for. By default it is for any.
     """
+    check_seed(seed)
     if Path(out).suffix.lower() != ".onnx":
         raise InputError(f"Cannot write {out}: an ONNX file ends in .onnx. Give --out such a name.")
     if find_spec("onnx") is None:

@@ -12,7 +12,7 @@ from lsmjax.analysis.consensus import consensus
 from lsmjax.analysis.latent import orientation
 from lsmjax.api.inputs import Sample, given_events, given_paths
 from lsmjax.barcode import SCAFFOLD_BP
-from lsmjax.errors import InputError
+from lsmjax.errors import InputError, check_seed
 from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import load_model
@@ -45,6 +45,7 @@ def reconstruct(
         seed: The seed of every random choice.
         progress: Called with a stage's name, the work done and the work in all.
     """
+    check_seed(seed)
     consensus.check_length(length_bp)
     mil = load_mil(model)
     paths = given_paths(sample)

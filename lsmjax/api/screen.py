@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Experiment, Setup, experiment, files_of
 from lsmjax.barcode import Design
-from lsmjax.errors import InputError
+from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_folder, check_folder
 from lsmjax.models.encoder.trained import Model, load_model
@@ -41,6 +41,7 @@ def screen(
         progress: Called with a stage's name, the work done and the work in all.
         setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
     """
+    check_seed(seed)
     library, source = given_designs(designs)
     where = source or "The list"
     if len(library) < 2 and not library[0].sites:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lsmjax.api.inputs import Designs, given_designs
 from lsmjax.api.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
-from lsmjax.errors import InputError
+from lsmjax.errors import InputError, check_seed
 from lsmjax.events import Events
 from lsmjax.formats import kinds
 from lsmjax.formats.abf_writer import write_abf
@@ -78,6 +78,7 @@ def simulate(
         progress: Called with a stage's name, the work done and the work in all.
         setup: Which pore to simulate: `pore`, `like`, `snr` and the other keywords of the pore.
     """
+    check_seed(seed)
     library, source = given_designs(designs)
     target = None if out is None else Path(out)
     continuous = target is not None and target.suffix.lower() == ".abf"

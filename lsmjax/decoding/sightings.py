@@ -50,7 +50,7 @@ class Sightings(NamedTuple):
 
     def select(self, rows: NDArray[np.intp]) -> "Sightings":
         first = (np.cumsum(self.count) - self.count)[rows]
-        return Sightings(*(field[rows] for field in self[:-1]), self.peaks[ranges(first, self.count[rows])])  # type: ignore[call-arg]
+        return Sightings._make([*(field[rows] for field in self[:-1]), self.peaks[ranges(first, self.count[rows])]])
 
     @classmethod
     def concatenate(cls, parts: Sequence["Sightings"]) -> "Sightings":

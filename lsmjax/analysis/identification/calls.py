@@ -68,12 +68,12 @@ class Calls:
         return np.where(np.isnan(self.foreign_odds), -1, self.probabilities.argmax(axis=1))
 
     @property
-    def designed(self) -> NDArray[np.float32]:
+    def designed(self) -> NDArray[np.floating]:
         """The chance that each event is one of the designs."""
         return (1 - self.foreign_share) / (1 - self.foreign_share + self.foreign_share * self.foreign_odds)
 
     @property
-    def probability(self) -> NDArray[np.float32]:
+    def probability(self) -> NDArray[np.floating]:
         """The chance that `design` is right."""
         return np.minimum(self.probabilities.max(axis=1) * self.designed, 1)
 

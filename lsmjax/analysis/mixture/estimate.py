@@ -55,7 +55,7 @@ def drawn_shares(
     # The first column is not drawn. It shows what the thinning of the doubtful events changes, which is then undone.
     weights = np.column_stack([np.full(rows, each), rng.gamma(each, size=(rows, DRAWS))]).astype(np.float32)
     counted = np.column_stack([counts, np.zeros((classes, DRAWS))])
-    counted[counts > 0, 1:] = gammaincinv(counts[counts > 0, None], _even(rng, np.count_nonzero(counts), DRAWS))
+    counted[counts > 0, 1:] = gammaincinv(counts[counts > 0, None], _even(rng, int((counts > 0).sum()), DRAWS))
     errors = _LOG_ODDS_SD * rng.normal(size=(classes, DRAWS + 1))
     errors += 0 if sways is None else sways @ rng.normal(size=(sways.shape[1], DRAWS + 1))
     errors = np.exp(errors.clip(-8, 8) * (np.arange(DRAWS + 1) > 0))
