@@ -13,7 +13,7 @@ from lsmjax.training.sharding import make_mesh
 from lsmjax.training.step import Program
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
-CASES = (("encoder", {}), ("mil", {}), ("mil", {"devices.accumulate": 1}))
+CASES = (("encoder", {}), ("mil", {}))
 # The machine code is never run, so it need not be good.
 UNOPTIMISED = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
