@@ -39,8 +39,7 @@ def demo(
             from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment
 
             truth = write_experiment(out, seed)
-        # Tuning would take a minute, and these designs are easy to tell apart without it.
-        keywords = {"designs": out / DESIGNS_FILE, "model": encoder, "tune": False, "draw_map": draw_map, "seed": seed}
+        keywords = {"designs": out / DESIGNS_FILE, "model": encoder, "draw_map": draw_map, "seed": seed}
         analyze_aloud(out / RECORDING, out, quiet, partial(_print_beside, truth), **keywords)
 
 

@@ -21,7 +21,7 @@ PAGE = '<!doctype html>\n<p class="kind">lsmjax · analysis</p>'
 SIMULATE = ["simulate", MOLECULES, "--events", "5", "--out"]
 # Each command, with every file that it writes.
 COMMANDS = [
-    (["analyze", "in.npz", "--out", ".", "--save-map", "map.npz"], [*kinds.ANALYSIS, "map.npz"]),
+    (["analyze", "in.npz", "--out", ".", "--save-map", "map.npz"], [*sorted(kinds.ANALYSIS.keys() - {"shares.csv"}), "map.npz"]),
     (["live", "in.npz", "--out", "."], kinds.ANALYSIS),
     (["demo", "--out", "."], [*kinds.ANALYSIS, "simulated.abf", "simulated.csv", "simulated-designs.toml"]),
     (["screen", MOLECULES, "--out", "."], kinds.SCREENING),
@@ -73,6 +73,16 @@ def test_no_command_replaces_a_user_s_file(make, command, names):
         users_file(make, name)
         refused(lambda: run(*command), f"{name} already exists")
         Path(name).unlink()
+
+
+def test_a_user_s_shares_stop_only_an_analysis_of_samples(make):
+    make.events("in.npz", format=1)
+    make.file("sheet.csv", "file,sample\nin.npz,a\n")
+    Path("out").mkdir()
+    Path("out/shares.csv").write_text("mine\n")
+    refused(lambda: run("analyze", "--samples", "sheet.csv", "--out", "out"), "shares.csv already exists")
+    run("analyze", "in.npz", "--out", "out", "--no-map")
+    assert Path("out/summary.json").exists() and Path("out/shares.csv").read_text() == "mine\n"
 
 
 def test_the_first_release_s_outputs_are_each_of_one_kind():
