@@ -135,7 +135,8 @@ EMBEDDINGS = Kind(
 EVENTS = Kind(
     "an events file that lsmjax detect wrote",
     _members(
-        r"current run source channel cut_start_s status index sample_rate_hz( .*)? format offsets unit( warnings)?"
+        r"current run source channel cut_start_s status index sample_rate_hz( .*)? format offsets unit"
+        r"( warnings)?( health)?"
     ),
     _has_events,
 )
