@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 import lsmjax
-from lsmjax.api.simulated_setup import Setup
+from lsmjax.api.given.simulated_setup import Setup
 from lsmjax.keywords import KEYWORDS, READ_OPTIONS
 
 DESIGN = [lsmjax.Design("bare")]

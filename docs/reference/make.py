@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, is_typeddict
 
 import lsmjax
-from lsmjax.api.simulated_setup import Setup
+from lsmjax.api.given.simulated_setup import Setup
 from lsmjax.forward import conditions
 
 FOLDER = Path(__file__).parent

@@ -16,10 +16,10 @@ from eval.codes import three_sites
 from eval.measured import read_measured
 from eval.studies.detection import match
 from lsmjax.api.analyze import analyze
+from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.api.identify import identify
 from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
-from lsmjax.api.simulated_setup import experiment
 from lsmjax.barcode import Design, Label
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.screening import screen_designs

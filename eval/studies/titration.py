@@ -16,7 +16,7 @@ from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.analysis.samples.series import Origin, compare_samples
 from lsmjax.cli.terminal.console import print_table
-from lsmjax.formats.samples import Quantity, Sheet
+from lsmjax.formats.analysis.samples import Quantity, Sheet
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare

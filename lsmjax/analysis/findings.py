@@ -28,8 +28,8 @@ from lsmjax.analysis.settings import Settings
 from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
 from lsmjax.barcode import SCAFFOLD_BP, Design
-from lsmjax.formats.results import AXES
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.results import AXES
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.models.tracer.trained import TracerModel

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lsmjax.barcode import Design, word_of
 from lsmjax.events import Events
-from lsmjax.formats.results import COLUMNS
+from lsmjax.formats.analysis.results import COLUMNS
 from lsmjax.signal.preparation.prepare import Prepared
 
 if TYPE_CHECKING:

@@ -11,16 +11,16 @@ from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
 from lsmjax.analysis.latent.layout import umap_starting
 from lsmjax.analysis.samples.series import compare_samples
 from lsmjax.analysis.settings import Settings
-from lsmjax.api.analysis_inputs import Inputs
-from lsmjax.api.inputs import Designs, Sample, given_designs, given_paths
+from lsmjax.api.given.analysis_inputs import Inputs
+from lsmjax.api.given.inputs import Designs, Sample, given_designs, given_paths
+from lsmjax.api.given.sample_sheet import given_sheet, origins_of_runs
 from lsmjax.api.result import Result
-from lsmjax.api.sample_sheet import given_sheet, origins_of_runs
 from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats import kinds
+from lsmjax.formats.analysis.results import FORMAT, strict
 from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
-from lsmjax.formats.results import FORMAT, strict
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.progress import Progress, silent

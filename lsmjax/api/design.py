@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from lsmjax.api.inputs import Designs, given_designs
+from lsmjax.api.given.inputs import Designs, given_designs
+from lsmjax.api.given.simulated_setup import USUAL_LABELS, Experiment, Setup, experiment, files_of
 from lsmjax.api.screen import screened
-from lsmjax.api.simulated_setup import USUAL_LABELS, Experiment, Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.constraints import Constraints, Space

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.api.inputs import Sample, given_events
+from lsmjax.api.given.inputs import Sample, given_events
 from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model

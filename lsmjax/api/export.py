@@ -9,8 +9,8 @@ from math import prod
 from pathlib import Path
 from typing import Any, Unpack
 
-from lsmjax.api.inputs import Designs, given_designs
-from lsmjax.api.simulated_setup import Setup, experiment, files_of
+from lsmjax.api.given.inputs import Designs, given_designs
+from lsmjax.api.given.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import Design, word_of
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds

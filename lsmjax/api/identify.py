@@ -8,7 +8,7 @@ import pandas as pd
 from lsmjax.analysis.compiling import compiling_ahead, wait_for
 from lsmjax.analysis.identification import identifier as stage
 from lsmjax.analysis.overview import call_columns, site_columns
-from lsmjax.api.inputs import Designs, Sample, given_designs, given_events
+from lsmjax.api.given.inputs import Designs, Sample, given_designs, given_events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.tracer.trained import load_tracer

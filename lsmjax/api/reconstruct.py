@@ -10,7 +10,7 @@ from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.clusters.cluster import find_clusters
 from lsmjax.analysis.consensus import consensus
 from lsmjax.analysis.latent import orientation
-from lsmjax.api.inputs import Sample, given_events, given_paths
+from lsmjax.api.given.inputs import Sample, given_events, given_paths
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.errors import InputError, check_seed
 from lsmjax.events import Events

@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
+from lsmjax.formats.analysis.pictures import check_picture
+from lsmjax.formats.analysis.results import read_results, write_results
+from lsmjax.formats.analysis.samples import shares_rows
+from lsmjax.formats.analysis.traces import FILE, Traces, read_traces
 from lsmjax.formats.atomic import PathLike
-from lsmjax.formats.pictures import check_picture
-from lsmjax.formats.results import read_results, write_results
-from lsmjax.formats.samples import shares_rows
-from lsmjax.formats.traces import FILE, Traces, read_traces
 from lsmjax.keywords import naming_keywords
 
 if TYPE_CHECKING:
     from lsmjax.api.explain import Explanation
-    from lsmjax.api.inputs import Sample
+    from lsmjax.api.given.inputs import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from lsmjax.api.inputs import Designs, given_designs
-from lsmjax.api.simulated_setup import Experiment, Setup, experiment, files_of
+from lsmjax.api.given.inputs import Designs, given_designs
+from lsmjax.api.given.simulated_setup import Experiment, Setup, experiment, files_of
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds

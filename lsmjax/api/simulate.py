@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.api.inputs import Designs, given_designs
-from lsmjax.api.simulated_setup import Setup, experiment, files_of
+from lsmjax.api.given.inputs import Designs, given_designs
+from lsmjax.api.given.simulated_setup import Setup, experiment, files_of
 from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.errors import InputError, check_seed
 from lsmjax.events import Events

@@ -11,7 +11,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.options import parse_rate_hz, parse_time_s
 
 if TYPE_CHECKING:
-    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.api.given.simulated_setup import Setup
 
 Pore = Annotated[
     str | None,

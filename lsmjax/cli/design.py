@@ -12,7 +12,7 @@ from lsmjax.cli.screen import print_screening
 from lsmjax.cli.terminal.console import print_line, progress_display
 
 if TYPE_CHECKING:
-    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.api.given.simulated_setup import Setup
 
 Count = Annotated[int | None, Option("--count", metavar="N", help="Search for this many designs, from 2 to 512.")]
 Bits = Annotated[int | None, Option("--bits", metavar="N", help="Or lay out one design with a site for each bit.")]

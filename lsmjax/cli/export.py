@@ -12,7 +12,7 @@ from lsmjax.cli.terminal.console import print_line, print_warnings, progress_dis
 from lsmjax.report.words import counted
 
 if TYPE_CHECKING:
-    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.api.given.simulated_setup import Setup
 
 
 @takes_setup

@@ -12,7 +12,7 @@ from lsmjax.cli.terminal.console import print_line, print_table, print_warnings,
 from lsmjax.report.words import percent
 
 if TYPE_CHECKING:
-    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.api.given.simulated_setup import Setup
     from lsmjax.codebook.misreading import Misreading
     from lsmjax.codebook.screening import Screening
 

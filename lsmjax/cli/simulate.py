@@ -13,7 +13,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.options import parse_rate_hz
 
 if TYPE_CHECKING:
-    from lsmjax.api.simulated_setup import Setup
+    from lsmjax.api.given.simulated_setup import Setup
 
 Shares = Annotated[
     str | None,

@@ -12,7 +12,7 @@ from lsmjax.analysis.overview import measured_columns
 from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats.results import COLUMNS, strict
+from lsmjax.formats.analysis.results import COLUMNS, strict
 from lsmjax.live.naming import Namer
 from lsmjax.live.runs import Run
 from lsmjax.models.encoder.trained import Model, load_model

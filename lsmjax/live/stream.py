@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.api.detect import run_name
-from lsmjax.api.inputs import Designs, given_designs
+from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.errors import InputError
 from lsmjax.keywords import naming_keywords
 from lsmjax.live.caller import Call, Caller

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.analysis.explanation.explainer import Explainer
-from lsmjax.formats.results import AXES
+from lsmjax.formats.analysis.results import AXES
 from lsmjax.report import sample
 from lsmjax.report.designs import averages_part
 from lsmjax.report.exports import exports

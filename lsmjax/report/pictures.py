@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from lsmjax.analysis.explanation.averages import Average
 from lsmjax.barcode import Design
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.report.plots import ALERT, GREY, INK, PALETTE
 from lsmjax.report.scenes import MARKS, TICKS, Scene
 

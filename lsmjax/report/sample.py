@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.analysis.explanation.explainer import Explainer, Reading
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.report.plots import values
 from lsmjax.report.scenes import MARKS, TICKS, in_words, scene_of
 from lsmjax.report.words import REJECTIONS, chance

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmjax.analysis.samples.binding import occupancy
 from lsmjax.analysis.samples.series import present_designs
-from lsmjax.formats.samples import shares_of
+from lsmjax.formats.analysis.samples import shares_of
 from lsmjax.report.plots import GREY, PALETTE, Figure, axis, colour, figure, line, plain, points, values
 from lsmjax.report.words import curve_name, kd_in_words
 

@@ -5,8 +5,8 @@ import pyabf
 import pytest
 from scipy.signal import find_peaks
 
+from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.api.simulate import simulate
-from lsmjax.api.simulated_setup import experiment
 from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.errors import InputError

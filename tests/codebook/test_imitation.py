@@ -3,7 +3,7 @@ import pytest
 
 from eval import codes, second_simulator
 from lsmjax import Design, Label, identify
-from lsmjax.api.simulated_setup import experiment
+from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.codebook.screening import screen_designs
 from lsmjax.formats.events import write_events
 from lsmjax.models.encoder.trained import load_model

@@ -21,7 +21,10 @@ PAGE = '<!doctype html>\n<p class="kind">lsmjax · analysis</p>'
 SIMULATE = ["simulate", MOLECULES, "--events", "5", "--out"]
 # Each command, with every file that it writes.
 COMMANDS = [
-    (["analyze", "in.npz", "--out", ".", "--save-map", "map.npz"], [*sorted(kinds.ANALYSIS.keys() - {"shares.csv"}), "map.npz"]),
+    (
+        ["analyze", "in.npz", "--out", ".", "--save-map", "map.npz"],
+        [*sorted(kinds.ANALYSIS.keys() - {"shares.csv"}), "map.npz"],
+    ),
     (["live", "in.npz", "--out", "."], kinds.ANALYSIS),
     (["demo", "--out", "."], [*kinds.ANALYSIS, "simulated.abf", "simulated.csv", "simulated-designs.toml"]),
     (["screen", MOLECULES, "--out", "."], kinds.SCREENING),

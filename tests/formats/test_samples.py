@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.formats.samples import read_sheet
+from lsmjax.formats.analysis.samples import read_sheet
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from eval import codes
 from eval.second_simulator import simulate
 from lsmjax import analyze
 from lsmjax.analysis.explanation.explainer import Explainer
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.report.analysis import analysis_page
 from lsmjax.report.words import interval, percent
 from tests.samples import DAMAGED, PAIR, RULER, SOURCE, analysed

@@ -17,7 +17,7 @@ from lsmjax.decoding.library import Library
 from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.sightings import Sightings, sight
 from lsmjax.decoding.sites import read_sites
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.tracer.trained import load_tracer
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.looking import box_s
 from lsmjax.events import Events
-from lsmjax.formats.results import strict
-from lsmjax.formats.traces import Traces
+from lsmjax.formats.analysis.results import strict
+from lsmjax.formats.analysis.traces import Traces
 from lsmjax.signal.preparation.prepare import STANDARD, Prepared, network_inputs
 
 if TYPE_CHECKING:

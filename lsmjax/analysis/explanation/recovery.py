@@ -14,7 +14,7 @@ from lsmjax.analysis.overview import event_table
 from lsmjax.decoding.fitting import MOST_EVENTS
 from lsmjax.errors import InputError
 from lsmjax.events import Events
-from lsmjax.formats.results import COLUMNS
+from lsmjax.formats.analysis.results import COLUMNS
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.preparation.prepare import prepare
 

@@ -13,7 +13,7 @@ from lsmjax.barcode import Design
 from lsmjax.cache import backend, cache_entry
 from lsmjax.constraints import MOST_LABELS, Constraints, Space
 from lsmjax.errors import InputError
-from lsmjax.formats.axes import read_axes_file, write_axes_file
+from lsmjax.formats.analysis.axes import read_axes_file, write_axes_file
 from lsmjax.models.encoder.trained import Model, load_model
 
 AXES = ("count", "size", "position", "geometry")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from lsmjax.analysis.latent.layout import layout
 from lsmjax.analysis.latent.neighbours import Vectors, at_most, nearest, unit, usable_rows
 from lsmjax.errors import InputError
+from lsmjax.formats.analysis.maps import StoredMap, read_map, write_map
 from lsmjax.formats.atomic import PathLike
-from lsmjax.formats.maps import StoredMap, read_map, write_map
 
 FEWEST_EVENTS = 20
 MOST_LANDMARKS = 3000

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmjax.analysis.samples.binding import FEWEST_CONCENTRATIONS, fit_binding
 from lsmjax.analysis.samples.replicates import NOT_KNOWN, Estimate, difference, of_one_pore, of_replicates
-from lsmjax.formats.samples import DIFFERENCE, Quantity, Sheet, shares_of
+from lsmjax.formats.analysis.samples import DIFFERENCE, Quantity, Sheet, shares_of
 
 Entry = dict[str, Any]
 # For each pore, its runs' entries in summary.json.

@@ -12,7 +12,7 @@ from lsmjax.cli.terminal.console import print_line, print_table, print_warnings,
 from lsmjax.report.words import counted, interval, percent
 
 if TYPE_CHECKING:
-    from lsmjax.api.inputs import Sample
+    from lsmjax.api.given.inputs import Sample
     from lsmjax.api.result import Result
 
 _MOST_ROWS, _MOST_SITES, _MOST_WORDS = 20, 64, 10

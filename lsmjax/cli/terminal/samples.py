@@ -4,7 +4,7 @@ from typing import Any
 
 from lsmjax.analysis.samples.series import present_designs
 from lsmjax.cli.terminal.console import print_line, print_table
-from lsmjax.formats.samples import shares_of
+from lsmjax.formats.analysis.samples import shares_of
 from lsmjax.report.words import change, curve_name, interval, kd_in_words, percent
 
 _MOST_ROWS = 60

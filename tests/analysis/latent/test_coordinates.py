@@ -18,7 +18,7 @@ from lsmjax.analysis.latent.coordinates import (
     write_axes,
 )
 from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, skewness, structural_sweeps, usual_conditions
-from lsmjax.formats.axes import read_axes_file
+from lsmjax.formats.analysis.axes import read_axes_file
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.library import fixed_library
 from lsmjax.models.encoder.trained import load_model

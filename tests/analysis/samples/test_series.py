@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lsmjax.analysis.samples.series import Origin, compare_samples
-from lsmjax.formats.samples import read_sheet
+from lsmjax.formats.analysis.samples import read_sheet
 from tests.analysis.samples.pores import measured
 
 

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.formats import kinds
+from lsmjax.formats.analysis.samples import shares_rows
+from lsmjax.formats.analysis.traces import FILE as TRACES_FILE
+from lsmjax.formats.analysis.traces import Traces, write_traces
 from lsmjax.formats.atomic import PathLike, atomic_folder
 from lsmjax.formats.checks import check_format, reading
-from lsmjax.formats.samples import shares_rows
 from lsmjax.formats.tabular.tables import csv_cell, unguarded, write_csv
-from lsmjax.formats.traces import FILE as TRACES_FILE
-from lsmjax.formats.traces import Traces, write_traces
 
 FORMAT = 1
 FILES = ("events.csv", "summary.json", "embeddings.npy", "report.html")

@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any, TypedDict
 
 from lsmjax.api.detect import load_events
-from lsmjax.api.inputs import Designs, given_designs
+from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.barcode import Design
 from lsmjax.codebook.pore import Pore
 from lsmjax.errors import InputError

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from lsmjax.analysis.identification.references import check_references
 from lsmjax.analysis.measurement import Measured, Measurement, measure
 from lsmjax.analysis.settings import Settings
-from lsmjax.api.inputs import Sample, given_events, given_paths
-from lsmjax.api.sample_sheet import sheet_events
+from lsmjax.api.given.inputs import Sample, given_events, given_paths
+from lsmjax.api.given.sample_sheet import sheet_events
 from lsmjax.barcode import Design
+from lsmjax.formats.analysis.samples import Sheet
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
-from lsmjax.formats.samples import Sheet
 from lsmjax.models.encoder.trained import Model
 from lsmjax.progress import Progress
 
