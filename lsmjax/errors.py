@@ -14,5 +14,5 @@ class InputError(ValueError):
 
 
 def check_seed(seed: int) -> None:
-    if not 0 <= seed < 2**32:
-        raise InputError(f"--seed is {seed}. Give a whole number from 0 to {2**32 - 1}.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}. Give a whole number from 0 up.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from lsmjax.analysis.clusters.cluster import METHODS
-from lsmjax.errors import InputError, check_seed
+from lsmjax.errors import InputError
 
 COUNTINGS = ("corrected", "nearest-centroid")
 
@@ -26,7 +26,8 @@ class Settings:
                 raise InputError(f"--{flag} is {value!r}. Choose {' or '.join(choices)}.")
         if self.min_area_pc is not None and not 0 <= self.min_area_pc < inf:
             raise InputError(f"--min-area is {self.min_area_pc:g} pC. Give zero or more, such as the paper's 0.2.")
-        check_seed(self.seed)
+        if not 0 <= self.seed < 2**32:  # UMAP takes no more
+            raise InputError(f"--seed is {self.seed}. Give a whole number from 0 to {2**32 - 1}.")
         if self.length_bp is not None:
             from lsmjax.analysis.consensus.consensus import check_length  # It brings JAX with it.
 

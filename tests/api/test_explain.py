@@ -62,7 +62,7 @@ def test_a_picture_replaces_only_one_that_nobody_has_edited(tmp_path, name):
     explanation.save(path)
     ours = path.read_bytes()
     explanation.figure.savefig(path)
-    for theirs in (path.read_bytes(), ours[:200] + b"x" + ours[201:]):
+    for theirs in (path.read_bytes(), ours[:200] + bytes([ours[200] ^ 1]) + ours[201:]):
         path.write_bytes(theirs)
         with pytest.raises(InputError, match="not replaced"):
             analysed().explain(DAMAGED, path)

@@ -40,7 +40,7 @@ def test_samples_are_compared_in_the_terminal_the_files_and_the_report(folder):
     assert sum(share["fraction"] for share in summary["samples"]["007"]["mixture"].values()) == pytest.approx(1)
     table = pd.read_csv("out/shares.csv", dtype={"sample": str})
     assert table["time (min)"].tolist() == [0] * 3 + [30] * 3 and table.sheet_design[0] == "'=x"
-    np.testing.assert_allclose(table.fraction, result.shares.fraction, rtol=1e-5)
+    np.testing.assert_allclose(table.fraction, result.shares.fraction, rtol=0, atol=5e-7)  # six decimals are kept
     assert f"{100 * late['difference']:+.1f} (" in next(line for line in printed.splitlines() if "007" in line)
     assert "Share against time (min)" in result.report and "<b>0</b>" not in result.report
 

@@ -16,6 +16,8 @@ from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, re
 _AMPLE_PADDING_SAMPLES = 1000
 # The steps of a voltage protocol look like blockades, but are long and all of one length.
 _SHORTEST_STEP_S = 0.05
+# No instrument cuts events from a slower recording. Its sweeps are a cell's responses, however unequal.
+_LEAST_CUT_RATE_HZ = 5e3
 
 
 def read_abf(file: File) -> list[Channel] | Events:
@@ -30,7 +32,9 @@ def read_abf(file: File) -> list[Channel] | Events:
 
 
 def _is_cut(channel: Channel) -> bool:
-    found = blockades(channel.segments) if len(channel.segments) > 1 else []
+    if len(channel.segments) < 2 or channel.sample_rate_hz < _LEAST_CUT_RATE_HZ:
+        return False
+    found = blockades(channel.segments)
     tight = [one.samples for one in found if one and one.padding < max(_AMPLE_PADDING_SAMPLES, 2 * one.samples)]
     if len(tight) < max(2, len(found) / 3):
         return False
