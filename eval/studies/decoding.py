@@ -17,6 +17,8 @@ from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 
+_ON_LINEAR_EVENTS = {"8 bits, as sites": ("linear", 0.97), "32 sites": ("linear_sites", 0.98)}
+
 
 class Case(NamedTuple):
     designs: list
@@ -74,6 +76,9 @@ def main(args):
     for row in rows:
         if (case := cases()[row["case"]]).target and case.judge == row["simulator"] and not args.quick:
             print(study.verdict(f"{row['case']} ({row['simulator']})", row["accuracy"], ">=", case.target))
+        if row["case"] in _ON_LINEAR_EVENTS and not args.quick:
+            key, target = _ON_LINEAR_EVENTS[row["case"]]
+            print(study.verdict(f"{row['case']} ({row['simulator']}), {key}", row[key], ">=", target))
     study.save(args, "decoding", {"tracer": tracer.sha256, "cases": rows}, model=model)
 
 

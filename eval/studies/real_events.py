@@ -107,7 +107,7 @@ def draw(groups, every):
     study.title(kept, "A", "Keeping the surest calls")
     study.plot_calibration(calibration, every.right, every.probability, bins=7)
     calibration.set(xlim=(0, 1.02), ylim=(0, 1.02))
-    study.title(calibration, "B", f"Reliability of all {len(every)} events, junk included, in sevenths")
+    study.title(calibration, "B", f"Reliability of all {len(every)} events, in sevenths")
     return figure
 
 
