@@ -114,6 +114,8 @@ class Conditions(BaseModel):
         level_error: A factor for a misjudged level. Only the networks' simulated inputs have it, not simulated files.
         edge_error: The SD of a misjudged start or end, as a share of the dwell. Only the networks' simulated inputs
             have it.
+        strand_skirts: How far the DNA's own blockade has the labels' skirts too, which rounds an event's edges and the
+            end of a fold. It is 1 where the skirts come from the field outside a wide pore.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -163,6 +165,8 @@ class Conditions(BaseModel):
     # What preprocessing gets wrong; only training and the fitted heads see these
     level_error: Positive = (0.9, 1.12)
     edge_error: Spread = (0.003, 0.003)
+    # New ranges go last, so that a seed keeps its events
+    strand_skirts: Share = (0.0, 0.0)
 
     def pin(self, **values: Any) -> "Conditions":
         """A copy with these ranges replaced, each by one number or by (low, high)."""

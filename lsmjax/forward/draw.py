@@ -16,6 +16,8 @@ Draw = dict[str, Array]
 
 _IS_LOG = np.array([name in LOG_UNIFORM for name in RANGES])
 _SHARES = tuple(name for name in RANGES if name.endswith("_share") and name != "missing_share")
+# Ranges from here on take the last random numbers, so that adding one leaves a seed's other draws as they were.
+_ADDED = RANGES.index("strand_skirts")
 
 
 class Ranges(NamedTuple):
@@ -38,6 +40,8 @@ def as_ranges(kinds: Conditions | Sequence[Conditions], weights: Sequence[float]
 
 def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
     uniform = jax.random.uniform(key, (len(RANGES) + len(_SHARES) + 2,))
+    own, added = jnp.split(uniform, [_ADDED + len(_SHARES) + 2])
+    uniform = jnp.concatenate([own[:_ADDED], added, own[_ADDED:]])
     kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
     low, high = jnp.asarray(ranges.bounds)[kind].T
     fold, anywhere = RANGES.index("fold_position"), RANGES.index("fold_anywhere")

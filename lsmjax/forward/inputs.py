@@ -58,7 +58,8 @@ def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe
         trace = brownian_warp(warp_key, trace, warp_sd, dwell_samples)
     # An event that overflows a fixed window wraps round into the first samples.
     quiet = slice(0 if recipe.method == "resample" else lead // 4, 3 * lead // 4)
-    trace = (trace - trace[quiet].mean()) * drawn["level_error"]
+    baseline = jnp.mean(trace[quiet] - _skirts_before(event, drawn, period_s, lead)[quiet])
+    trace = (trace - baseline) * drawn["level_error"]
 
     total = jax.lax.platform_dependent(
         trace, cpu=_running_sum, default=partial(jnp.cumulative_sum, include_initial=True)
@@ -71,6 +72,13 @@ def observe(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe
         left, right = (at_time(total, (centres + side * width / 2) / samples) for side in (-1, 1))
         return (right - left) / width
     return drawn["depth"] * recipe.decimated(jnp, trace, 2 * recipe.rate_hz, start, end)
+
+
+def _skirts_before(event: Translocation, drawn: Draw, period_s: Scalar, lead: int) -> Float[Array, " lead"]:
+    """What the pore feels of the DNA before it enters. A recording's baseline is taken from further away."""
+    reach = drawn["skirt_bp"] * event.samples_per_bp(period_s)
+    strands = 1 - drawn["strand_level"] * jnp.expm1(-event.passage.fold * event.length_bp / drawn["skirt_bp"])
+    return drawn["strand_skirts"] * drawn["skirt_weight"] / 2 * strands * jnp.exp((jnp.arange(lead) - lead) / reach)
 
 
 def _running_sum(trace: Float[Array, " sample"]) -> Float[Array, " sample+1"]:

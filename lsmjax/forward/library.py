@@ -14,6 +14,8 @@ from lsmjax.platforms import each_row
 SITES = 10
 # No random label has a size in this range, so that a 270 bp label tests what the models have never seen.
 UNSEEN_SIZES_BP = (255.0, 285.0)
+SCAFFOLDS_BP, SIZES_BP = (2000.0, 50_000.0), (30.0, 600.0)
+_NARROWEST = 0.002  # of the length: half a sample of a network's input
 
 
 class Barcode(NamedTuple):
@@ -68,12 +70,13 @@ def fixed_library(count: int, sizes_bp: Sequence[float], seed: int, most_labels:
     return designs
 
 
-def random_family(key: PRNGKeyArray, members: int) -> Barcode:
+def random_family(key: PRNGKeyArray, members: int, other_scaffolds: float = 0.0) -> Barcode:
     """Barcodes that share a set of sites, as the members of a real code do, and so are hard to tell apart.
 
-    They differ in which sites they fill, and in some families in size, amplitude or a label's place.
+    They differ in which sites they fill, and in some families in size, amplitude or a label's place. A share
+    `other_scaffolds` of the families have any length in `SCAFFOLDS_BP`, and labels of any size in `SIZES_BP`.
     """
-    family_key, site_key, member_key = jax.random.split(key, 3)
+    family_key, site_key, member_key, scaffold_key = jax.random.split(key, 4)
     family = iter(jax.random.uniform(family_key, (14,)))
     site = iter(jax.random.uniform(site_key, (3, SITES)))
 
@@ -85,10 +88,14 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
     along = jnp.cumsum(gaps) - gaps[0]
     along = jnp.where(count > 1, along / jnp.maximum(along[-1], 1e-6), next(family))
     sites = 0.03 + (0.94 - span) * next(family) + span * along
-    # Most labels are 110 to 400 bp. The rare wider range stands for other scaffolds' lengths.
+    # Most labels are 110 to 400 bp.
     place = jnp.where(next(family) < 0.65, next(family), next(site))
-    sizes_bp = jnp.where(next(family) < 0.92, 110 * (400 / 110) ** place, 40 * (600 / 40) ** place)
+    sizes_bp = jnp.where(next(family) < 0.92, _between(110, 400, place), _between(40, 600, place))
     moves, resizes, fills, weakens = family
+    other, stretch = jax.random.uniform(scaffold_key, (2,))
+    length_bp = jnp.where(other < other_scaffolds, _between(*SCAFFOLDS_BP, stretch), SCAFFOLD_BP)
+    smallest_bp = jnp.maximum(SIZES_BP[0], _NARROWEST * length_bp)
+    sizes_bp = jnp.where(other < other_scaffolds, _between(smallest_bp, SIZES_BP[1], place), sizes_bp)
 
     def member(uniform: Float[Array, "6 site"]) -> Barcode:
         moved = (moves < 0.25) & (uniform[0] < 1.5 / (count + 1))
@@ -96,19 +103,23 @@ def random_family(key: PRNGKeyArray, members: int) -> Barcode:
         change = jnp.where(resizes < 0.35, uniform[2, 0], jnp.where(resizes < 0.45, uniform[2], 0.5))
         filled = used & (uniform[3] < 0.5 + 0.65 * fills)
         amplitude = filled * jnp.where((weakens < 0.15) & (uniform[4] < 0.5), 0.25 + 0.5 * uniform[5], 1.0)
-        return _fitted(centre, sizes_bp * jnp.exp(0.9 * (change - 0.5)), amplitude)
+        return _fitted(centre, sizes_bp * jnp.exp(0.9 * (change - 0.5)), amplitude, length_bp)
 
     return each_row(member, jax.random.uniform(member_key, (members, 6, SITES)))
 
 
-def _fitted(centre: Array, size_bp: Array, amplitude: Array) -> Barcode:
+def _between(low: Array | float, high: float, uniform: Array) -> Array:
+    return low * (high / low) ** uniform
+
+
+def _fitted(centre: Array, size_bp: Array, amplitude: Array, length_bp: Array) -> Barcode:
     """The labels shrunk to clear each other and the ends, and moved out of the unseen sizes."""
     centre, size_bp, amplitude = jax.lax.sort((jnp.where(amplitude > 0, centre, 2.0), size_bp, amplitude))
     gaps = jnp.diff(centre, prepend=-1.0, append=4.0)
     centre = jnp.where(amplitude > 0, centre, 0.5)
     room = jnp.minimum(0.85 * jnp.minimum(gaps[:-1], gaps[1:]), 2 * jnp.minimum(centre, 1 - centre))
-    size_bp = jnp.minimum(size_bp, SCAFFOLD_BP * room)
+    size_bp = jnp.minimum(size_bp, length_bp * room)
     low_bp, high_bp = UNSEEN_SIZES_BP
     unseen = (size_bp >= low_bp - 1) & (size_bp <= high_bp + 1)
     size_bp = jnp.maximum(size_bp + unseen * jnp.where(size_bp < (low_bp + high_bp) / 2, -18, 18), BIN_BP)
-    return Barcode(centre, size_bp / SCAFFOLD_BP, amplitude, jnp.float32(SCAFFOLD_BP))
+    return Barcode(centre, size_bp / length_bp, amplitude, length_bp)

@@ -32,6 +32,9 @@ class Translocation(NamedTuple):
     dwell_s: Scalar
     length_bp: Scalar
 
+    def samples_per_bp(self, period_s: Scalar) -> Scalar:
+        return self.dwell_s / self.passage.duration / period_s / self.length_bp
+
 
 def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocation:
     normal_key, uniform_key = jax.random.split(key)
@@ -100,11 +103,10 @@ def render(
 
     radians = 2 * jnp.pi * jnp.fft.rfftfreq(samples)
     frequency_hz = jnp.fft.rfftfreq(samples) / period_s
-    samples_per_bp = event.dwell_s / event.passage.duration / period_s / event.length_bp
+    samples_per_bp = event.samples_per_bp(period_s)
     skirts = pore.skirt_response(radians, drawn["skirt_weight"], drawn["skirt_bp"] * samples_per_bp)
-    fast = (jnp.fft.rfft(backbone) + skirts * jnp.fft.rfft(labels)) * pore.sensing_response(
-        radians, drawn["sensing_bp"] * samples_per_bp
-    )
+    fast = (1 + drawn["strand_skirts"] * (skirts - 1)) * jnp.fft.rfft(backbone) + skirts * jnp.fft.rfft(labels)
+    fast *= pore.sensing_response(radians, drawn["sensing_bp"] * samples_per_bp)
     fast *= pore.bessel_response(frequency_hz, drawn["bandwidth_hz"])
     slow_samples = drawn["slow_time"] * dwell_samples
     slow = drawn["slow_weight"] * fast * pore.slow_response(radians, slow_samples)

@@ -22,7 +22,7 @@ from lsmjax.training.config import Section
 # How much of each range is left to vary within one bag. A pore is nearly fixed, and each passage is its own.
 _OF_THE_RUN = (
     *("dwell_s", "label_width", "sensing_bp", "skirt_weight", "skirt_bp", "slow_weight", "slow_time"),
-    *("entry_ramp", "linger", "bandwidth_hz", "snr", "noise_tilt"),
+    *("entry_ramp", "linger", "bandwidth_hz", "snr", "noise_tilt", "strand_skirts"),
 )
 _FREEDOM = np.array(
     [0.25 if name in _OF_THE_RUN else 1.0 if name == "fold_position" else 0.7 for name in RANGES], np.float32

@@ -34,6 +34,12 @@ class Library(Section):
         return jax.random.randint(key, (), *((split, self.barcodes) if validation else (0, split)))
 
 
+class Families(Section):
+    """The random barcodes of a run without a fixed library."""
+
+    other_scaffolds: float = Field(0.0, ge=0, le=1)  # the share that are 2 to 50 kbp long, with labels of 30 to 600 bp
+
+
 class Loss(Section):
     name: Literal["prototype", "margin"] = "prototype"
     # `prototype`: the members of a family, with a trace of each. `margin`: the traces of one barcode.
@@ -47,6 +53,7 @@ class EncoderRun(RunConfig):
     architecture: EncoderConfig = EncoderConfig()
     loss: Loss = Loss()
     library: Library | None = None
+    families: Families = Families()
 
     @model_validator(mode="after")
     def _check(self) -> "EncoderRun":
@@ -96,7 +103,7 @@ class EncoderObjective:
     def _barcodes(self, key: PRNGKeyArray, validation: bool) -> tuple[Barcode, Array]:
         members = jnp.arange(self.group_size) * (self.config.loss.name == "prototype")
         if self.config.library is None:
-            family = random_family(key, self.group_size).take(members)
+            family = random_family(key, self.group_size, self.config.families.other_scaffolds).take(members)
             return family, jax.random.randint(key, (), 0, 2**29) + members
         keys = jax.random.split(key, self.group_size)[members]
         identity = jax.vmap(self.config.library.pick, (0, None))(keys, validation)

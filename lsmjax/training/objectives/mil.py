@@ -16,7 +16,7 @@ from lsmjax.models.mil.reader import TOKENS, running_sum, token_edges
 from lsmjax.platforms import each_row
 from lsmjax.training.config import RunConfig
 from lsmjax.training.objectives.bags import Bags, Group, simulate_group, symmetrised
-from lsmjax.training.objectives.encoder import Library
+from lsmjax.training.objectives.encoder import Families, Library
 
 _WEIGHTS = {"bins": 1.0, "centres": 4.0, "sizes": 0.3, "roles": 0.15, "marks": 0.5}
 
@@ -25,6 +25,7 @@ class MilRun(RunConfig):
     architecture: MilConfig = MilConfig()
     bags: Bags = Bags()
     library: Library | None = None
+    families: Families = Families()
 
     @model_validator(mode="after")
     def _check(self) -> "MilRun":
@@ -70,7 +71,7 @@ class MilObjective:
             table = jax.tree.map(jnp.asarray, self._library)
             share = 0.5 * self.config.library.mirror_images
             return table.take(picks[:count]).mirrored(turn < share), table.take(picks[count:]).mirrored(related < share)
-        families = each_row(lambda key: random_family(key, 2), keys[:-1])
+        families = each_row(lambda key: random_family(key, 2, self.config.families.other_scaffolds), keys[:-1])
         flat = Barcode(*(field.reshape(-1, *field.shape[2:]) for field in families))
         own = flat.take(2 * np.arange(count))
         others = flat.take(2 * (np.arange(count) + count * (related > 0.35)) + 1)

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.forward.draw import draw
-from lsmjax.forward.library import Barcode
+from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode
 from lsmjax.forward.truth import Annotated, annotated_event
 from lsmjax.models.tracer.layout import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, TracerConfig, Tracks, reach
 from lsmjax.models.tracer.network import Tracer
@@ -29,8 +29,8 @@ Group = tuple[Annotated, Annotated]
 class Molecules(Section):
     """The random molecules to train on. Most are near the usual ones, and the rest anywhere in these ranges."""
 
-    length_bp: tuple[PositiveFloat, PositiveFloat] = (2000.0, 50_000.0)
-    size_bp: tuple[PositiveFloat, PositiveFloat] = (30.0, 600.0)
+    length_bp: tuple[PositiveFloat, PositiveFloat] = SCAFFOLDS_BP
+    size_bp: tuple[PositiveFloat, PositiveFloat] = SIZES_BP
     amplitude: tuple[PositiveFloat, PositiveFloat] = (0.25, 3.0)
     usual_share: float = Field(0.6, ge=0, le=1)
 
