@@ -123,6 +123,8 @@ def main(args):
         )
         peer = f", and {rates['torch']:,.0f} in PyTorch" if "torch" in rates else ""
         print(f"  the network alone: {rates['network']:,.0f} traces a second{peer}")
+        if name == "encoder" and "torch" in rates:
+            print(study.verdict("The compact network's speed over PyTorch's", found["times_torch"], ">=", 1.4))
     study.save(args, "benchmark_training", numbers)
 
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from lsmjax.models.winograd import TAPS, convolve_in_tiles
+
 
 def unit_length(x: Array) -> Array:
     return x * jax.lax.rsqrt(jnp.sum(x * x, axis=-1, keepdims=True) + 1e-12)
@@ -25,7 +27,9 @@ def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **optio
     Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, ten times as slowly.
     """
     plain = partial(jax.lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
-    return jax.lax.platform_dependent(x, kernel, cpu=partial(_product_of_patches, stride=strides[0]), default=plain)
+    tiled = (len(kernel), strides[0], x.dtype) == (TAPS, 1, jnp.float32)
+    on_cpu = convolve_in_tiles if tiled else partial(_product_of_patches, stride=strides[0])
+    return jax.lax.platform_dependent(x, kernel, cpu=on_cpu, default=plain)
 
 
 def _product_of_patches(x: Array, kernel: Array, stride: int) -> Array:
