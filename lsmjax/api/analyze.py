@@ -21,7 +21,7 @@ from lsmjax.formats import kinds
 from lsmjax.formats.analysis.results import FORMAT, strict
 from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
-from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.encoder.trained import Model
 from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.progress import Progress, silent
 from lsmjax.report.analysis import analysis_page
@@ -75,7 +75,7 @@ def analyze(
         clustering: "valleys", or the paper's "umap-dbscan".
         length_bp: The length for barcodes that match no design. By default, that of the nearest design or 7,228.
         draw_map: Whether to run UMAP.
-        use_map: A saved map (.npz) to draw on, in place of a new one.
+        use_map: A saved map (.npz) to draw on, in place of a new one. By default the encoder is then the map's own.
         save_map: An .npz file to keep the map in.
         seed: The seed of every random choice.
         progress: Called with a stage's name, the work done and the work in all.
@@ -84,13 +84,13 @@ def analyze(
     settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
     inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)
     _check_outputs(out, draw_map, use_map, save_map, inputs)
-    encoder, reader, step = load_model(model), load_tracer(tracer), progress or silent
-    latent_map = None if use_map is None else LatentMap.load(use_map, encoder.sha256)
+    encoder, latent_map, remarks = inputs.encoder_and_map(model)
+    reader, step = load_tracer(tracer), progress or silent
     new_map = draw_map and latent_map is None
 
     later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil")
     with later, umap_starting(new_map):
-        measured, blank, pure, remarks = inputs.measure(encoder, settings, step)
+        measured, blank, pure, of_files = inputs.measure(encoder, settings, step)
 
         # JAX is imported only once the input has passed its checks.
         from lsmjax.analysis.findings import find
@@ -101,7 +101,7 @@ def analyze(
         if new_map and measured.prepared.ok.sum() < FEWEST_EVENTS:
             remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
             new_map = False
-        table, summary = found.table(), _summary(inputs, found, remarks)
+        table, summary = found.table(), _summary(inputs, found, remarks + of_files)
         if inputs.sheet:
             table["sample"] = measured.events.columns["sample"]
         if on_answer:

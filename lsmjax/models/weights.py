@@ -59,7 +59,7 @@ def amend_card(folder: Path, **sections: object) -> None:
 
 
 def load(model: str | Path | None, kind: str) -> Stored:
-    """A shipped model by name (its kind, which is also the default), or a folder that training wrote."""
+    """A shipped model by name (the default is named after its kind), or a folder that training wrote."""
     folder = _find(model, kind)
     remedy = "Copy the whole folder again, or leave out --model to use the shipped one."
     try:
@@ -83,6 +83,12 @@ def load(model: str | Path | None, kind: str) -> Stored:
             return Stored(folder, card, dict(archive))
     except (OSError, ValueError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder / WEIGHTS}: these are not plain arrays ({error}). {remedy}") from None
+
+
+def shipped_name(sha256: str | None) -> str | None:
+    """The name under which these weights ship now, if they do."""
+    cards = sorted(SHIPPED.glob(f"*/{CARD}"))
+    return next((card.parent.name for card in cards if json.loads(card.read_bytes())["sha256"] == sha256), None)
 
 
 def card_section(stored: Stored, key: str, kind: type[Section]) -> Section:

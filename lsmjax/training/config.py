@@ -100,10 +100,7 @@ Config = TypeVar("Config", bound=RunConfig)
 
 def read_config(path: str | Path, kind: type[Config], overrides: Mapping[str, object] | None = None) -> Config:
     """A config file, with `overrides` such as `{"loop.steps": 5}` in place of its values. None overrides nothing."""
-    table = {"name": Path(path).stem, **_read_table(Path(path))}
-    if "extends" in table:
-        base = _read_table(Path(path).parent / str(table.pop("extends")))
-        table = _merged(base, table)
+    table = _extended_table(Path(path))
     if isinstance(table.get("format"), int) and table["format"] > FORMAT:
         raise InputError(f"{path}: format {table['format']} is newer than this version reads. Upgrade lsmjax.")
     if isinstance(start := table.get("init_from"), str) and (Path(path).parent / start).is_dir():
@@ -126,6 +123,15 @@ def differences(before: object, after: object, key: str = "") -> Iterator[tuple[
             yield from differences(before.get(name), after.get(name), f"{key}.{name}" if key else name)
     elif before != after:
         yield key, before, after
+
+
+def _extended_table(path: Path, extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
+    table = {"name": path.stem, **_read_table(path)}
+    if path.resolve() in extended_by:
+        raise InputError(f"{path}: this config ends up extending itself. Remove one `extends`.")
+    if "extends" not in table:
+        return table
+    return _merged(_extended_table(path.parent / str(table.pop("extends")), (*extended_by, path.resolve())), table)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

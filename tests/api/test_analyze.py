@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lsmjax import Events, InputError, Result, analyze, write_designs
+from lsmjax import Events, InputError, Result, analyze, embed, write_designs
 from lsmjax.analysis.latent import latent_map
 from lsmjax.formats.events import write_events
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.simulate import simulate_events
 from tests.samples import DAMAGED, DESIGNS, PAIR, RULER, STRANGER, analysed, mixed, simulated
+
+FIRST_ENCODER = "ff5ef57a9dbc3be845331c4592be2c14b5421bd731e5ff937c207fe6933385e9"
 
 
 def quick(sample, out=None, **keywords):
@@ -114,6 +116,20 @@ def test_the_answer_is_saved_before_the_map_and_a_saved_map_is_drawn_on_again(tm
     before, after = (result.events[["umap_1", "umap_2"]].fillna(1e3).to_numpy() for result in (first, later))
     nearest = np.linalg.norm(after[:, None] - before, axis=2).argmin(axis=1)
     assert np.mean(truth["design"][nearest] == truth["design"][300:600]) > 0.9
+
+
+def test_a_map_of_the_first_release_brings_its_own_encoder(tmp_path):
+    events, path = mixed()[0].select(range(40)), tmp_path / "map.npz"
+    old = embed(events, "encoder-1")
+    rows = np.flatnonzero(np.isfinite(old[:, 0]))
+    places = np.random.default_rng(0).random((len(rows), 2), np.float32)
+    latent_map.LatentMap(old[rows].astype(np.float16), places, "encoder", FIRST_ENCODER).save(path)
+    result = analyze(events, use_map=path)
+    assert result.summary["model"] == {"name": "encoder-1", "sha256": FIRST_ENCODER}
+    assert any("older encoder-1" in warning for warning in result.summary["warnings"])
+    np.testing.assert_allclose(result.events[["umap_1", "umap_2"]].to_numpy()[rows], places, atol=0.01)
+    with pytest.raises(InputError, match="drawn with another model, 'encoder-1'"):
+        analyze(events, use_map=path, model="encoder")
 
 
 @pytest.mark.parametrize(("count", "said"), [(0, "No events were found"), (1, "only 1"), (10, "only 10")])

@@ -31,6 +31,12 @@ def test_a_wrong_level_scales_the_trace():
     assert inputs(level_error=1.2)[:, 40:100].mean() == pytest.approx(1.2, rel=1e-3)
 
 
+@pytest.mark.parametrize(("folded_share", "middle"), [(0, 60), (1, 200)])
+def test_the_skirts_before_an_event_are_not_taken_for_its_baseline(folded_share, middle):
+    wide = {"skirt_weight": 0.5, "skirt_bp": 300, "strand_skirts": 1, "fold_position": 0.15}
+    assert inputs(**wide, folded_share=folded_share)[:, middle].mean() == pytest.approx(1, abs=0.02)
+
+
 def test_wrong_edges_move_the_labels():
     assert label_place(inputs()).std() < 0.1
     # The middle moves by the mean of two independent errors.

@@ -199,6 +199,15 @@ def test_a_labels_amplitude_is_its_height_as_seen(blur):
     assert (with_label - bare).max() == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.parametrize("strand_skirts", [0, 1])
+def test_the_field_outside_a_wide_pore_feels_dna_before_it_enters(strand_skirts):
+    wide = STEADY.pin(folded_share=0, skirt_weight=0.5, skirt_bp=400, strand_skirts=strand_skirts)
+    trace, away_bp = simulate(wide, Design("bare"))[0][0], np.array([200, 400, 800])
+    before = np.interp(START - 0.5 - away_bp / 7228 * 9e-4 / PERIOD_S, np.arange(SAMPLES), trace)
+    assert before == pytest.approx(strand_skirts * 0.25 * np.exp(-away_bp / 400), abs=0.005)
+    assert trace.sum() * PERIOD_S == pytest.approx(9e-4, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("defect", "least", "most"),
     [("knot_share", 1.9, 2.1), ("bump_share", 0.9, 1.05), ("trailing_fold_share", 0.9, 1.05)],

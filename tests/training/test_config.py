@@ -66,10 +66,7 @@ def test_a_shipped_model_was_trained_with_the_config_that_it_names(kind):
     config = read_objective(kind, CONFIGS.parent / card["made_by"][-1]["config"]).config
     # A setting that is newer than the weights takes its default here. The number of devices changes nothing.
     changes = differences(type(config).model_validate(card["training"]).model_dump(), config.model_dump())
-    # The MIL's config pins `fold_anywhere` at what was a constant when it trained.
-    pinned = {f"simulator.{pore}.fold_anywhere" for pore in ("sin", "nanopipette")}
-    known = {"encoder": {"init_from"}, "mil": pinned, "tracer": set()}
-    assert {key for key, *_ in changes} - {"devices.count"} == known[kind]
+    assert not {key for key, *_ in changes} - {"devices.count"}
 
 
 def test_a_config_extends_another_key_by_key(read, tmp_path):
@@ -83,6 +80,13 @@ def test_a_config_extends_another_key_by_key(read, tmp_path):
     )
     with pytest.raises(InputError, match=r"none.toml: the config cannot be read"):
         read("extends = 'none.toml'")
+
+
+def test_a_config_extends_one_that_extends_a_third_but_never_itself(read):
+    config = read(f"extends = '{CONFIGS / 'encoder.toml'}'\n[simulator.sin]\nsnr = 7")
+    assert (config.optimiser.name, config.simulator.sin.skirt_weight) == ("muon", (0, 0.55))
+    with pytest.raises(InputError, match=r"lab.toml: this config ends up extending itself"):
+        read("extends = 'lab.toml'")
 
 
 def test_a_missing_config_and_one_for_the_other_network(tmp_path):

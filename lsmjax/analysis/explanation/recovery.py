@@ -16,6 +16,7 @@ from lsmjax.errors import InputError
 from lsmjax.events import Events
 from lsmjax.formats.analysis.results import COLUMNS
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.models.weights import shipped_name
 from lsmjax.signal.preparation.prepare import prepare
 
 # Releases find an event's edges a little differently, but by less than this share of its dwell.
@@ -46,7 +47,8 @@ def recover(saved: pd.DataFrame, summary: dict[str, Any], events: Events) -> tup
     designs, identified, calls, chance = designs_of(summary), None, None, np.full(len(own), np.nan, np.float32)
     names = tuple(design.name for design in designs)
     if designs and prepared.ok.any():
-        identified = identify(load_model(), designs, events, prepared)
+        encoder = load_model(shipped_name(summary.get("model", {}).get("sha256")))
+        identified = identify(encoder, designs, events, prepared)
         calls, called = identified.calls.select(own), pd.Index(names, object).get_indexer(table["design"])
         chance = np.where(called < 0, np.nan, calls.probabilities[own, called] * calls.designed)
     ready = replace(prepared.select(own), status=np.where(table["status"] == "ok", prepared.status[own], "rejected"))

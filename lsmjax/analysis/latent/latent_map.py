@@ -10,6 +10,7 @@ from lsmjax.analysis.latent.neighbours import Vectors, at_most, nearest, unit, u
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.maps import StoredMap, read_map, write_map
 from lsmjax.formats.atomic import PathLike
+from lsmjax.models.weights import shipped_name
 
 FEWEST_EVENTS = 20
 MOST_LANDMARKS = 3000
@@ -33,8 +34,9 @@ class LatentMap:
         """A saved map. It is refused if it is not of the model with this checksum."""
         stored = read_map(path)
         if model_sha256 and stored.model_sha256 not in ("", model_sha256):
+            name = shipped_name(stored.model_sha256) or stored.model_name
             raise InputError(
-                f"{path} was drawn with another model, {stored.model_name!r} (sha256 {stored.model_sha256[:8]}, not "
+                f"{path} was drawn with another model, {name!r} (sha256 {stored.model_sha256[:8]}, not "
                 f"{model_sha256[:8]}). Give that one as --model, or draw a new map."
             )
         return cls(*stored)

@@ -1,6 +1,7 @@
 """Work out a newly trained encoder's `Distances`.
 
-Each is the shipped encoder's, times the ratio between the two encoders of a yardstick measured on the same molecules.
+They were tuned for `encoder-1`. Each is scaled by the ratio between the two encoders of a yardstick, which is measured
+on the same molecules.
 """
 
 from dataclasses import replace
@@ -34,8 +35,9 @@ def write_distances(folder: str | Path) -> None:
 
 
 def fit_distances(model: Model) -> Distances:
-    ours, shipped, usual = yardsticks(model), yardsticks(load_model()), load_model().distances.model_dump()
-    scaled = {name: usual[name] * ours[key] / shipped[key] for key, names in _MEASURED_BY.items() for name in names}
+    first = load_model("encoder-1")
+    ours, theirs, usual = yardsticks(model), yardsticks(first), first.distances.model_dump()
+    scaled = {name: usual[name] * ours[key] / theirs[key] for key, names in _MEASURED_BY.items() for name in names}
     return Distances(**{name: float(f"{np.clip(value, *_LIMITS):.3g}") for name, value in scaled.items()})
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lsmjax.analysis.identification.references import check_references
+from lsmjax.analysis.latent.latent_map import LatentMap
 from lsmjax.analysis.measurement import Measured, Measurement, measure
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
@@ -14,7 +15,8 @@ from lsmjax.barcode import Design
 from lsmjax.formats.analysis.samples import Sheet
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
-from lsmjax.models.encoder.trained import Model
+from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.weights import shipped_name
 from lsmjax.progress import Progress
 
 
@@ -39,6 +41,16 @@ class Inputs(NamedTuple):
         )
         given += (self.sheet.path,) if self.sheet else ()
         return tuple(chain(*map(given_paths, given)))
+
+    def encoder_and_map(self, model: str | Path | Model | None) -> tuple[Model, LatentMap | None, list[str]]:
+        """A saved map means something only to the encoder that drew it, so by default that one is used."""
+        if self.saved_map is None:
+            return load_model(model), None, []
+        name = shipped_name(LatentMap.load(self.saved_map).model_sha256) if model is None else None
+        encoder, remarks = load_model(name or model), []
+        if name not in (None, "encoder"):
+            remarks = [f"{self.saved_map} was drawn with the older {name}, so this analysis uses that model too."]
+        return encoder, LatentMap.load(self.saved_map, encoder.sha256), remarks
 
     def measure(
         self, encoder: Model, settings: Settings, progress: Progress

@@ -8,7 +8,7 @@ Distance = Annotated[float, Field(gt=0, le=2)]
 
 
 class Distances(BaseModel):
-    """The defaults were tuned to the shipped encoder, and serve any model that was stored without its own."""
+    """The defaults were tuned to `encoder-1`, and serve any model that was stored without its own."""
 
     model_config = ConfigDict(frozen=True)
 

@@ -32,7 +32,7 @@ class Squeezed(Model):
 
 
 def test_an_encoder_with_another_scale_gets_distances_that_find_its_molecules():
-    far = yardsticks.fit_distances(Squeezed(load_model().stored))
+    far = yardsticks.fit_distances(Squeezed(load_model("encoder-1").stored))
     assert dict(far) == pytest.approx({name: value / SQUEEZE for name, value in USUAL}, rel=0.3)
     centres = [molecule(seed) for seed in range(3)]
     embeddings, conformation, which, _ = cloud(centres, [300, 200, 15])
