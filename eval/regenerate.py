@@ -9,11 +9,12 @@ from eval import study
 from lsmjax.errors import InputError
 from lsmjax.models.encoder.trained import load_model
 
-FIGURES = ("traces", "ofat", "twonn", "invariance", "clustering", "mixtures", "reconstruction", "variants")
+FIGURES = ("traces", "learning", "ofat", "twonn", "invariance", "clustering", "mixtures", "reconstruction", "variants")
 STUDIES = (
     "detection",
     "health",
     "screening",
+    "unlike_pores",
     "decoding",
     "shares",
     "variant_search",

@@ -29,6 +29,8 @@ def on_both_pores(**ranges):
     return {"simulator.sin": ranges, "simulator.nanopipette": ranges}
 
 
+# Every run has the simulator's default ranges, so that one that changes a range differs in that alone.
+SHORT |= on_both_pores() | {"families.other_scaffolds": 0}
 VARIANTS = {
     "whole recipe": {},
     "empirical speeds only": on_both_pores(tension_share=0),

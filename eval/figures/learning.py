@@ -1,0 +1,31 @@
+"""The curves on which the encoder and the MIL stopped improving, from the metrics.jsonl in each one's folder."""
+
+import pandas as pd
+
+from eval import study
+from lsmjax.models import weights
+
+NAMES = {"encoder": "Encoder", "mil": "MIL"}
+
+
+def main(args):
+    figure, numbers = study.figure(2.4), {}
+    for letter, panel, (kind, name) in zip("AB", figure.subplots(1, 2), NAMES.items(), strict=True):
+        path = weights.load(args.model if kind == "encoder" else None, kind).folder / "metrics.jsonl"
+        if not path.exists():
+            print(f"{path.parent} has no record of its training.")
+            continue
+        rows = pd.read_json(path, lines=True).set_index("step")
+        tenths = rows.validation_loss.groupby(pd.cut(rows.index, 10), observed=True).mean()
+        numbers[kind] = {"steps": rows.index[-1], "validation_loss_by_tenth": tenths.to_numpy()}
+        print(f"{name}, loss on the fixed batch in each tenth of the run:", *(f"{loss:.3f}" for loss in tenths))
+        panel.plot(rows.loss, label="fresh batches")
+        panel.plot(rows.validation_loss, label="one fixed batch, never trained on")
+        panel.set(xlabel="step", ylabel="loss", ylim=(None, 1.1 * rows.loss.iloc[len(rows) // 20]))
+        study.title(panel, letter, name)
+    panel.legend()
+    study.save(args, "learning", numbers, figure)
+
+
+if __name__ == "__main__":
+    study.run(main)
