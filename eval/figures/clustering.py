@@ -8,12 +8,17 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 from eval import chips, study
 from eval.baselines import dtw
+from eval.measured import read_measured
+from lsmjax import analyze
 from lsmjax.analysis.clusters.cluster import dbscan, find_clusters
-from lsmjax.analysis.consensus.consensus import reconstruct
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.latent_map import fit_map, layout
+from lsmjax.analysis.measurement import Measurement
+from lsmjax.analysis.regrouping import regroup
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.models.mil.trained import load_mil
+from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.signal.preparation.prepare import network_inputs
 
 FIVE = ("DB5", "DB9", "DB11", "DB11DB6", "polyT")
@@ -46,7 +51,7 @@ def compare(sample, cluster, seed):
     matrices = {"encoder, UMAP and DBSCAN": cosine}
     matrices |= {name: dtw.distances(series(sample.prepared.traces)) for name, series in dtw.BASELINES.items()}
     labels = {name: dbscan(layout(matrix, seed)) for name, matrix in matrices.items()}
-    labels = {"encoder, default": cluster(sample).oriented} | labels
+    labels = {"encoder, valleys": cluster(sample).oriented} | labels
     return {
         name: {
             "events": len(sample),
@@ -73,21 +78,31 @@ def cpu_ms_per_event(model, sample):
     return times
 
 
-def measured_clusters(sample, cluster):
-    """The runs pooled, as they come out, and how many molecules each gives alone."""
-    pooled, runs = cluster(sample), sample.prepared.runs()
+def measured_clusters(measured, model, seed):
+    """What `analyze` gives without designs: for the runs pooled, and for each alone.
+
+    All events go in, and `ari` scores those that passed their authors' filter. It is a development figure.
+    """
+    analysed = partial(analyze, model=model, draw_map=False, seed=seed)
+    pooled, design, scored = analysed(measured.events), measured.design, measured.scored
+    label, run = pooled.events.cluster.to_numpy(), measured.events.columns["run"]
     return {
-        "events": len(sample),
-        "ari": adjusted_rand_score(sample.design, pooled.label),
-        "unclustered": np.sum(pooled.label < 0),
+        "events": len(label),
+        "scored": scored.sum(),
+        "ari": adjusted_rand_score(design[scored], label[scored]),
+        "ari_of_all_events": adjusted_rand_score(design, label),
+        "unclustered": np.sum(label < 0),
         "clusters": [
             {
-                "designs": dict(zip(*np.unique(sample.design[rows], return_counts=True), strict=True)),
-                "centres_bp": [round(label.centre_bp) for label in reconstruct(sample.prepared.select(rows)).labels],
+                "designs": dict(zip(*np.unique(design[label == found["id"]], return_counts=True), strict=True)),
+                "centres_bp": [entry["centre_bp"] for entry in found["consensus"]["labels"]],
             }
-            for rows in map(pooled.rows, range(len(pooled)))
+            for found in pooled.summary["clusters"]
         ],
-        "cluster_sizes_of_each_run_alone": {name: cluster(sample.select(rows)).sizes for name, rows in runs.items()},
+        "cluster_sizes_of_each_run_alone": {
+            name: [found["size"] for found in analysed(measured.events.select(run == name)).summary["clusters"]]
+            for name in np.unique(run)
+        },
     }
 
 
@@ -98,7 +113,7 @@ def draw(sample, places, numbers):
     panels["map"].legend(markerscale=3, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), columnspacing=0.6)
     study.title(panels["map"], "B", "Three pores on another's map")
     names = list(numbers["compared"]["all events"])
-    ticks = ["default", "UMAP,\nDBSCAN", "DTW", "DTW,\np-values"]
+    ticks = ["valleys", "UMAP,\nDBSCAN", "DTW", "DTW,\np-values"]
     for key, text in (("silhouette", "Silhouette"), ("ari", "Adjusted Rand index")):
         for shift, (subset, scores) in zip((-0.2, 0.2), numbers["compared"].items(), strict=True):
             panels[key].barh(np.arange(4) + shift, [scores[name][key] for name in names], 0.4, label=subset)
@@ -122,13 +137,19 @@ def main(args):
             sample.embeddings, mirror, sample.conformation, method=method, far=model.distances, seed=args.seed
         )
 
+    def without_designs(sample):
+        """Both passes, as `analyze` runs them. Its table does not say which way an event faces."""
+        measurement = Measurement(sample.events, sample.prepared, sample.embeddings)
+        return regroup(cluster(sample), measurement, model, load_mil(), load_tracer(), seed=args.seed)
+
     samples = [chips.simulated(model, five, each, PORES, args.seed + repeat) for repeat in range(repeats)]
     sample, rng = samples[0], np.random.default_rng(args.seed)
     subsets = {"all events": np.arange(len(sample)), "linear events": np.flatnonzero(sample.conformation == "linear")}
-    scores = [score(repeat, cluster(repeat)) for repeat in samples]
+    scores = [score(repeat, without_designs(repeat)) for repeat in samples]
     numbers = {
         "default": {key: np.mean([entry[key] for entry in scores]) for key in scores[0]},
         "default_repeats": scores,
+        "encoder_alone_ari": np.mean([score(repeat, cluster(repeat))["ari"] for repeat in samples]),
         "umap_dbscan": score(sample, cluster(sample, "umap-dbscan")),
         "compared": {
             name: compare(sample.select(rng.permutation(rows)[:compared]), cluster, args.seed)
@@ -144,10 +165,12 @@ def main(args):
     print(study.verdict("ARI of all events, orientations apart", numbers["default"]["ari"], ">=", 0.9))
     for subset, methods in numbers["compared"].items():
         best = max(methods[name]["ari"] for name in dtw.BASELINES)
-        print(study.verdict(f"ARI above the better DTW, {subset}", methods["encoder, default"]["ari"] - best, ">", 0))
+        print(study.verdict(f"ARI above the better DTW, {subset}", methods["encoder, valleys"]["ari"] - best, ">", 0))
     if args.measured:
-        measured = measured_clusters(chips.measured(model, args.measured), cluster)
+        measured = measured_clusters(read_measured(args.measured), model, args.seed)
         study.save(args, "clustering-measured", measured, data="measured", model=model)
+        print(study.verdict("ARI of measured events, filtered (a development figure)", measured["ari"], ">=", 0.7))
+        print(f"{'ARI of measured events, junk included':<56}{measured['ari_of_all_events']:>8.3f}")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from lsmjax.analysis import overview
 from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters
+from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters, parted_by_run
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
@@ -24,6 +24,7 @@ from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.coordinates import coordinates
 from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture
+from lsmjax.analysis.regrouping import regroup
 from lsmjax.analysis.settings import Settings
 from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
@@ -53,7 +54,7 @@ def find(
 ) -> "Findings":
     """Identify the events, find the mixture and the variants, and cluster."""
     events, prepared, embeddings = measured
-    seed, identified = settings.seed, None
+    seed, length_bp, far, identified = settings.seed, settings.length_bp or SCAFFOLD_BP, encoder.distances, None
     call = partial(identify, encoder, events=events, prepared=prepared, embeddings=embeddings, tracer=tracer, seed=seed)
     if designs and prepared.ok.any():
         wait_for("lattice")
@@ -63,7 +64,7 @@ def find(
     searched = identified
     if control is not None and not designs and prepared.ok.any():  # the control's own molecules stand in for designs
         wait_for("mil")
-        if usual := stand_ins(control, encoder, mil, settings.length_bp or SCAFFOLD_BP, seed):
+        if usual := stand_ins(control, encoder, mil, length_bp, seed):
             wait_for("lattice")
             searched = call(usual)
     sample, blank = gather_evidence(measured, control, searched)
@@ -83,9 +84,13 @@ def find(
     composition = replace(composition, mixture=mixture, nearest_centroid=centroid)
     progress("Clustering", 0, 0)
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
-    clusters = find_clusters(
-        embeddings, mirror, conformation, method=settings.clustering, run=prepared.run, far=encoder.distances, seed=seed
-    )
+    clusters = find_clusters(embeddings, mirror, conformation, method=settings.clustering, far=far, seed=seed)
+    if settings.clustering == "valleys":  # the paper's method stays as the paper has it
+        if not designs:  # with designs, the calls already say what the decoder makes of each event
+            clusters = regroup(
+                clusters, measured, encoder, mil, tracer, length_bp=length_bp, seed=seed, progress=progress
+            )
+        doubts = (*doubts, *parted_by_run(clusters, prepared.run, mirror, far))
     warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
     return Findings(
         measured,

@@ -88,7 +88,7 @@ def analyze(
     reader, step = load_tracer(tracer), progress or silent
     new_map = draw_map and latent_map is None
 
-    later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil")
+    later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil", "lattice")
     with later, umap_starting(new_map):
         measured, blank, pure, of_files = inputs.measure(encoder, settings, step)
 

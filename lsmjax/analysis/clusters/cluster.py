@@ -1,7 +1,7 @@
 """Which events are the same molecule, found without designs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,6 @@ def find_clusters(
     conformation: NDArray[np.str_] | None = None,
     *,
     method: str = "valleys",
-    run: NDArray[np.str_] | None = None,
     far: Distances = USUAL,
     seed: int = 0,
 ) -> Clusters:
@@ -72,7 +71,6 @@ def find_clusters(
     "valleys" finds populations among the events whose `conformation` is linear, and then assigns the rest. Give it
     `clarity.clear_conformation(prepared)`, so that fragments found no cluster.
     "umap-dbscan" is the paper's method, after which mirror images are joined; it pays UMAP's start-up.
-    Each event's `run` never changes the clusters. It only serves to warn of those that a pore may have parted.
     """
     if method not in METHODS:
         raise InputError(f"{method!r} is no clustering method. Choose {' or '.join(METHODS)}.")
@@ -90,8 +88,7 @@ def find_clusters(
     if not molecules:
         return _none(embeddings, "No events are alike enough to form a cluster.")
     others = embeddings[at_most(np.setdiff1d(rows, searched), _MOST_FITTED * len(searched) // len(rows), seed)]
-    clusters = _assign(embeddings, mirror, far, doubled, molecules, others)
-    return clusters if run is None else replace(clusters, warnings=_parted_by_run(clusters, run, mirror, far))
+    return _assign(embeddings, mirror, far, doubled, molecules, others)
 
 
 def name_clusters(
@@ -128,7 +125,10 @@ def _none(embeddings: Vectors, warning: str) -> Clusters:
     return Clusters(np.full(count, -1), np.zeros(count, bool), *empty, (warning,))
 
 
-def _parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror, far: Distances) -> tuple[str, ...]:
+def parted_by_run(clusters: Clusters, run: NDArray[np.str_], mirror: Mirror, far: Distances = USUAL) -> tuple[str, ...]:
+    """A warning, if similar clusters come from different runs."""
+    if len(clusters) < 2:
+        return ()
     names, number = np.unique(run, return_inverse=True)
     counts = np.stack([np.bincount(number[clusters.rows(row)], minlength=len(names)) for row in range(len(clusters))])
     shares = counts / counts.sum(axis=1, keepdims=True)
@@ -199,7 +199,7 @@ def _assign(
         side[first : first + 2**14] = np.where(1 - np.sum(part * centres[best], axis=1) < reach[best], best, -1)
     label, turned = np.array([*sides, (-1, False)])[side].T
     forward = centres[[not turned for _, turned in sides]]
-    return _by_size(label, turned.astype(bool), forward, np.array([molecule.symmetric for molecule in molecules]))
+    return by_size(label, turned.astype(bool), forward, np.array([molecule.symmetric for molecule in molecules]))
 
 
 def _by_dbscan(embeddings: Vectors, mirror: Mirror, far: Distances, seed: int) -> Clusters:
@@ -218,12 +218,13 @@ def _by_dbscan(embeddings: Vectors, mirror: Mirror, far: Distances, seed: int) -
     rows = usable_rows(embeddings)
     found[rows] = island[nearest(embeddings[rows], landmarks)[0][:, 0]]
     label, turned = np.append(molecule, -1)[found], np.append(molecule != numbers, False)[found]
-    return _by_size(label, turned, centres, paired & (partner == numbers))
+    return by_size(label, turned, centres, paired & (partner == numbers))
 
 
-def _by_size(
+def by_size(
     label: NDArray[np.intp], turned: NDArray[np.bool_], centres: Vectors, symmetric: NDArray[np.bool_]
 ) -> Clusters:
+    """Clusters numbered by falling size, without the empty ones."""
     sizes = np.bincount(label[label >= 0], minlength=len(centres))
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     number = np.full(len(centres) + 1, -1)

@@ -83,6 +83,12 @@ class Identifier:
         seen = look(self.tracer, events, prepared, samples)
         return self.fit_seen(seen, self._opinion.encoder.embed(events, prepared), samples)
 
+    def fit_runs(self, events: Events, prepared: Prepared) -> dict[str, RunFit]:
+        """To each run that has usable events."""
+        runs = {name: rows for name, rows in prepared.runs().items() if prepared.ok[rows].any()}
+        fitted = on_all_cores(lambda rows: self.fit(events, prepared, rows), list(runs.values()))
+        return dict(zip(runs, fitted, strict=True))
+
     def fit_seen(self, seen: Sightings, embeddings: NDArray[np.float32], samples: int) -> RunFit:
         """To what the tracer saw, in windows of so many `samples`."""
         pore, shortlist = fit_pore(self.library, seen)
@@ -203,9 +209,7 @@ def identify(
     pores = list(conditions.values())
     identifier = make_identifier(model, designs, pores, tracer=tracer, tune=tune, seed=seed, progress=step)
     step("Fitting each run", 0, 0)
-    runs = [rows for name, rows in prepared.runs().items() if name in conditions]
-    fitted = on_all_cores(lambda rows: identifier.fit(events, prepared, rows), runs)
-    fits = dict(zip(conditions, fitted, strict=True))
+    fits = identifier.fit_runs(events, prepared)
     warnings = twin_warnings(designs) + untrained_runs(model, conditions)
     warnings += [text for name, fit in fits.items() for text in disagreements(name, designs, fit.lattice, fit.rivals)]
     calls = identifier.call(events, prepared, fits, embeddings, step)

@@ -57,6 +57,5 @@ def stand_ins(control: Measurement, encoder: Model, mil: MilModel, length_bp: in
 
 def _likewise(control: Measurement, identified: Identified) -> Identified:
     (events, prepared, embeddings), identifier = control, identified.identifier
-    runs = {name: rows for name, rows in prepared.runs().items() if prepared.ok[rows].any()}
-    fits = {name: identifier.fit(events, prepared, rows) for name, rows in runs.items()}
+    fits = identifier.fit_runs(events, prepared)
     return replace(identified, calls=identifier.call(events, prepared, fits, embeddings), fits=fits)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from lsmjax.analysis.clusters.cluster import _in_company, find_clusters, name_clusters
+from lsmjax.analysis.clusters.cluster import _in_company, find_clusters, name_clusters, parted_by_run
 from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.errors import InputError
 from lsmjax.models.encoder.distances import USUAL
@@ -76,10 +76,10 @@ def test_an_unknown_method_is_refused():
 def test_similar_clusters_from_different_runs_are_doubted():
     centre = molecule(4, symmetric=True)
     embeddings, conformation, which, _ = cloud([centre, sibling(centre, 0.18), molecule(5)], [200, 150, 100])
-    mixed = find_clusters(embeddings, mirror, conformation, run=np.sort(which).astype(str))
-    apart = find_clusters(embeddings, mirror, conformation, run=which.astype(str))
-    assert len(apart) == 3 and np.array_equal(apart.label, mixed.label)
-    assert "(0 and 1)" in apart.warnings[0] and not mixed.warnings
+    clusters = find_clusters(embeddings, mirror, conformation)
+    mixed, apart = (parted_by_run(clusters, run.astype(str), mirror) for run in (np.sort(which), which))
+    assert len(clusters) == 3
+    assert "(0 and 1)" in apart[0] and not mixed
 
 
 def test_orientations_that_the_mirror_does_not_quite_match_are_one_molecule():
