@@ -23,6 +23,7 @@ STUDIES = (
 )
 SCRIPTS = {name: f"eval.figures.{name}" for name in FIGURES} | {name: f"eval.studies.{name}" for name in STUDIES}
 NEED_MEASURED = ("real_events",)
+READ_A_MIL = ("reconstruction",)  # their own `--model` is no encoder
 
 
 def arguments():
@@ -48,7 +49,7 @@ def main(args):
             script = import_module(SCRIPTS[name])
             # A script's own arguments take their defaults.
             own = script.arguments().parse_args([]) if hasattr(script, "arguments") else study.parser().parse_args([])
-            vars(own).update(vars(args))
+            vars(own).update(vars(args), model=None if name in READ_A_MIL else args.model)
             script.main(own)
         except Exception:
             traceback.print_exc()
