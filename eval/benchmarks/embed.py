@@ -121,6 +121,11 @@ def main(args):
     print(
         f"embed is {numbers['times_dtw']:,.0f} times as fast as DTW, and {numbers['times_banded_dtw']:,.0f} with a band"
     )
+    print(
+        study.verdict(
+            "embed's speed over dtaidistance's", per_event_s["dtaidistance"] / per_event_s["embed"], ">=", 2000
+        )
+    )
     for count, time_s in zip(counts, growth["seconds"], strict=True):
         print(f"{count:,} events: {count / time_s:,.0f} a second")
     if find_spec("torch"):

@@ -203,6 +203,7 @@ def main(args):
         "times_faster": {name: value / seconds["MIL"] for name, value in seconds.items() if name != "MIL"},
     }
     study.save(args, "reconstruction", numbers, figure, model=model)
+    print(study.verdict("The MIL's speed over the default DBA's", numbers["times_faster"]["DBA, defaults"], ">=", 1000))
     if args.measured:
         measured(args, model)
 

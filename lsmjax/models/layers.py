@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from lsmjax.models.winograd import TAPS, convolve_in_tiles
+from lsmjax.models.products.tiled import TAPS
+from lsmjax.models.winograd import convolve_in_tiles
 
 
 def unit_length(x: Array) -> Array:

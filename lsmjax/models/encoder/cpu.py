@@ -1,89 +1,60 @@
-"""A frozen encoder on the CPU's cores, with nothing to compile and no JAX to import.
+"""A frozen encoder on the CPU's cores, with no JAX to import. A test holds this to the Flax network.
 
-Activations are laid out as (position, channel, trace). A convolution's window is then a matrix that already lies in
-memory, so a layer is a row of BLAS products with no patches copied. A test holds this to the Flax network.
+Activations are laid out as (place, trace, channel), with one place once they are pooled.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.models.cores import on_all_cores, usable_cores
-from lsmjax.models.encoder.frozen import Frozen, Weights
+from lsmjax.models.encoder.frozen import Frozen
 from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Residual, Step
 
-# A chunk's activations should stay in a core's own cache.
-_LARGEST_CHUNK = 128
-# BLAS rounds a ragged edge differently, and an event's answer should not depend on its neighbours.
-_LANES = 16
+# A smaller chunk spends its time fetching weights, and a larger one's activations leave a core's own cache.
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 24, 66
 
 
 def embed_on_cpu(layers: Frozen, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
     """A unit vector for each row."""
-    embeddings = np.empty((len(inputs), len(layers.weights["output"].kernel)), np.float32)
-    chunk = min(max(_padded(-(-len(inputs) // usable_cores())), 2 * _LANES), _LARGEST_CHUNK)
+    embeddings = np.empty((len(inputs), layers.products["output"].outputs), np.float32)
+    chunk = min(max(-(-len(inputs) // usable_cores()), _SMALLEST_CHUNK), _LARGEST_CHUNK)
 
     def embed(start: int) -> None:
+        x = np.subtract(inputs[start : start + chunk].T[..., None], layers.centre, order="C")
         with np.errstate(invalid="ignore", over="ignore"):  # a row of NaN stays NaN
-            embeddings[start : start + chunk] = _encode(layers, inputs[start : start + chunk])
+            embeddings[start : start + chunk] = _run(layers.steps, layers, x)[0]
 
     on_all_cores(embed, range(0, len(inputs), chunk))
     return embeddings
 
 
-def _padded(traces: int) -> int:
-    return _LANES * -(-traces // _LANES)
-
-
-def _encode(layers: Frozen, traces: np.ndarray) -> np.ndarray:
-    x = np.zeros((layers.samples, 1, _padded(len(traces))), np.float32)
-    np.subtract(traces.T, layers.centre, out=x[:, 0, : len(traces)])
-    return _run(layers.steps, layers.weights, x).T[: len(traces)]
-
-
-def _run(steps: list[Step], weights: dict[str, Weights], x: np.ndarray) -> np.ndarray:
-    for step in steps:
+def _run(steps: list[Step], layers: Frozen, x: np.ndarray) -> np.ndarray:
+    floored = False  # by the product before, in the same pass
+    for number, step in enumerate(steps):
         match step:
-            case Layer("conv"):
-                x = _conv(step, *weights[step.name], x)
-            case Layer("dense"):
-                x = weights[step.name].kernel @ x
-                x += weights[step.name].bias
             case Layer("norm"):
-                x = x - x.mean(axis=1, keepdims=True)
-                x /= np.sqrt(np.einsum("pct,pct->pt", x, x) / x.shape[1] + NORM_EPSILON)[:, None]
-                x *= weights[step.name].kernel[:, None]
-                x += weights[step.name].bias
+                x = x - x.mean(axis=-1, keepdims=True)
+                x /= np.sqrt(np.vecdot(x, x) / x.shape[-1] + NORM_EPSILON)[..., None]
+                x *= layers.weights[step.name].kernel
+                x += layers.weights[step.name].bias[:, 0]
+            case Layer():
+                floored = steps[number + 1 : number + 2] == ["relu"]
+                x = layers.products[step.name](x, relu=floored)
             case Residual():
-                total = _run(step.branch, weights, x)
-                total += _run(step.shortcut, weights, x)
-                x = _run(step.then, weights, total)
+                total = _run(step.branch, layers, x)
+                total += _run(step.shortcut, layers, x)
+                x = _run(step.then, layers, total)
             case float():
-                x = x * (step / np.sqrt(np.einsum("ct,ct->t", x, x) + LENGTH_EPSILON))
+                x = x * (step / np.sqrt(np.vecdot(x, x) + LENGTH_EPSILON))[..., None]
+            case "relu" if floored:
+                floored = False
             case "relu":
-                np.maximum(x, np.zeros(x.shape[-2:], np.float32), out=x)
+                np.maximum(x, np.zeros(x.shape[1:], np.float32), out=x)
             case "gate":
-                gate, value = x.reshape(2, -1, x.shape[-1])
+                gate, value = x[..., : x.shape[-1] // 2], x[..., x.shape[-1] // 2 :]
                 x = gate * value / (1 + np.exp(-gate))
-            case "flatten" | "average":
-                x = x.reshape(-1, x.shape[-1]) if step == "flatten" else x.mean(axis=0)
+            case "flatten":
+                x = x.swapaxes(0, 1).reshape(1, x.shape[1], -1)
+            case "average":
+                x = x.mean(axis=0, keepdims=True)
     return x
-
-
-def _conv(layer: Layer, kernel: np.ndarray, bias: np.ndarray, x: np.ndarray) -> np.ndarray:
-    (outputs, taps, inputs), (length, _, traces), stride = kernel.shape, x.shape, layer.stride
-    kernel, rows = kernel.reshape(outputs, -1), x.reshape(-1, traces)
-    y = np.empty((-(-length // stride), outputs, traces), np.float32)
-    # Windows that hang over an end use only the taps that are inside, so nothing is padded.
-    before = layer.padding[0]
-    first = min(-(-before // stride), len(y))
-    last = max((length + before - taps) // stride + 1, first)
-    if last > first:
-        offset, strides = (first * stride - before) * x.strides[0], (stride * x.strides[0], *rows.strides)
-        windows = np.ndarray((last - first, taps * inputs, traces), np.float32, rows, offset, strides)
-        np.matmul(kernel, windows, out=y[first:last])
-    for position in (*range(first), *range(last, len(y))):
-        start = (position * stride - before) * inputs
-        low, high = max(start, 0), min(start + taps * inputs, len(rows))
-        np.matmul(kernel[:, low - start : high - start], rows[low:high], out=y[position])
-    y += bias if bias.ndim > 2 else bias.repeat(traces, axis=1)  # long rows add faster
-    return y

@@ -1,4 +1,4 @@
-"""The encoder's forward pass as a list of steps. Flax, NumPy and ONNX each only say how they make one step."""
+"""The encoder's forward pass as a list of steps. Flax, the CPU and ONNX each only say how they make one step."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple

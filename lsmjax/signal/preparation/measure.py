@@ -16,11 +16,13 @@ STATUS, BASELINE, SIGN, NOISE, MIDDLE, LENGTH = range(6)
 
 _SEARCH_BOXES = 96
 
-register_jitable(inline="always")(box_at)
-register_jitable(inline="always")(crossing)
+# A step has no wrapper for Python to compile, and LLVM inlines it much sooner than Numba would. No divisor is zero.
+_step = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
+_step(box_at)
+_step(crossing)
 
 
-@compiled_loop
+@compiled_loop(error_model="numpy")
 def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What can be known before the run's level is: each event's baseline, polarity, noise and rough extent.
 
@@ -35,7 +37,7 @@ def survey(current: np.ndarray, offsets: np.ndarray, rate_hz: np.ndarray) -> tup
     return table, plateau
 
 
-@compiled_loop
+@compiled_loop(error_model="numpy")
 def cut(
     current: np.ndarray,
     offsets: np.ndarray,
@@ -63,7 +65,7 @@ def cut(
     return found
 
 
-@compiled_loop
+@_step
 def _survey_one(samples: np.ndarray, rate_hz: float, row: np.ndarray, plateau: np.ndarray) -> int:
     size = len(samples)
     if size < FEWEST_SAMPLES:
@@ -107,7 +109,7 @@ def _survey_one(samples: np.ndarray, rate_hz: float, row: np.ndarray, plateau: n
     return OK
 
 
-@compiled_loop
+@_step
 def _first_baseline(total: np.ndarray) -> float:
     """The first samples, unless the cut began inside the event: then the last lie much further from the bulk."""
     size = len(total) - 1
@@ -116,7 +118,7 @@ def _first_baseline(total: np.ndarray) -> float:
     return tail if abs(tail - bulk) > 2 * abs(head - bulk) else head
 
 
-@compiled_loop
+@_step
 def _deepest_stretch(total: np.ndarray, threshold: float, sign: float) -> tuple[int, int]:
     """The stretch with the largest area beyond the threshold."""
     lowest, lowest_at, best, start, end = 0.0, 0, 0.0, 0, 0
@@ -129,7 +131,7 @@ def _deepest_stretch(total: np.ndarray, threshold: float, sign: float) -> tuple[
     return start, end
 
 
-@compiled_loop
+@_step
 def _noise(total: np.ndarray, box_width: float, stop: float) -> float:
     """The SD of boxes, from differences between boxes three apart, which a step or a slope barely enters."""
     count = min(int(stop / box_width) - 3, 200)
@@ -142,7 +144,7 @@ def _noise(total: np.ndarray, box_width: float, stop: float) -> float:
     return summed / count * np.sqrt(np.pi) / 2
 
 
-@compiled_loop
+@_step
 def _edges(total: np.ndarray, pivot: int) -> tuple[float, float]:
     """The likeliest change points on either side of `pivot`, which noise and brief blips barely move."""
     start, end, lowest, highest = 0, pivot, np.inf, -np.inf
@@ -155,14 +157,14 @@ def _edges(total: np.ndarray, pivot: int) -> tuple[float, float]:
     return _crossing(total, start, START_LEVEL), _crossing(total, end, END_LEVEL)
 
 
-@compiled_loop
+@_step
 def _crossing(total: np.ndarray, edge: int, level: float) -> float:
     if edge == 0 or edge == len(total) - 1:
         return float(edge)
     return crossing(np, edge, total[edge] - total[edge - 1], total[edge + 1] - total[edge], level)
 
 
-@compiled_loop
+@_step
 def _running_sum(samples: np.ndarray, origin: float, scale: float) -> np.ndarray:
     total = np.empty(len(samples) + 1)
     total[0] = summed = 0.0
@@ -172,12 +174,13 @@ def _running_sum(samples: np.ndarray, origin: float, scale: float) -> np.ndarray
     return total
 
 
-@compiled_loop(inline="always")
+@_step
 def _read(total: np.ndarray, position: float) -> float:
     below = min(max(int(position), 0), len(total) - 2)
-    return total[below] + (total[below + 1] - total[below]) * (position - below)
+    low, high = total[np.uintp(below)], total[np.uintp(below + 1)]  # unsigned, so never counted from the end
+    return low + (high - low) * (position - below)
 
 
-@compiled_loop(inline="always")
+@_step
 def _mean(total: np.ndarray, left: float, right: float) -> float:
     return (_read(total, right) - _read(total, left)) / (right - left)

@@ -123,6 +123,8 @@ def network_inputs(
 
 
 def rows_by_run(run: NDArray[np.str_]) -> dict[str, NDArray[np.intp]]:
+    if len(run) and (run == run[0]).all():  # sorting text is slow
+        return {run.item(0): np.arange(len(run))}
     names, codes = np.unique(run, return_inverse=True)
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=len(names)))[:-1])
     return dict(zip(names.tolist(), rows, strict=False))

@@ -1,4 +1,4 @@
-"""One encoder runs on three things: Flax, which trains it, NumPy on a CPU, and ONNX. All must agree."""
+"""One encoder runs on three things: Flax, which trains it, compiled loops on a CPU, and ONNX. All must agree."""
 
 import subprocess
 import sys
@@ -49,7 +49,7 @@ def traces(model, count):
     return np.random.default_rng(1).uniform(0, 2, (count, model.recipe.samples)).astype(np.float32)
 
 
-def test_numpy_and_onnx_agree_with_flax(model, tmp_path):
+def test_the_cpu_and_onnx_agree_with_flax(model, tmp_path):
     inputs = traces(model, 5)
     expected = np.asarray(compiled(model.network)(inputs))
     assert np.abs(expected - expected[0]).max() > 1e-3
