@@ -1,4 +1,4 @@
-"""The curves on which the encoder and the MIL stopped improving, from the metrics.jsonl in each one's folder."""
+"""The losses of the encoder and the MIL during training, from the metrics.jsonl in each one's folder."""
 
 import pandas as pd
 
@@ -21,9 +21,10 @@ def main(args):
         print(f"{name}, loss on the fixed batch in each tenth of the run:", *(f"{loss:.3f}" for loss in tenths))
         panel.plot(rows.loss, label="fresh batches")
         panel.plot(rows.validation_loss, label="one fixed batch, never trained on")
-        panel.set(xlabel="step", ylabel="loss", ylim=(None, 1.1 * rows.loss.iloc[len(rows) // 20]))
+        highest = rows[["loss", "validation_loss"]].iloc[len(rows) // 20 :].max(axis=None)
+        panel.set(xlabel="step", ylabel="loss", ylim=(0.97 * rows.loss.min(), 1.1 * highest))
         study.title(panel, letter, name)
-    panel.legend()
+    panel.legend(loc="upper right")
     study.save(args, "learning", numbers, figure)
 
 

@@ -21,7 +21,8 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+# pores.toml trains nothing. It is read through the configs that extend it.
+@pytest.mark.parametrize("path", sorted({*CONFIGS.glob("*.toml")} - {CONFIGS / "pores.toml"}), ids=lambda p: p.stem)
 def test_every_config_divides_among_four_devices(path):
     kind = next((kind for kind in ("mil", "tracer") if kind in path.stem), "encoder")
     objective = read_objective(kind, path, {"init_from": "trained"})

@@ -40,11 +40,16 @@ def as_batch(group):
     return jax.tree.map(lambda array: jnp.asarray(array)[None], group)
 
 
+def simulated_groups(overrides=None):
+    group = objective("mil", overrides).group
+    simulate = jax.jit(lambda seed: group(jax.random.key(seed), False), compiler_options=QUICK)
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(simulate, range(8)))
+
+
 @pytest.fixture(scope="module")
 def groups():
     """Groups of bags as the shipped config simulates them."""
-    simulate = jax.jit(lambda seed: objective("mil").group(jax.random.key(seed), False), compiler_options=QUICK)
-    return jax.tree.map(lambda *parts: np.stack(parts), *map(simulate, range(8)))
+    return simulated_groups()
 
 
 def test_bags_are_apart_and_strangers_are_a_minority(groups):
@@ -56,7 +61,9 @@ def test_bags_are_apart_and_strangers_are_a_minority(groups):
     assert strangers.any() and (strangers < sizes / 2).all()
 
 
-def test_the_truth_about_a_trace_says_when_its_labels_and_fold_pass(groups):
+def test_the_truth_about_a_trace_says_when_its_labels_and_fold_pass():
+    # The shipped config also has labels that are too low to reach 1.3 levels at any time.
+    groups = simulated_groups({"families.other_scaffolds": 0, "simulator.sin": {}, "simulator.nanopipette": {}})
     passing, linear = groups.passing, groups.passing.folded_part == 0
 
     def level(time):
