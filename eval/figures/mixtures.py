@@ -45,15 +45,16 @@ def one_mixture(model, designs, sample, first, seed):
 
 def repeated(model, designs, pool, repeats, seed):
     """Samples of 600 drawn again and again from one pool. An interval covers if it holds the true proportion."""
-    found, rng = analysed(model, designs, pool, seed)[1], np.random.default_rng(seed)
-    results = []
+    (identified, found), rng = analysed(model, designs, pool, seed), np.random.default_rng(seed)
+    rivals, results = {name: fit.rivals for name, fit in identified.fits.items()}, []
     for repeat in range(repeats):
         pair, ratio = PAIRS[repeat % len(PAIRS)], RATIOS[repeat % len(RATIOS)]
         counts = rng.multinomial(EVENTS, [ratio, 1 - ratio])
         rows = np.concatenate(
             [rng.choice(np.flatnonzero(pool.design == n), k) for n, k in zip(pair, counts, strict=True)]
         )
-        mixture = estimate_mixture(found.calls.select(rows), found.names, unknown=found.variants.label[rows] >= 0)
+        calls, run, unknown = found.calls.select(rows), pool.prepared.run[rows], found.variants.label[rows] >= 0
+        mixture = estimate_mixture(calls, found.names, designs=designs, run=run, unknown=unknown, rivals=rivals)
         for name, true, count in zip(pair, (ratio, 1 - ratio), counts, strict=True):
             share = mixture.shares[name]
             results.append((share.low <= true <= share.high, share.high - share.low, share.fraction - count / EVENTS))
