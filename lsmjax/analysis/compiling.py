@@ -62,9 +62,10 @@ def compile_stage(stage: str) -> None:
     levels = np.repeat([0, 1, 2, 1, 0], [16, 50, 10, 164, 16]) + np.random.default_rng(0).normal(0, 0.02, (12, 256))
     if stage == "preparation":
         from lsmjax.events import Events
+        from lsmjax.models.encoder.trained import load_model
         from lsmjax.signal.curation import curate
 
-        curate(prepare(Events.from_traces(list(5000 - 500 * levels), 500e3)))
+        load_model().embed_inputs(curate(prepare(Events.from_traces(list(5000 - 500 * levels), 500e3))).traces)
     elif stage == "lattice":
         from lsmjax.decoding.lattice.paths import Lattice
         from lsmjax.decoding.library import Library
