@@ -1,14 +1,16 @@
 """Time and peak memory of `lsmjax analyze` on 10,000 and 100,000 simulated events, map and report included.
 
-Each analysis is a process of its own, timed from its start, with compiled code and the designs' head already cached.
+Each analysis is a process of its own, timed from its start, with compiled code already cached.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 from eval import study
@@ -38,6 +40,20 @@ def lsmjax(*arguments):
         "cpu_s": usage.ru_utime + usage.ru_stime,
         "peak_gb": usage.ru_maxrss * _BYTES_PER_MAXRSS / 1e9,
     }
+
+
+def opening_s(report):
+    """Until Chromium has loaded the report and painted it, or None without that browser."""
+    if not (find_spec("playwright") and shutil.which("chromium")):
+        return None
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        started_s = time.perf_counter()
+        page.goto(report.as_uri())
+        page.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        return time.perf_counter() - started_s
 
 
 def measure(args, folder, sizes):
@@ -70,6 +86,7 @@ def main(args):
     model = load_model(args.model)
     with tempfile.TemporaryDirectory() as folder:
         small, large = runs = list(measure(args, Path(folder), (2000, 20_000) if args.quick else (10_000, 100_000)))
+        large["opening_s"] = opening_s(Path(folder, "out", "report.html"))
     for run in runs:
         print(
             f"{run['events']:>7,} simulated events: answer after {run['answer_s']:.1f} s, done after "
@@ -81,7 +98,9 @@ def main(args):
     if not args.quick:
         print(study.verdict("Minutes for 100,000 events", large["total_s"] / 60, "<", 5))
         print(study.verdict("Peak memory (GB)", large["peak_gb"], "<", 4))
-        print(study.verdict("Report (MB)", large["report_mb"], "<", 15))
+        print(study.verdict("Report (MB)", large["report_mb"], "<", 10))
+        if large["opening_s"]:
+            print(study.verdict("Seconds to open the report", large["opening_s"], "<", 3))
     print(study.verdict("Time to the answer for ten times the events", ratio, "<", 10))
     numbers = {"machine": machine(), "map": not args.quick, "runs": runs, "answer_ratio": ratio}
     study.save(args, "benchmark_analyze", numbers, model=model)

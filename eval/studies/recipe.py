@@ -22,7 +22,7 @@ from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun
 from lsmjax.training.sharding import split_cpu
 
 CONFIG = Path(__file__).resolve().parents[2] / "configs" / "encoder.toml"
-SHORT = {"loop.steps": 400, "loop.batch": 512, "loop.log_every": 100, "loop.save_every": 100}
+SHORT = {"loop.steps": 400, "loop.batch": 512, "loop.log_every": 100, "loop.save_every": 100, "loss.pull": 1.0}
 
 
 def on_both_pores(**ranges):
