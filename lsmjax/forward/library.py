@@ -90,12 +90,12 @@ def random_family(key: PRNGKeyArray, members: int, other_scaffolds: float = 0.0)
     sites = 0.03 + (0.94 - span) * next(family) + span * along
     # Most labels are 110 to 400 bp.
     place = jnp.where(next(family) < 0.65, next(family), next(site))
-    sizes_bp = jnp.where(next(family) < 0.92, _between(110, 400, place), _between(40, 600, place))
+    sizes_bp = jnp.where(next(family) < 0.92, log_uniform((110, 400), place), log_uniform((40, 600), place))
     moves, resizes, fills, weakens = family
     other, stretch = jax.random.uniform(scaffold_key, (2,))
-    length_bp = jnp.where(other < other_scaffolds, _between(*SCAFFOLDS_BP, stretch), SCAFFOLD_BP)
+    length_bp = jnp.where(other < other_scaffolds, log_uniform(SCAFFOLDS_BP, stretch), SCAFFOLD_BP)
     smallest_bp = jnp.maximum(SIZES_BP[0], _NARROWEST * length_bp)
-    sizes_bp = jnp.where(other < other_scaffolds, _between(smallest_bp, SIZES_BP[1], place), sizes_bp)
+    sizes_bp = jnp.where(other < other_scaffolds, log_uniform((smallest_bp, SIZES_BP[1]), place), sizes_bp)
 
     def member(uniform: Float[Array, "6 site"]) -> Barcode:
         moved = (moves < 0.25) & (uniform[0] < 1.5 / (count + 1))
@@ -108,7 +108,8 @@ def random_family(key: PRNGKeyArray, members: int, other_scaffolds: float = 0.0)
     return each_row(member, jax.random.uniform(member_key, (members, 6, SITES)))
 
 
-def _between(low: Array | float, high: float, uniform: Array) -> Array:
+def log_uniform(bounds: tuple[Array | float, float], uniform: Array) -> Array:
+    low, high = bounds
     return low * (high / low) ** uniform
 
 

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.forward.draw import draw
-from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode
+from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode, log_uniform
 from lsmjax.forward.truth import Annotated, annotated_event
 from lsmjax.models.tracer.layout import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, TracerConfig, Tracks, reach
 from lsmjax.models.tracer.network import Tracer
@@ -53,17 +53,14 @@ def random_molecule(key: PRNGKeyArray, settings: Molecules, slots: int, samples:
     whole_key, label_key = jax.random.split(key)
     whole, label = iter(jax.random.uniform(whole_key, (14,))), iter(jax.random.uniform(label_key, (6, slots)))
 
-    def between(bounds: tuple[float, float], uniform: Array) -> Array:
-        return bounds[0] * (bounds[1] / bounds[0]) ** uniform
-
     def mostly(usual: Array | float, bounds: tuple[float, float]) -> Array:
-        return jnp.where(next(whole) < settings.usual_share, usual, between(bounds, next(whole)))
+        return jnp.where(next(whole) < settings.usual_share, usual, log_uniform(bounds, next(whole)))
 
     def varied(shared: Array, bounds: tuple[float, float]) -> Array:
-        return jnp.where((next(whole) < 0.3) & (next(label) < 0.5), between(bounds, next(label)), shared)
+        return jnp.where((next(whole) < 0.3) & (next(label) < 0.5), log_uniform(bounds, next(label)), shared)
 
     length_bp = mostly(SCAFFOLD_BP, settings.length_bp)
-    size_bp = varied(mostly(between((100, 350), next(whole)), settings.size_bp), settings.size_bp)
+    size_bp = varied(mostly(log_uniform((100, 350), next(whole)), settings.size_bp), settings.size_bp)
     amplitude = varied(mostly(1.0, settings.amplitude), settings.amplitude)
     count = jnp.floor((slots + 1) * (0.05 + 0.95 * next(whole) ** 1.5))
     used = jnp.arange(slots) < count
