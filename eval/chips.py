@@ -6,9 +6,9 @@ import numpy as np
 
 from eval.measured import read_measured
 from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.events import Events
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from eval import second_simulator
 from lsmjax import Design, Label
-from lsmjax.barcode import word_of
 from lsmjax.forward.conditions import preset
 from lsmjax.forward.simulate import simulate_events
+from lsmjax.molecules.barcode import word_of
 
 NAMES = ("ours", "second")
 _FLAWS = ("label_height", "label_width", "shift_bp", "foreign_share", "broken_share", "protein_height")

@@ -4,8 +4,8 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lsmjax.interrupts import sure_interrupts
-from lsmjax.keywords import naming_keywords
+from lsmjax.process.interrupts import sure_interrupts
+from lsmjax.process.keywords import naming_keywords
 
 # On some processors XLA logs pages of false errors whenever it loads cached code. Real failures are raised.
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -21,23 +21,23 @@ if TYPE_CHECKING:
     from lsmjax.api.result import Result as Result
     from lsmjax.api.screen import screen as screen
     from lsmjax.api.simulate import simulate as simulate
-    from lsmjax.barcode import Design as Design
-    from lsmjax.barcode import Label as Label
-    from lsmjax.constraints import Constraints as Constraints
     from lsmjax.errors import InputError as InputError
-    from lsmjax.events import Events as Events
     from lsmjax.formats.designs import read_designs as read_designs
     from lsmjax.formats.designs import write_designs as write_designs
     from lsmjax.formats.options import ReadOptions as ReadOptions
     from lsmjax.live.stream import Stream as Stream
+    from lsmjax.molecules.barcode import Design as Design
+    from lsmjax.molecules.barcode import Label as Label
+    from lsmjax.molecules.constraints import Constraints as Constraints
     from lsmjax.recordings.sources import read as read
+    from lsmjax.signal.events import Events as Events
 
 _HOMES = {
-    "Constraints": "constraints",
-    "Design": "barcode",
-    "Events": "events",
+    "Constraints": "molecules.constraints",
+    "Design": "molecules.barcode",
+    "Events": "signal.events",
     "InputError": "errors",
-    "Label": "barcode",
+    "Label": "molecules.barcode",
     "ReadOptions": "formats.options",
     "Result": "api.result",
     "Stream": "live.stream",

@@ -8,7 +8,7 @@ from scipy.signal import find_peaks, resample_poly
 from tslearn.barycenters import dtw_barycenter_averaging
 from tslearn.metrics import dtw, dtw_path
 
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Label
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP, Label
 from lsmjax.signal.conformation import classify, fit_strands
 from lsmjax.signal.preparation.prepare import STANDARD
 

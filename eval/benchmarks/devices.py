@@ -10,8 +10,8 @@ import jax
 from eval import study
 from eval.benchmarks.timing import machine, race, seconds
 from eval.benchmarks.training import program_of, stepper
-from lsmjax.cache import keep_compiled_code
 from lsmjax.errors import InputError
+from lsmjax.process.cache import keep_compiled_code
 from lsmjax.training.networks import read_objective
 from lsmjax.training.sharding import split_cpu
 

@@ -9,8 +9,8 @@ from statistics import median
 
 import numpy as np
 
-from lsmjax.events import Events
 from lsmjax.models.cores import usable_cores
+from lsmjax.signal.events import Events
 
 
 def seconds(call):

@@ -15,8 +15,8 @@ import numpy as np
 
 from eval import study
 from eval.benchmarks.timing import machine, race
-from lsmjax.cache import keep_compiled_code
 from lsmjax.models.state import as_arrays
+from lsmjax.process.cache import keep_compiled_code
 from lsmjax.training.config import read_config
 from lsmjax.training.objectives.encoder import EncoderObjective, EncoderRun, Group, Loss
 from lsmjax.training.sharding import make_mesh, split_cpu

@@ -16,11 +16,11 @@ from eval.benchmarks import timing
 from eval.measured import read_measured
 from lsmjax.analysis.consensus.consensus import reconstruct, reconstruct_traces
 from lsmjax.analysis.consensus.labels import label_f1
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.mil.trained import load_mil
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.signal.curation import cut_by_area
 from lsmjax.signal.preparation.prepare import STANDARD, network_inputs, prepare
 

@@ -14,7 +14,7 @@ from eval.second_simulator.motion import Drift, Motion
 from eval.second_simulator.sensing import Kernel
 from eval.second_simulator.settings import PORES, REFERENCE_BP, Flaws
 from eval.second_simulator.shapes import shape_of
-from lsmjax.events import Events
+from lsmjax.signal.events import Events
 
 BATCH = 500
 WANDER_MEMORY = 0.15  # as a share of the reference dwell

@@ -3,13 +3,13 @@
 import numpy as np
 
 from eval import study
-from lsmjax.barcode import Design, Label
-from lsmjax.events import Events
 from lsmjax.forward.conditions import preset
 from lsmjax.forward.recording import simulate_recording
 from lsmjax.forward.simulate import draw_designs
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.signal.curation import curate
 from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 EDGE_TOLERANCE_S = 15e-6

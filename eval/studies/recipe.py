@@ -9,12 +9,12 @@ import numpy as np
 
 from eval import study
 from eval.measured import read_measured
-from lsmjax.cache import keep_compiled_code
 from lsmjax.cli.terminal.console import print_table
-from lsmjax.constraints import Constraints, Space
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, sin_pore
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.constraints import Constraints, Space
+from lsmjax.process.cache import keep_compiled_code
 from lsmjax.signal.preparation.prepare import prepare
 from lsmjax.training.config import read_config
 from lsmjax.training.loop import train

@@ -20,15 +20,15 @@ from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.api.identify import identify
 from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
-from lsmjax.barcode import Design, Label
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.screening import screen_designs
 from lsmjax.codebook.search import ROUNDS, search_designs
-from lsmjax.constraints import Constraints, Space
 from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.formats.events import write_events
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.barcode import Design, Label
+from lsmjax.molecules.constraints import Constraints, Space
 
 RULES = Constraints()
 COUNTS = (8, 16, 32, 64, 128, 256)

@@ -15,7 +15,7 @@ from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.decoding.fitting import MOST_EVENTS
-from lsmjax.decoding.looking import look
+from lsmjax.decoding.tracing import look
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare

@@ -14,9 +14,9 @@ from typing import Literal
 
 import numpy as np
 
-from lsmjax.barcode import Design, Label
-from lsmjax.cache import cache_entry
 from lsmjax.models.cores import usable_cores
+from lsmjax.molecules.barcode import Design, Label
+from lsmjax.process.cache import cache_entry
 
 Stage = Literal["preparation", "lattice", "simulator", "mil"]
 
@@ -61,16 +61,16 @@ def compile_stage(stage: str) -> None:
     designs = [Design("one label", labels=(Label(2000, 300),))]
     levels = np.repeat([0, 1, 2, 1, 0], [16, 50, 10, 164, 16]) + np.random.default_rng(0).normal(0, 0.02, (12, 256))
     if stage == "preparation":
-        from lsmjax.events import Events
         from lsmjax.models.encoder.trained import load_model
         from lsmjax.signal.curation import curate
+        from lsmjax.signal.events import Events
 
         load_model().embed_inputs(curate(prepare(Events.from_traces(list(5000 - 500 * levels), 500e3))).traces)
     elif stage == "lattice":
         from lsmjax.decoding.lattice.paths import Lattice
         from lsmjax.decoding.library import Library
+        from lsmjax.decoding.peaks import sight
         from lsmjax.decoding.pore_fit import PoreFit
-        from lsmjax.decoding.sightings import sight
         from lsmjax.models.tracer.trained import load_tracer
 
         seen = sight(load_tracer().tracks(levels.astype(np.float32)), np.full(12, 1e-3), np.full(12, 0.003))

@@ -28,13 +28,13 @@ from lsmjax.analysis.regrouping import regroup
 from lsmjax.analysis.settings import Settings
 from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
-from lsmjax.barcode import SCAFFOLD_BP, Design
 from lsmjax.formats.analysis.results import AXES
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.models.tracer.trained import TracerModel
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import SCAFFOLD_BP, Design
+from lsmjax.process.progress import Progress
 from lsmjax.signal.preparation.prepare import network_inputs
 
 # A label that is read this many bins from its place still says which end is which.

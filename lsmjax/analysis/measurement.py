@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.latent.neighbours import Vectors
-from lsmjax.events import Events
 from lsmjax.models.encoder.trained import Model
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.health.clipping import with_clipping
 from lsmjax.signal.health.examination import examine
 from lsmjax.signal.health.sharpness import Blur

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design, word_of
-from lsmjax.events import Events
 from lsmjax.formats.analysis.results import COLUMNS
+from lsmjax.molecules.barcode import Design, word_of
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared
 
 if TYPE_CHECKING:

@@ -17,11 +17,11 @@ from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.analysis.latent.neighbours import at_most
 from lsmjax.analysis.measurement import Measurement
-from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.models.tracer.trained import TracerModel
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import SCAFFOLD_BP
+from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.preparation.prepare import network_inputs
 
 _MOST_CHECKED = 200  # clear events of each cluster, on which the decoder is tried

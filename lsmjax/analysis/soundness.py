@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.mixture.shares import Mixture, Share
-from lsmjax.barcode import Design
+from lsmjax.molecules.barcode import Design
 from lsmjax.signal.health.examination import Examination, examine
 from lsmjax.signal.health.sharpness import Blur
 

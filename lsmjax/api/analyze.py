@@ -16,15 +16,15 @@ from lsmjax.api.given.inputs import Designs, Sample, given_designs, given_paths
 from lsmjax.api.given.sample_sheet import given_sheet, origins_of_runs
 from lsmjax.api.result import Result
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats import kinds
 from lsmjax.formats.analysis.results import FORMAT, strict
 from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.tracer.trained import load_tracer
-from lsmjax.progress import Progress, silent
+from lsmjax.process.progress import Progress, silent
 from lsmjax.report.analysis import analysis_page
+from lsmjax.signal.events import Events
 
 if TYPE_CHECKING:
     from lsmjax.analysis.findings import Findings

@@ -4,12 +4,12 @@ from collections import Counter
 from pathlib import Path
 
 from lsmjax.api.simulate import EVENTS_RATE_HZ, outputs, write_truth
-from lsmjax.barcode import Design, Label
 from lsmjax.formats.abf_writer import write_abf
 from lsmjax.formats.atomic import atomic_folder, check_folder
 from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.forward.recording import simulate_recording
 from lsmjax.forward.simulate import draw_designs
+from lsmjax.molecules.barcode import Design, Label
 
 _SITES_BP = (1032, 2065, 3097, 4130, 5163, 6196)
 DESIGNS = (

@@ -13,14 +13,14 @@ import numpy as np
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.api.given.simulated_setup import USUAL_LABELS, Experiment, Setup, experiment, files_of
 from lsmjax.api.screen import screened
-from lsmjax.barcode import Design
 from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
-from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats.atomic import PathLike, check_writable
 from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import Design
+from lsmjax.molecules.constraints import Constraints, Space
+from lsmjax.process.progress import Progress, silent
 
 if TYPE_CHECKING:
     from lsmjax.codebook.screening import Screening

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spool import spool
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.recordings.channel import Channel
 from lsmjax.recordings.sources import Sources, read
+from lsmjax.signal.events import Events
 
 if TYPE_CHECKING:
     from lsmjax.signal.detection.detector import Detector

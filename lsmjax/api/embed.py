@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.api.given.inputs import Sample, given_events
-from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.signal.curation import cut_by_area
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 

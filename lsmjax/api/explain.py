@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from lsmjax.analysis.explanation.averages import FEWEST_EVENTS, average, linear_rows
 from lsmjax.analysis.explanation.explainer import Explainer, designs_of
 from lsmjax.api.given.inputs import Sample, given_events
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.pictures import picture_bytes, write_picture
 from lsmjax.formats.analysis.traces import FILE
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
-from lsmjax.keywords import READ_OPTIONS
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.keywords import READ_OPTIONS
 from lsmjax.report.pictures import average_figure, event_figure
 from lsmjax.report.scenes import MARKS, TICKS, Scene, in_words, scene_of
 from lsmjax.report.words import REJECTIONS, chance, counted

@@ -11,13 +11,13 @@ from typing import Any, Unpack
 
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.api.given.simulated_setup import Setup, experiment, files_of
-from lsmjax.barcode import Design, word_of
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
 from lsmjax.models.encoder.frozen import Weights
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import Design, word_of
+from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe
 
 FORMAT = 1

@@ -3,9 +3,9 @@
 from typing import Any
 
 from lsmjax.api.detect import detect
-from lsmjax.events import Events
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.recordings.sources import Sources
+from lsmjax.signal.events import Events
 from lsmjax.signal.health.clipping import with_clipping
 from lsmjax.signal.health.examination import examine
 

@@ -11,14 +11,14 @@ from lsmjax.analysis.clusters.cluster import find_clusters
 from lsmjax.analysis.consensus import consensus
 from lsmjax.analysis.latent import orientation
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
-from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.errors import InputError, check_seed
-from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.models.mil.trained import MilModel, load_mil
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import SCAFFOLD_BP
+from lsmjax.process.progress import Progress
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, network_inputs, prepare
 
 _MOST_IN_OTHER_CLUSTERS = 0.3

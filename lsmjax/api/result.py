@@ -15,7 +15,7 @@ from lsmjax.formats.analysis.results import read_results, write_results
 from lsmjax.formats.analysis.samples import shares_rows
 from lsmjax.formats.analysis.traces import FILE, Traces, read_traces
 from lsmjax.formats.atomic import PathLike
-from lsmjax.keywords import naming_keywords
+from lsmjax.process.keywords import naming_keywords
 
 if TYPE_CHECKING:
     from lsmjax.api.explain import Explanation

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Unpack
 
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.api.given.simulated_setup import Experiment, Setup, experiment, files_of
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_folder, check_folder
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
 
 if TYPE_CHECKING:
     from lsmjax.codebook.screening import Screening

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.api.given.simulated_setup import Setup, experiment, files_of
-from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.errors import InputError, check_seed
-from lsmjax.events import Events
 from lsmjax.formats import kinds
 from lsmjax.formats.abf_writer import write_abf
 from lsmjax.formats.atomic import PathLike, atomic_folder, check_writable
@@ -20,7 +18,9 @@ from lsmjax.formats.events import write_events
 from lsmjax.formats.tabular.tables import write_csv
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.words import Occupancy, Words, draw_words
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
+from lsmjax.process.progress import Progress
+from lsmjax.signal.events import Events
 
 if TYPE_CHECKING:
     from lsmjax.forward.recording import SimulatedRecording

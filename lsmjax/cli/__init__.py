@@ -8,7 +8,7 @@ import typer
 
 from lsmjax.cli.terminal.console import print_warnings
 from lsmjax.errors import InputError
-from lsmjax.interrupts import sure_interrupts
+from lsmjax.process.interrupts import sure_interrupts
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (

@@ -6,7 +6,7 @@ import typer
 
 from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_table, print_warnings, progress_display
-from lsmjax.health import left_out_in_words
+from lsmjax.signal.health.record import left_out_in_words
 
 _CHANNEL_TITLES = {
     "source": "source",

@@ -41,7 +41,7 @@ def train(
     quiet: options.Quiet = False,
 ) -> None:
     """Train a network on simulated traces, or resume. An encoder's or a MIL's folder then works as --model."""
-    from lsmjax.cache import keep_compiled_code
+    from lsmjax.process.cache import keep_compiled_code
     from lsmjax.training import hosts, loop, origin
     from lsmjax.training.networks import read_objective
     from lsmjax.training.sharding import split_cpu
@@ -60,7 +60,7 @@ def train(
         hosts.leave()
         if outcome.leader and outcome.finished and network == Network.encoder:
             from lsmjax.analysis.latent.coordinates import write_axes
-            from lsmjax.analysis.latent.yardsticks import write_distances
+            from lsmjax.analysis.latent.metrics import write_distances
 
             progress("Finding the latent space's axes and distances", 0, 0)
             write_axes(out)

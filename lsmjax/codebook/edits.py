@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design
+from lsmjax.molecules.barcode import Design
 
 # What counts as much as one missing label. Speed fluctuations shift a label by about a third of this share of the
 # length, and change its area by about a third of this logarithm.

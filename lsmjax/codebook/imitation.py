@@ -12,13 +12,13 @@ import numpy as np
 
 from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.analysis.overview import call_columns
-from lsmjax.barcode import Design
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.rehearsal import simulate_run
-from lsmjax.decoding.looking import look
-from lsmjax.events import Events
+from lsmjax.decoding.tracing import look
 from lsmjax.forward.conditions import Conditions
+from lsmjax.molecules.barcode import Design
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 _EVENTS, _ROUNDS = 300, 3

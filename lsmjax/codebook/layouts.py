@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from lsmjax.barcode import DWELL_EXPONENT, MAX_SITES, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import Conditions
-from lsmjax.symmetry import word_twins
+from lsmjax.molecules.barcode import DWELL_EXPONENT, MAX_SITES, SCAFFOLD_BP, Design, Label
+from lsmjax.molecules.symmetry import word_twins
 
 # How the first end is marked: by the largest label, by two labels close together, or by one like the sites.
 _HEADS = ("wide", "pair", "plain")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsmjax.barcode import Design
 from lsmjax.codebook.rehearsal import Rehearsal
-from lsmjax.symmetry import remedy, word_twins
+from lsmjax.molecules.barcode import Design
+from lsmjax.molecules.symmetry import remedy, word_twins
 
 _OFTEN_BACKWARDS = 0.05
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.analysis.overview import call_columns
-from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.codebook.pore import Pore
 from lsmjax.forward.simulate import Simulated, simulate_events
 from lsmjax.forward.words import draw_words
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
+from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 

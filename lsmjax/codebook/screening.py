@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.identifier import make_identifier
-from lsmjax.barcode import Design, twins
 from lsmjax.codebook.misreading import Misreading, backwards_warning, misreading
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.rehearsal import Rehearsal, rehearse
@@ -17,7 +16,8 @@ from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import Inputs, simulate_inputs
 from lsmjax.forward.words import draw_words
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import Design, twins
+from lsmjax.process.progress import Progress, silent
 
 FORMAT = 1
 MARGIN = 0.2

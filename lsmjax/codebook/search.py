@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.analysis.latent.sweeps import embed_designs
-from lsmjax.barcode import Design
 from lsmjax.codebook.edits import edit_distances
-from lsmjax.constraints import Code, Space
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.state import compiled
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.molecules.constraints import Code, Space
+from lsmjax.process.progress import Progress
 
 ROUNDS = 6
 

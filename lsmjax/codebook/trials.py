@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmjax.analysis.identification.identifier import Identifier
-from lsmjax.barcode import Design
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.rehearsal import rehearse
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
 
 # The first trial reads about this many sites of every layout, and the second reads more of the best few.
 _TRIAL_SITES, _TRIAL_EVENTS = 2400, (40, 300)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lsmjax.decoding.lattice.graph import Graph
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.lattice.pieces import KEPT, LOW
-from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.sites import _claims
 
 # A peak is worth pointing out if its log odds exceed this, and it is this high beside the run's labels.
@@ -47,7 +47,7 @@ class _Steered(Graph):
 
 def align(
     lattice: Lattice,
-    seen: Sightings,
+    seen: Peaks,
     paths: Paths,
     designs: NDArray[np.intp],
     words: Sequence[Sequence[int]] = (),
@@ -88,7 +88,7 @@ def _agreement(
     return np.maximum(factors, 1e-200)
 
 
-def _along(lattice: Lattice, seen: Sightings, paths: Paths, rows: NDArray[np.intp]) -> Alignment:
+def _along(lattice: Lattice, seen: Peaks, paths: Paths, rows: NDArray[np.intp]) -> Alignment:
     """What the edges `rows`, which are one path, say of their event."""
     library, edges, peak, piece = lattice.library, paths.edges[rows], paths.peak[rows], int(paths.piece[rows[0]])
     event, (way, cut) = edges["event"][0], divmod(piece, len(KEPT))

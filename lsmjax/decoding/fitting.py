@@ -15,8 +15,8 @@ from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.lattice.pieces import KEPT, seen_marks
 from lsmjax.decoding.lattice.steps import MOTION_FREEDOM, backgrounds
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
-from lsmjax.decoding.sightings import Sightings
 
 MOST_EVENTS = 300
 _ROUNDS = 4
@@ -39,7 +39,7 @@ _FOLDED_DISCOUNT = 0.85  # beside a second strand it leans more, so such labels 
 _LEAST_SHIFT = 0.008
 
 
-def fit_pore(library: Library, seen: Sightings) -> tuple[PoreFit, NDArray[np.bool_] | None]:
+def fit_pore(library: Library, seen: Peaks) -> tuple[PoreFit, NDArray[np.bool_] | None]:
     """What a few hundred of a run's events say of its pore, and the designs that each could be at all."""
     speed_bp = float(np.median(library.length_bp)) / contour(seen, _ASSUMED)
     blur_bp = float(np.median(seen.blur * speed_bp))
@@ -83,7 +83,7 @@ def _among_alike(library: Library, by_design: NDArray[np.float64]) -> NDArray[np
     return factors
 
 
-def _labels(lattice: Lattice, paths: Paths, seen: Sightings, weight: np.ndarray, blur_bp: float) -> dict[str, Any]:
+def _labels(lattice: Lattice, paths: Paths, seen: Peaks, weight: np.ndarray, blur_bp: float) -> dict[str, Any]:
     """The heights and widths of the peaks that are one label each."""
     library, pore, edges = lattice.library, lattice.pore, paths.edges
     rows = np.flatnonzero((paths.peak >= 0) & ((edges["label0"] >= 0) != (edges["label1"] >= 0)) & (weight > 1e-3))
@@ -167,9 +167,7 @@ def _response(library: Library, pore: PoreFit, observed: np.ndarray, variance: n
     return having(logs)
 
 
-def _faults(
-    lattice: Lattice, paths: Paths, seen: Sightings, weight: np.ndarray, designed: np.ndarray
-) -> dict[str, Any]:
+def _faults(lattice: Lattice, paths: Paths, seen: Peaks, weight: np.ndarray, designed: np.ndarray) -> dict[str, Any]:
     """How often peaks are no labels, and molecules are broken or foreign."""
     edges, events = paths.edges, designed.sum() + _PRIOR_COUNT
 
@@ -200,9 +198,7 @@ def _faults(
     }
 
 
-def _motion(
-    lattice: Lattice, paths: Paths, seen: Sightings, weight: np.ndarray, designed: np.ndarray
-) -> dict[str, Any]:
+def _motion(lattice: Lattice, paths: Paths, seen: Peaks, weight: np.ndarray, designed: np.ndarray) -> dict[str, Any]:
     """How unsteady the speed is, how much folds favour labels, and whether all labels lie off their places."""
     pore, edges, ending = lattice.pore, paths.edges, paths.edges["child"] == 1
     shown = (edges["label0"] >= 0).astype(int) + (edges["label1"] >= 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design
+from lsmjax.molecules.barcode import Design
 
 
 class Library(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.peaks import Peaks
 
 _ROUGH_SD = 0.45
 
@@ -54,6 +54,6 @@ class PoreFit:
         return np.array(self.kinds).T if self.kinds else np.outer([0, 0, 1, 1], _ROUGH_SD**2 * library.kinds[:, 2])
 
 
-def contour(seen: Sightings, pore: PoreFit) -> NDArray[np.float64]:
+def contour(seen: Peaks, pore: PoreFit) -> NDArray[np.float64]:
     """How many times its dwell each molecule would have taken with no fold."""
     return 1 + seen.folded * (2 / pore.slowdown - 1) + seen.trailing

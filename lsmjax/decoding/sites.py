@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.graph import Graph
 from lsmjax.decoding.lattice.paths import Lattice, Paths
-from lsmjax.decoding.sightings import ranges
+from lsmjax.decoding.peaks import ranges
 
 _LEAST_CHANCE = 1e-3
 # The words that are tried are the best path's, and every choice between the two likeliest states of this many sites.

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import PA_PER_UNIT, Events, Samples
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import NoCurrent, check_format, reading
 from lsmjax.formats.health import health_text, parse_health
 from lsmjax.formats.npy import read_member, write_members
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions, current_unit
+from lsmjax.signal.events import PA_PER_UNIT, Events, Samples
 
 FORMAT = 1
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from lsmjax.health import Health
+from lsmjax.signal.health.record import Health
 
 FORMAT = 1
 

@@ -20,9 +20,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.checks import check_format, reading
 from lsmjax.formats.spool import spool
+from lsmjax.signal.events import Events
 
 FORMAT = 2
 SIGNATURE = b"lsmjax journal, format "

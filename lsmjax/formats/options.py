@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import isfinite
 
 from lsmjax.errors import InputError
-from lsmjax.keywords import naming_keywords
+from lsmjax.process.keywords import naming_keywords
 
 MAX_SAMPLE_RATE_HZ = 1e10
 PA_PER_CURRENT_UNIT = {"fA": 1e-3, "pA": 1.0, "nA": 1e3, "uA": 1e6, "mA": 1e9, "A": 1e12}

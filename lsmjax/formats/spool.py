@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import PA_PER_UNIT, Events, Samples
 from lsmjax.formats.npy import is_mapped, map_file, release_pages
+from lsmjax.signal.events import PA_PER_UNIT, Events, Samples
 
 _MEMORY_BYTES = 1 << 24
 _BLOCK_SAMPLES = 1 << 20

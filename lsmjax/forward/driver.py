@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from lsmjax.barcode import Design
-from lsmjax.cache import keep_compiled_code
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
 from lsmjax.forward.library import Barcode, as_barcodes
 from lsmjax.forward.trace import Translocation, translocate
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.cache import keep_compiled_code
 
 _CHUNK = 256  # events in one call, so that any number of them shares one compilation
 _QUICKLY = {"xla_backend_optimization_level": 1}  # compiles in little over half the time, and runs as fast

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lsmjax.barcode import Design
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.driver import each_event
 from lsmjax.forward.trace import Translocation, render
 from lsmjax.forward.velocity import at_time
 from lsmjax.forward.warp import brownian_warp
+from lsmjax.molecules.barcode import Design
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, Recipe, box_at, crossing
 
 _BLOCK = 16

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from lsmjax.barcode import BIN_BP, N_BINS, SCAFFOLD_BP, Design, Label
-from lsmjax.platforms import each_row
+from lsmjax.forward.platforms import each_row
+from lsmjax.molecules.barcode import BIN_BP, N_BINS, SCAFFOLD_BP, Design, Label
 
 SITES = 10
 # No random label has a size in this range, so that a 270 bp label tests what the models have never seen.

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.forward.conditions import Conditions, sin_pore
 from lsmjax.forward.draw import as_ranges
 from lsmjax.forward.noise import noise_density
 from lsmjax.forward.simulate import simulate_events
+from lsmjax.molecules.barcode import Design
+from lsmjax.signal.events import Events
 
 MOST_SAMPLES = 10**11
 

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.forward.conditions import Conditions, sin_pore
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.driver import each_event
 from lsmjax.forward.trace import Translocation, render
+from lsmjax.molecules.barcode import Design
+from lsmjax.signal.events import Events
 
 MOST_SAMPLES = 2_000_000_000
 FULLY_FOLDED_PART = 0.9

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.forward import pore, velocity
 from lsmjax.forward.conformation import Passage, mean_height, passage
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
 from lsmjax.forward.noise import noise_coefficients
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 
 _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
 _KINK_REACH = 0.12

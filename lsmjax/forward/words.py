@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.barcode import Design, Label, word_of
 from lsmjax.errors import InputError
+from lsmjax.molecules.barcode import Design, Label, word_of
 
 MOST_LABELS = 2_000_000  # over all the different molecules of a run
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.analysis.overview import measured_columns
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.analysis.results import COLUMNS, strict
 from lsmjax.live.naming import Namer
 from lsmjax.live.runs import Run
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 # A row of events.csv, with None for what is not known.

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from lsmjax.api.detect import channel_detector
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.tabular.text import key_of
 from lsmjax.live.feeds import Piece
 from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.events import Events
 
 # Source, name and sample rate.
 Key = tuple[str, str, float]

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.recordings.channel import Channel
 from lsmjax.recordings.readers.raw import parse_dtype
 from lsmjax.recordings.sources import read
+from lsmjax.signal.events import Events
 
 # A poll gives at most this much of each channel, so that calls keep coming while a backlog is worked off.
 STEP_S = 0.2

@@ -12,12 +12,12 @@ from lsmjax.analysis.identification.identifier import Identifier, RunFit, make_i
 from lsmjax.analysis.identification.run_conditions import conditions_like, untrained_runs
 from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
 from lsmjax.analysis.overview import Columns, call_columns
-from lsmjax.barcode import Design
-from lsmjax.events import Events
 from lsmjax.live.runs import Run
 from lsmjax.models.cores import on_one_core
 from lsmjax.models.encoder.trained import Model
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared
 
 # A run is fitted again, in the background, when it has doubled. Once a fit has seen this many events, later ones gain

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lsmjax.events import Events
 from lsmjax.signal.curation import RunNorms, curate, fit_norms
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, prepare
 
 FIRST_EVENTS = 32

@@ -12,12 +12,12 @@ import numpy as np
 
 from lsmjax.api.detect import concluded
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.journal import Journal, read_journal
 from lsmjax.formats.options import ReadOptions
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.channels import Channels, Key
 from lsmjax.live.feeds import Feed
+from lsmjax.signal.events import Events
 
 BEHIND_S = 1.0
 # Events that end within one turn share the fixed costs of calling and writing.

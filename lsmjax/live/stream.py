@@ -9,10 +9,10 @@ from lsmjax.analysis.mixture.shares import Mixture
 from lsmjax.api.detect import run_name
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.errors import InputError
-from lsmjax.keywords import naming_keywords
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.feeds import MAX_CHANNELS
 from lsmjax.models.encoder.trained import Model
+from lsmjax.process.keywords import naming_keywords
 from lsmjax.signal.detection.detector import Detector
 
 

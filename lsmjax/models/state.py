@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from lsmjax.cache import keep_compiled_code
 from lsmjax.models.weights import Stored
+from lsmjax.process.cache import keep_compiled_code
 
 Network = TypeVar("Network", bound=nnx.Module)
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.events import Samples
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
 from lsmjax.formats.tabular.text import key_of
+from lsmjax.signal.events import Samples
 
 # Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
 _COPIED_BYTES = 6 << 20

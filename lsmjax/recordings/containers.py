@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events, Samples
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.options import current_unit, is_volts, time_unit
 from lsmjax.formats.tabular.text import key_of
@@ -18,6 +17,7 @@ from lsmjax.recordings.channel import Channel, File, Segment, position_of
 from lsmjax.recordings.cut import LONGEST_CUT_SAMPLES, Cut, blockades, gather, without_filler
 from lsmjax.recordings.readers.text_layout import kind_of
 from lsmjax.recordings.statements import Clock, Facts, Statements
+from lsmjax.signal.events import Events, Samples
 
 Place = tuple[str, ...]
 

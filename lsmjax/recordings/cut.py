@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events, Samples
 from lsmjax.formats.events import count_within
 from lsmjax.formats.npy import map_file
 from lsmjax.recordings.channel import File, Segment
+from lsmjax.signal.events import Events, Samples
 
 LONGEST_CUT_SAMPLES = 1 << 21
 _END_SAMPLES = 20

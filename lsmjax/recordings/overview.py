@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from lsmjax.events import Events
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.recordings.channel import Channel
 from lsmjax.recordings.sources import Sources
+from lsmjax.signal.events import Events
 
 FORMAT = 1
 _BLOCK_SAMPLES = 1 << 20

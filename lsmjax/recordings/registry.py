@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.events import read_events
 from lsmjax.formats.journal import SIGNATURE, read_journal
 from lsmjax.recordings.channel import Channel, File
 from lsmjax.recordings.readers import abf, chimera, databases, foreign, hdf5, matlab, raw, tdms, text_recording
+from lsmjax.signal.events import Events
 
 
 class Format(NamedTuple):

@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.checks import NoCurrent, reading
 from lsmjax.formats.npy import is_mapped
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spool import on_disk, selected
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.recordings.channel import Channel, File, position_of
 from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.readers.elements import read_chunks
 from lsmjax.recordings.readers.raw import parse_frame
 from lsmjax.recordings.registry import format_of
+from lsmjax.signal.events import Events
 
 _MOST_HELD_BYTES = 1 << 26
 

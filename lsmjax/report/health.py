@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lsmjax.health import Health, left_out_in_words
 from lsmjax.report.plots import ALERT, Figure, axis, colour, figure, line
+from lsmjax.signal.health.record import Health, left_out_in_words
 
 _MOST_PLOTTED, _MOST_LISTED = 6, 200
 # A steady current would otherwise fill its plot with noise.

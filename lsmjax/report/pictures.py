@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from lsmjax.analysis.explanation.averages import Average
-from lsmjax.barcode import Design
 from lsmjax.formats.analysis.traces import Traces
+from lsmjax.molecules.barcode import Design
 from lsmjax.report.plots import ALERT, GREY, INK, PALETTE
 from lsmjax.report.scenes import MARKS, TICKS, Scene
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmjax.analysis.explanation.explainer import Reading
-from lsmjax.barcode import Design, Label
 from lsmjax.decoding.alignment import Alignment
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.report.plots import ALERT, GREY, PALETTE
 from lsmjax.report.words import counted
 

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.training.config import differences
 from lsmjax.training.folder import RunFolder, starting_weights
 from lsmjax.training.hosts import from_leader, is_leader, on_leader

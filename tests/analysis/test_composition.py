@@ -13,11 +13,11 @@ from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.measurement import Measured, Measurement
 from lsmjax.analysis.variants.evidence import gather_evidence
 from lsmjax.analysis.variants.search import Evidence
-from lsmjax.barcode import Design, Label
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.events import read_events
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 

@@ -10,15 +10,15 @@ import lsmjax
 from lsmjax import screen
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.api.simulate import simulate
-from lsmjax.barcode import Design, Label, twins
 from lsmjax.cli import build_app
 from lsmjax.codebook import screening as scoring
 from lsmjax.codebook import search, trials
 from lsmjax.codebook.layouts import CodeSpace, code_layouts
-from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.barcode import Design, Label, twins
+from lsmjax.molecules.constraints import Constraints, Space
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 

@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 
 from lsmjax.api.detect import load_events
 from lsmjax.cli import build_app
-from lsmjax.events import Events
 from lsmjax.formats import spool
 from lsmjax.formats.abf_writer import write_abf
 from lsmjax.formats.events import read_events, write_events
 from lsmjax.formats.options import ReadOptions
+from lsmjax.signal.events import Events
 
 RATE_HZ = 250e3
 STARTS_S = np.arange(0.01, 0.19, 0.01)

@@ -13,12 +13,12 @@ from lsmjax.analysis.identification.head import Head
 from lsmjax.analysis.identification.run_conditions import conditions_like
 from lsmjax.api.export import describe, export
 from lsmjax.api.simulate import simulate
-from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 from lsmjax.training.config import differences, read_config
 from lsmjax.training.objectives.encoder import EncoderRun

@@ -9,12 +9,12 @@ from typer.testing import CliRunner
 from lsmjax import Design, Events, InputError, Label, read_designs, reconstruct
 from lsmjax.analysis.consensus.consensus import reconstruct_traces
 from lsmjax.analysis.consensus.labels import label_f1
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.cli import build_app
 from lsmjax.formats.events import read_events, write_events
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import simulate_events
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP
 from lsmjax.signal.preparation.prepare import prepare
 
 TESTS = Path(__file__).parents[1]

@@ -7,12 +7,12 @@ from scipy.signal import find_peaks
 
 from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.api.simulate import simulate
-from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.formats.events import read_events, write_events
 from lsmjax.forward.conditions import sin_pore
+from lsmjax.molecules.barcode import Design, Label
 
 SITES = {2500: "a", 4000: "b", 5500: "antibody"}
 LEVEL_PA = sin_pore().middle("level_pa")

@@ -3,7 +3,7 @@ import pytest
 
 from lsmjax.codebook.layouts import CodeSpace, code_layouts, resolved_gap_bp
 from lsmjax.forward.conditions import preset
-from lsmjax.symmetry import word_twins
+from lsmjax.molecules.symmetry import word_twins
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from lsmjax.barcode import Design, Label, twins
 from lsmjax.codebook.edits import edit_distances
 from lsmjax.codebook.search import choose
-from lsmjax.constraints import Constraints, Space
 from lsmjax.errors import InputError
+from lsmjax.molecules.barcode import Design, Label, twins
+from lsmjax.molecules.constraints import Constraints, Space
 
 
 def design(*centres_bp):

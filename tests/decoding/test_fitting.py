@@ -6,7 +6,7 @@ import pytest
 from eval import codes
 from eval.second_simulator import simulate
 from lsmjax.analysis.identification.identifier import identify
-from lsmjax.decoding.looking import resolution
+from lsmjax.decoding.tracing import resolution
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.signal.curation import curate

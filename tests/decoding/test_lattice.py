@@ -12,9 +12,9 @@ from lsmjax.decoding.lattice import pieces, steps
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import KEPT
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.sightings import Sightings
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.sites import read_sites
-from tests.decoding.sights import PORE, passing, sighting
+from tests.decoding.traced import PORE, passing, sighting
 
 LENGTH_BP = 7228
 
@@ -139,7 +139,7 @@ def test_a_fragment_counts_for_what_it_still_shows():
 
 
 def test_the_free_path_wins_only_where_no_design_fits():
-    seen = Sightings.concatenate([passing([0.1, 0.2, 0.35], 0.3), passing([0.3, 0.5, 0.55, 0.7])])
+    seen = Peaks.concatenate([passing([0.1, 0.2, 0.35], 0.3), passing([0.3, 0.5, 0.55, 0.7])])
     paths = lattice_of(design([0.1, 0.2, 0.35])).paths(seen)
     assert (paths.designed - paths.free)[0] > 5 and (paths.designed - paths.free)[1] < -2
 
@@ -147,7 +147,7 @@ def test_the_free_path_wins_only_where_no_design_fits():
 def test_an_events_answer_depends_on_nothing_but_itself():
     events = [passing([0.1, 0.2], 0.4), sighting([]), passing(np.linspace(0.05, 0.9, 14), 0.2)]
     lattice = lattice_of(design([0.1, 0.2]), design([0.1, 0.3]), Design("bare"))
-    together = lattice.paths(Sightings.concatenate(events))
+    together = lattice.paths(Peaks.concatenate(events))
     assert together.designed.tolist() == [lattice.paths(event).designed[0] for event in events]
     assert together.by_design(3).argmax(axis=1)[:2].tolist() == [0, 2]
 
@@ -157,7 +157,7 @@ def test_sites_give_what_listing_every_word_gives():
     code = Design("code", LENGTH_BP, (Label(875, 150), *sites, Label(2900, 150)))
     words = list(product(range(2), range(3), range(2)))
     listed = lattice_of(*(code.with_word("b{}{}{}".format(*word)) for word in words), pore=replace(PORE, kink=0))
-    seen = Sightings.concatenate(
+    seen = Peaks.concatenate(
         [
             sighting([0.12, 0.22, 0.4], amplitudes=[1, 0.8, 1]),
             sighting([0.08, 0.15, 0.2], fold=0.35),

@@ -8,8 +8,8 @@ import pytest
 
 from eval import regenerate, study
 from eval.studies.screening import RULES, binary_codes
-from lsmjax.barcode import twins
 from lsmjax.errors import InputError
+from lsmjax.molecules.barcode import twins
 
 
 def run(*words):

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import find_peaks, peak_widths
 
 from eval.second_simulator import PORES, pool, simulate
-from lsmjax.barcode import Design, Label
+from lsmjax.molecules.barcode import Design, Label
 
 BARE = Design("bare")
 RULER = Design("ruler", labels=tuple(Label(centre_bp, 150) for centre_bp in (1000, 1400, 2900)))

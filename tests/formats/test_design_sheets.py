@@ -7,9 +7,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs
+from lsmjax.molecules.barcode import Design, Label
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,10 +3,10 @@ import csv
 import openpyxl
 import pytest
 
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import MAX_DESIGNS, read_designs, write_designs
 from lsmjax.formats.tabular.tables import read_table, write_csv
+from lsmjax.molecules.barcode import Design, Label
 
 DESIGNS = [Design("Düse", 7228, (Label(1032, 330), Label(3097, 180, 0.75))), Design("bare", 10_000)]
 HEADER = "design,length_bp,centre_bp,size_bp,amplitude\n"

@@ -5,8 +5,8 @@ import pytest
 
 from lsmjax.api.detect import load_events
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.journal import Journal, read_calls, read_journal
+from lsmjax.signal.events import Events
 
 STORED = [Path(__file__).parents[1] / "stored" / f"live-format-{number}.journal" for number in (1, 2)]
 CALL = dict(source="pore", channel="b", index=1, design="α", probability=0.9, word="b01", word_probability=0.8)

@@ -4,12 +4,12 @@ import jax
 import numpy as np
 import pytest
 
-from lsmjax.barcode import Design, Label
 from lsmjax.forward.conditions import NoiseSpectrum
 from lsmjax.forward.draw import as_ranges
 from lsmjax.forward.driver import capture
 from lsmjax.forward.inputs import observe, simulate_inputs
 from lsmjax.forward.library import as_barcodes
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.signal.preparation.recipe import Recipe
 from tests.forward.test_physics import STEADY
 from tests.training.toy import QUICK, use_plain_forms

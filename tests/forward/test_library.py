@@ -1,8 +1,8 @@
 import jax
 import numpy as np
 
-from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.forward.library import as_barcodes, fixed_library, random_family
+from lsmjax.molecules.barcode import SCAFFOLD_BP
 
 
 def test_random_labels_fit_the_molecule_and_skip_the_unseen_sizes():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lsmjax.barcode import Design, Label
 from lsmjax.forward import pore
 from lsmjax.forward.conditions import NoiseSpectrum, nanopipette, sin_pore
 from lsmjax.forward.draw import as_ranges, draw
@@ -14,6 +13,7 @@ from lsmjax.forward.library import as_barcodes
 from lsmjax.forward.noise import noise_coefficients
 from lsmjax.forward.trace import render, translocate
 from lsmjax.forward.warp import brownian_warp
+from lsmjax.molecules.barcode import Design, Label
 
 BATCH, SAMPLES, START, PERIOD_S = 512, 1024, 64.3, 3e-6
 MOLECULE = Design("two", labels=(Label(1000, 330), Label(4500, 180, 0.5)))

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.recording import simulate_recording
+from lsmjax.molecules.barcode import Design
 
 BARE = [Design("bare")]
 PORE = sin_pore()

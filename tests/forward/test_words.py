@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.forward.words import draw_words
+from lsmjax.molecules.barcode import Design, Label
 
 SITES = (Label(1500, 150, site="bit"), Label(3000, 150, site="level", states=(0.4, 1, 1.9)))
 DESIGNS = [Design("two", 7228, SITES), Design("one", 7228, SITES[:1]), Design("bare")]

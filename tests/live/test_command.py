@@ -16,7 +16,6 @@ from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.api.analyze import analyze
 from lsmjax.api.result import Result
 from lsmjax.api.simulate import simulate
-from lsmjax.barcode import Design, Label
 from lsmjax.cli import build_app
 from lsmjax.cli.terminal.endings import stop_requests
 from lsmjax.errors import InputError
@@ -24,6 +23,7 @@ from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.formats.journal import read_calls
 from lsmjax.live.runs import FIRST_EVENTS
 from lsmjax.live.stream import Stream
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.recordings.sources import read
 from tests.live.recordings import RAW_OPTIONS, STARTS_S, assert_starts, counts
 

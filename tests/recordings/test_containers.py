@@ -6,9 +6,9 @@ import pytest
 
 from lsmjax.api.detect import load_events
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.options import ReadOptions
 from lsmjax.recordings.sources import read
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 RANDOM = np.random.default_rng(0)

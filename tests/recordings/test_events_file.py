@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from lsmjax.api.detect import load_events
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats import npy, spool
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.events import read_events, write_events
 from lsmjax.formats.options import ReadOptions
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.recordings import sources
+from lsmjax.signal.events import Events
 
 STORED = Path(__file__).parents[1] / "stored"
 

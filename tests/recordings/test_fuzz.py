@@ -10,12 +10,12 @@ import pytest
 
 from lsmjax.api.health import check_health
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.journal import Journal
 from lsmjax.formats.options import ReadOptions
 from lsmjax.recordings.overview import describe
 from lsmjax.recordings.sources import read
+from lsmjax.signal.events import Events
 
 ROUNDS = int(os.environ.get("LSMJAX_FUZZ_ROUNDS", 60))
 VALUES = np.arange(-60, 60, dtype=np.int16)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import signal
 
 from lsmjax.api.detect import concluded
-from lsmjax.events import Events
 from lsmjax.signal.curation import curate
 from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 OPEN_PA, LEVEL_PA = 14000.0, 600.0

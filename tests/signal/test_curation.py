@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.events import read_events
 from lsmjax.signal.curation import PAPER_MIN_AREA_PC, curate, cut_by_area, fit_norms
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 LEVEL_PA = 600

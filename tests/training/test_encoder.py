@@ -11,7 +11,7 @@ import pytest
 from flax import nnx
 from typer.testing import CliRunner
 
-from lsmjax.analysis.latent import coordinates, yardsticks
+from lsmjax.analysis.latent import coordinates
 from lsmjax.cli import build_app
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.training.networks import read_objective

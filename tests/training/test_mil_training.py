@@ -8,7 +8,6 @@ import pytest
 from flax import nnx
 
 from lsmjax.analysis.consensus.consensus import reconstruct_traces
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.library import as_barcodes
@@ -17,6 +16,7 @@ from lsmjax.models import weights
 from lsmjax.models.mil import trained
 from lsmjax.models.mil.trained import load_mil
 from lsmjax.models.state import as_arrays
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.signal.preparation.prepare import prepare
 from lsmjax.training.networks import read_objective
 from lsmjax.training.objectives.bags import Group

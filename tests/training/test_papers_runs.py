@@ -9,9 +9,9 @@ import pytest
 from lsmjax.api.embed import embed
 from lsmjax.api.reconstruct import reconstruct
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.models import weights
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.signal.events import Events
 from lsmjax.training import loop
 from lsmjax.training.loop import train
 from lsmjax.training.networks import read_objective

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.consensus.labels import labels_from_bins, labels_from_centres
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
 from lsmjax.models.mil.trained import MilModel, Profile, load_mil
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.signal.preparation.prepare import Prepared
 
 FEWEST_EVENTS = 8

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import MAX_LABELS, N_BINS, Label
 from lsmjax.models.mil.trained import Profile
+from lsmjax.molecules.barcode import MAX_LABELS, N_BINS, Label
 
 _VALLEY = 0.6  # a dip below this share of the peaks on either side parts two labels
 _FLOOR = 0.008  # centres a bin

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.analysis.mixture.shares import binomial_interval
-from lsmjax.barcode import Design
 from lsmjax.decoding.alignment import Alignment
+from lsmjax.molecules.barcode import Design
 
 MOST_EVENTS, FEWEST_EVENTS = 100, 5
 _LEAST_PROBABILITY = 0.5

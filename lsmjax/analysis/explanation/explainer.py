@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design, Label, word_of
 from lsmjax.decoding.alignment import Alignment, align
 from lsmjax.decoding.fitting import MOST_EVENTS, fit_pore
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks, sight
 from lsmjax.decoding.pore_fit import PoreFit
-from lsmjax.decoding.sightings import Sightings, sight
 from lsmjax.decoding.sites import read_sites
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.tracer.trained import load_tracer
+from lsmjax.molecules.barcode import Design, Label, word_of
 
 _CHUNK = 128
 # Below this, the calls no longer rank the designs.
@@ -89,7 +89,7 @@ class Explainer:
             self._lattices[run] = Lattice(self._library, pore)
         return self._lattices[run]
 
-    def _seen(self, rows: NDArray[np.intp]) -> Sightings:
+    def _seen(self, rows: NDArray[np.intp]) -> Peaks:
         windows = np.stack([self.traces.of(row) for row in rows])
         window_s = self.traces.step_s[rows] * windows.shape[1]
         return sight(load_tracer().tracks(windows), window_s, self.traces.noise[rows])
@@ -139,7 +139,7 @@ class Explainer:
                     yield int(event), spelt[others.argmax()], others.max() / left
 
 
-def _paths(lattice: Lattice, seen: Sightings, shortlist: NDArray[np.bool_]) -> Paths:
+def _paths(lattice: Lattice, seen: Peaks, shortlist: NDArray[np.bool_]) -> Paths:
     """The lattice needs some design for each event, even for one that was called a reference."""
     return lattice.paths(seen, shortlist | ~shortlist.any(axis=1, keepdims=True))
 

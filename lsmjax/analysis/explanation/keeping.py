@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.decoding.looking import box_s
-from lsmjax.events import Events
+from lsmjax.decoding.tracing import box_s
 from lsmjax.formats.analysis.results import strict
 from lsmjax.formats.analysis.traces import Traces
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import STANDARD, Prepared, network_inputs
 
 if TYPE_CHECKING:

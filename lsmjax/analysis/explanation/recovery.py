@@ -13,10 +13,10 @@ from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.overview import event_table
 from lsmjax.decoding.fitting import MOST_EVENTS
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.analysis.results import COLUMNS
 from lsmjax.models.encoder.trained import load_model
 from lsmjax.models.weights import shipped_name
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 
 # Releases find an event's edges a little differently, but by less than this share of its dwell.

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
-from lsmjax.barcode import Design, twins
 from lsmjax.decoding.fitting import log_prior
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.lattice.pieces import seen_marks
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit
-from lsmjax.decoding.sightings import Sightings
-from lsmjax.symmetry import word_twin_warnings
+from lsmjax.molecules.barcode import Design, twins
+from lsmjax.molecules.symmetry import word_twin_warnings
 
 _MOST_TWINS_NAMED = 10
 # A run counts as this many events when two fits of it are compared, since neither model is exact.
@@ -39,7 +39,7 @@ class Rival(NamedTuple):
     second: int
 
 
-def rivals_of(lattice: Lattice, seen: Sightings, paths: Paths) -> tuple[Rival, ...]:
+def rivals_of(lattice: Lattice, seen: Peaks, paths: Paths) -> tuple[Rival, ...]:
     """Where two designs differ only in length, or in the size or height of all labels, a run of one may be either."""
     pore, designs = lattice.pore, len(lattice.library.labels)
     rivals, ours = [], paths.by_design(designs)

@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.orientation import mirror
-from lsmjax.barcode import Design
-from lsmjax.cache import backend, cache_entry
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.state import as_arrays, compiled
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.cache import backend, cache_entry
+from lsmjax.process.progress import Progress
 
 Batch = tuple[np.ndarray, np.ndarray]
 Round = tuple[np.ndarray, np.ndarray, np.ndarray]  # inputs, their classes, and the rows that each step takes

@@ -12,22 +12,22 @@ from lsmjax.analysis.identification.calls import Calls, SiteChances
 from lsmjax.analysis.identification.doubts import Rival, disagreements, rivals_of, twin_warnings
 from lsmjax.analysis.identification.opinion import Opinion, join, trust_in
 from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
-from lsmjax.barcode import Design
 from lsmjax.decoding.alignment import Alignment, align
 from lsmjax.decoding.fitting import MOST_EVENTS, fit_pore
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.looking import box_s, look, resolution
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit
-from lsmjax.decoding.sightings import Sightings
 from lsmjax.decoding.sites import Readings, read_sites
+from lsmjax.decoding.tracing import box_s, look, resolution
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.forward.conditions import Conditions
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.tracer.trained import TracerModel, load_tracer
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress, silent
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class Identifier:
         fitted = on_all_cores(lambda rows: self.fit(events, prepared, rows), list(runs.values()))
         return dict(zip(runs, fitted, strict=True))
 
-    def fit_seen(self, seen: Sightings, embeddings: NDArray[np.float32], samples: int) -> RunFit:
+    def fit_seen(self, seen: Peaks, embeddings: NDArray[np.float32], samples: int) -> RunFit:
         """To what the tracer saw, in windows of so many `samples`."""
         pore, shortlist = fit_pore(self.library, seen)
         lattice = Lattice(self.library, pore)
@@ -125,21 +125,21 @@ class Identifier:
 
     def align(
         self, events: Events, prepared: Prepared, fit: RunFit, designs: NDArray[np.intp]
-    ) -> tuple[Sightings, list[Alignment | None]]:
+    ) -> tuple[Peaks, list[Alignment | None]]:
         """What the tracer sees in usable events of one run, and how the design given for each explains it."""
         seen = look(self.tracer, events, prepared, fit.samples)
         paths = fit.lattice.paths(seen, designs[:, None] == np.arange(len(self.designs)))
         return seen, align(fit.lattice, seen, paths, designs)
 
     def _weigh(
-        self, lattice: Lattice, seen: Sightings, embeddings: np.ndarray, shortlist: np.ndarray | None = None
+        self, lattice: Lattice, seen: Peaks, embeddings: np.ndarray, shortlist: np.ndarray | None = None
     ) -> _Evidence:
         paths = lattice.paths(seen, shortlist)
         by_piece = paths.by_piece(len(self.designs))
         readings = read_sites(lattice, paths, by_piece.sum(axis=(2, 3)))
         return _Evidence(paths, by_piece, readings, self._opinion.scores(embeddings, readings))
 
-    def call_seen(self, seen: Sightings, embeddings: NDArray[np.float32], fit: RunFit) -> Calls:
+    def call_seen(self, seen: Peaks, embeddings: NDArray[np.float32], fit: RunFit) -> Calls:
         """Events of one run that the tracer has seen already."""
         paths, by_piece, readings, scores = evidence = self._weigh(fit.lattice, seen, embeddings)
         by_design, readings = join(by_piece.sum(axis=(2, 3)), readings, scores, fit.trust * _whole(evidence))

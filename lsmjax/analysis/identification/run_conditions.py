@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.signal import periodogram
 
-from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions, NoiseSpectrum, nanopipette, sin_pore
 from lsmjax.models.encoder.trained import Model
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared
 
 # A run whose signal lingers above this many levels after the end has a nanopipette's slow response.

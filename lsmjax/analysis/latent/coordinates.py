@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, skewness, usual_conditions
-from lsmjax.barcode import Design
-from lsmjax.cache import backend, cache_entry
-from lsmjax.constraints import MOST_LABELS, Constraints, Space
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.axes import read_axes_file, write_axes_file
 from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.molecules.barcode import Design
+from lsmjax.molecules.constraints import MOST_LABELS, Constraints, Space
+from lsmjax.process.cache import backend, cache_entry
 
 AXES = ("count", "size", "position", "geometry")
 AXES_FILE = "axes.json"

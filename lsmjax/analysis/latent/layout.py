@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.latent import umap_worker
-from lsmjax.cache import cache_entry
+from lsmjax.process.cache import cache_entry
 
 _waiting: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("umap", default=None)
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import SCAFFOLD_BP, Design, Label
 from lsmjax.forward.conditions import RANGES, Conditions, sin_pore
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.models.encoder.trained import Model
+from lsmjax.molecules.barcode import SCAFFOLD_BP, Design, Label
 
 TRACES_A_LEVEL = 50
 

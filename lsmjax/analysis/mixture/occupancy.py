@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.calls import Calls, SiteChances
 from lsmjax.analysis.mixture.estimate import drawn_shares, interval, likeliest_shares
-from lsmjax.barcode import Design, word_of
+from lsmjax.molecules.barcode import Design, word_of
 
 MOST_WORDS = 512
 _LEAST_MEMBERSHIP = 0.01

@@ -12,8 +12,8 @@ from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.doubts import Rival, sways_of
 from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, interval, likeliest_shares
 from lsmjax.analysis.mixture.occupancy import site_shares, word_shares
-from lsmjax.barcode import Design
 from lsmjax.models.cores import on_all_cores
+from lsmjax.molecules.barcode import Design
 from lsmjax.signal.preparation.prepare import rows_by_run
 
 UNKNOWN = "unknown"

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design, Label
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import cut_pieces
 from lsmjax.decoding.library import Library
+from lsmjax.molecules.barcode import Design, Label
 
 # Before an event is seen: the chance that a label is absent, that a free place holds one, and of any other stray peak.
 _ABSENT, _ADDED, _STRAYS = 0.01, 0.001, 0.005

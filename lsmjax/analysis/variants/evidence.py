@@ -14,9 +14,9 @@ from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.variants.reading import read_edits
 from lsmjax.analysis.variants.search import Evidence
 from lsmjax.analysis.variants.variant import FEWEST_MEMBERS
-from lsmjax.barcode import Design
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
+from lsmjax.molecules.barcode import Design
 
 _FEWEST_IN_CONSENSUS = 20
 

@@ -12,12 +12,12 @@ from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.neighbours import Vectors, at_most, usable_rows
 from lsmjax.analysis.measurement import Measured
-from lsmjax.barcode import Design, word_of
 from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import fixed_library
 from lsmjax.forward.simulate import draw_designs
+from lsmjax.molecules.barcode import Design, word_of
 
 _TRIAL_EVENTS_EACH = 400
 _TRIAL_EVENTS = (2048, 16384)

@@ -18,10 +18,10 @@ from lsmjax.analysis.variants.edits import Edit, editable, edits_of
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import seen_marks
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.looking import look
+from lsmjax.decoding.peaks import PEAK, Peaks
 from lsmjax.decoding.pore_fit import contour
-from lsmjax.decoding.sightings import PEAK, Sightings
 from lsmjax.decoding.sites import Readings, read_sites
+from lsmjax.decoding.tracing import look
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.encoder.trained import Model
 
@@ -86,7 +86,7 @@ def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArr
     return scores[:, 1:] - scores[:, :1]
 
 
-def _weigh(lattice: Lattice, seen: Sightings, edits: Sequence[Edit]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def _weigh(lattice: Lattice, seen: Peaks, edits: Sequence[Edit]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The lattice's log odds that each edit is the event's only one, and whether it likely has none."""
     paths = lattice.paths(_with_hidden_peaks(seen, lattice))
     absent = read_sites(lattice, paths, paths.by_design(1)).states[..., -1].astype(float)
@@ -103,7 +103,7 @@ def _weigh(lattice: Lattice, seen: Sightings, edits: Sequence[Edit]) -> tuple[ND
     return np.minimum(logit(chance), _SUREST), count[:, 0] < 0.5
 
 
-def _with_hidden_peaks(seen: Sightings, lattice: Lattice) -> Sightings:
+def _with_hidden_peaks(seen: Peaks, lattice: Lattice) -> Peaks:
     """A doubtful peak at the end of each fold, which the lattice may take for a label that it would otherwise miss.
 
     A label is about as high as a second strand. If it comes as that strand leaves, the fold only seems to last longer.

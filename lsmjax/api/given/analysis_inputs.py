@@ -11,13 +11,13 @@ from lsmjax.analysis.measurement import Measured, Measurement, measure
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
 from lsmjax.api.given.sample_sheet import sheet_events
-from lsmjax.barcode import Design
 from lsmjax.formats.analysis.samples import Sheet
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.weights import shipped_name
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
 
 
 class Inputs(NamedTuple):

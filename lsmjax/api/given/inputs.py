@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from lsmjax.api.detect import load_events
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.designs import read_designs
 from lsmjax.formats.options import ReadOptions
-from lsmjax.progress import Progress
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress
+from lsmjax.signal.events import Events
 
 Sample = Events | PathLike | Iterable[PathLike]
 Designs = PathLike | Sequence[Design]

@@ -11,13 +11,13 @@ from lsmjax.analysis.samples.series import Origin
 from lsmjax.api.detect import detect
 from lsmjax.api.given.inputs import Sample, given_paths
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.analysis.samples import Entry, Sheet, read_sheet
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
-from lsmjax.progress import Progress
+from lsmjax.process.progress import Progress
 from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.sources import read
+from lsmjax.signal.events import Events
 
 
 def given_sheet(sample: Sample | None, samples: PathLike | None) -> tuple[Sample, Sheet | None]:

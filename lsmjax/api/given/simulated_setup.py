@@ -8,7 +8,6 @@ from typing import Any, TypedDict
 
 from lsmjax.api.detect import load_events
 from lsmjax.api.given.inputs import Designs, given_designs
-from lsmjax.barcode import Design
 from lsmjax.codebook.pore import Pore
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
@@ -16,7 +15,8 @@ from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spectrum import read_spectrum
 from lsmjax.forward.conditions import Conditions, preset
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.progress import Progress, silent
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 

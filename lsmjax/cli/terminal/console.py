@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
-from lsmjax.progress import Progress, silent
+from lsmjax.process.progress import Progress, silent
 
 _LOG_DELAY_S = 1.0
 _LOG_INTERVAL_S = 5.0

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.decoding.lattice.pieces import KEPT
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
-from lsmjax.decoding.sightings import Sightings
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 
 _FREEDOM, _T_PEAK = 5.0, 0.38  # Student's t, and its density at the centre
 _SDS, _SLOWDOWNS = np.geomspace(0.08, 0.3, 8), np.arange(0.9, 1.45, 0.05)
@@ -24,7 +24,7 @@ _FOREIGN_SD, _FOREIGN_ALIKE = 0.8, 0.6  # foreign molecules are as long as a des
 _DECIDING_EVENTS = 20
 
 
-def duration_weights(library: Library, pore: PoreFit, seen: Sightings) -> tuple[np.ndarray, np.ndarray]:
+def duration_weights(library: Library, pore: PoreFit, seen: Peaks) -> tuple[np.ndarray, np.ndarray]:
     """Prior times likelihood of each event's duration: as (event, design, cut), and for a foreign molecule.
 
     Before a run's durations are fitted, every molecule is taken to be whole.
@@ -39,7 +39,7 @@ def duration_weights(library: Library, pore: PoreFit, seen: Sightings) -> tuple[
     return by_cut, _FOREIGN_ALIKE * by_cut.sum(axis=2).mean(axis=1) + (1 - _FOREIGN_ALIKE) * anywhere
 
 
-def fit_durations(library: Library, pore: PoreFit, seen: Sightings, by_design: NDArray[np.float64]) -> dict[str, Any]:
+def fit_durations(library: Library, pore: PoreFit, seen: Peaks, by_design: NDArray[np.float64]) -> dict[str, Any]:
     """The usual duration, its spread and a fold's slowing. `by_design` is each event's chance of being each design.
 
     They are fitted once, to chances that come from the labels alone.

@@ -13,8 +13,8 @@ from scipy.special import gammaln, logsumexp
 from lsmjax.decoding.lattice.pieces import usual_marks
 from lsmjax.decoding.lattice.steps import any_label_density, mark_density
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
-from lsmjax.decoding.sightings import Sightings
 
 _FEWEST_LABELS = 3.0  # on average
 _UNLIKE = 0.05  # the share of a foreign molecule's labels that are unlike the rest
@@ -22,7 +22,7 @@ _UNLIKE = 0.05  # the share of a foreign molecule's labels that are unlike the r
 _OTHER_SD = np.array([0.1, 0.2])
 
 
-def free_path(seen: Sightings, steps: NDArray[Any], library: Library, pore: PoreFit) -> NDArray[np.float64]:
+def free_path(seen: Peaks, steps: NDArray[Any], library: Library, pore: PoreFit) -> NDArray[np.float64]:
     """The log of the sum over which peaks are labels."""
     event, most = seen.event_of_peak, int(seen.count.max())
     other = np.logaddexp(steps["stray"], steps["knot"])
@@ -42,7 +42,7 @@ def free_path(seen: Sightings, steps: NDArray[Any], library: Library, pore: Pore
 
 
 def _marks(
-    seen: Sightings, steps: NDArray[Any], library: Library, pore: PoreFit, other: NDArray[np.float64]
+    seen: Peaks, steps: NDArray[Any], library: Library, pore: PoreFit, other: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each peak's density as a label, at its molecule's likeliest marks, and the log weight of each molecule's."""
     event, events = seen.event_of_peak, len(seen.count)

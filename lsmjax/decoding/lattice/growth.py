@@ -11,9 +11,9 @@ from math import exp, log
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
 from lsmjax.decoding.lattice.motion import begin, inner_loop, plan_stride, travel
 from lsmjax.decoding.lattice.moves import NEVER, endings, in_states, log_sum, placings, take
+from lsmjax.process.cache import compiled_loop
 
 START = np.dtype([("piece", np.int32), ("fold", np.int32), ("weight", np.float64)])
 DEPTHS = 256

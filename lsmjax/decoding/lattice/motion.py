@@ -10,7 +10,7 @@ from math import exp, log, log1p
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 
 # All but `memory`, `tie`, `slowdown` and `freedom` are variances. `beam` is the lattice's.
 MOTION = np.dtype(

@@ -12,8 +12,8 @@ from lsmjax.decoding.lattice.moves import EDGE, NODE, STEP
 from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces
 from lsmjax.decoding.lattice.steps import folds_of, motion_of, steps_of
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit
-from lsmjax.decoding.sightings import Sightings
 
 # Paths are dropped once their log weight is this far behind the best, and not begun if their prior is.
 _BEAM, _START_BEAM = 11.0, 6.0
@@ -49,7 +49,7 @@ class Lattice:
         self.library, self.pore = library, pore
         self.pieces, self._motion = cut_pieces(library, pore), motion_of(pore, beam)
 
-    def paths(self, seen: Sightings, shortlist: NDArray[np.bool_] | None = None) -> Paths:
+    def paths(self, seen: Peaks, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
         steps = steps_of(seen, self.pore)
         folds = folds_of(seen, self.library, self.pore, steps)
@@ -88,7 +88,7 @@ class Lattice:
         return Paths(edges, starts["piece"][start].astype(np.intp), starts["fold"][start], peak, designed, free)
 
 
-def _starts(seen: Sightings, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+def _starts(seen: Peaks, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """The pieces and folds that are likely enough to try, and the event of each. Every possible design gets one."""
     by_fold = seen.fold_chance / seen.fold_chance.sum(axis=1, keepdims=True)
     by_length = np.log(by_length, out=np.full(by_length.shape, -np.inf, np.float32), where=by_length > 0)

@@ -9,8 +9,8 @@ from lsmjax.decoding.lattice.motion import FOLD, MOTION
 from lsmjax.decoding.lattice.moves import STEP
 from lsmjax.decoding.lattice.pieces import usual_marks
 from lsmjax.decoding.library import Library
+from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
-from lsmjax.decoding.sightings import Sightings
 
 # The usual motion, in shares of the molecule's length: the SD of a random walk after a whole length, and the
 # correlation between the two strands' walks; the SD of the speed's slow part, and the distance over which it lasts;
@@ -52,7 +52,7 @@ def motion_of(pore: PoreFit, beam: float) -> NDArray[Any]:
     return np.array([row], MOTION)
 
 
-def backgrounds(seen: Sightings, pore: PoreFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def backgrounds(seen: Peaks, pore: PoreFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weight of each peak being nothing at all, a faint bump, and a stray that looks like a label.
 
     Like a label's, each is a density over the peak's time, log height and log width.
@@ -66,7 +66,7 @@ def backgrounds(seen: Sightings, pore: PoreFit) -> tuple[np.ndarray, np.ndarray,
     return nothing + _EDGE_STRAYS * at_edge * any_label, bump, pore.strays * any_label
 
 
-def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
+def steps_of(seen: Peaks, pore: PoreFit) -> NDArray[Any]:
     peaks, event = seen.peaks, seen.event_of_peak
     steps = np.zeros(len(peaks), STEP)
     steps["time"], steps["width"] = peaks["time"], np.exp(peaks["log_width"])
@@ -87,7 +87,7 @@ def steps_of(seen: Sightings, pore: PoreFit) -> NDArray[Any]:
     return steps
 
 
-def folds_of(seen: Sightings, library: Library, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any]:
+def folds_of(seen: Peaks, library: Library, pore: PoreFit, steps: NDArray[Any]) -> NDArray[Any]:
     # Both halves of a label on the tip pass at once, so it can have almost any height. But it keeps most of its area.
     (height, width), within, between = usual_marks(library, pore)
     area = height + width + np.log(contour(seen, pore) * pore.slowdown)[seen.event_of_peak] - _TIP_LOSS

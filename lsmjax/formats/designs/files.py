@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from lsmjax.barcode import Design
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike, atomic_file
 from lsmjax.formats.checks import read_small
@@ -17,6 +16,7 @@ from lsmjax.formats.designs.toml import from_toml, to_toml
 from lsmjax.formats.kinds import Kind
 from lsmjax.formats.tabular.tables import MAX_TABLE_BYTES
 from lsmjax.formats.tabular.text import decode
+from lsmjax.molecules.barcode import Design
 
 
 def read_designs(path: PathLike) -> list[Design]:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.designs.columns import column_of, label_columns, name_columns, scale_of
@@ -23,6 +22,7 @@ from lsmjax.formats.designs.values import (
 )
 from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, write_csv
 from lsmjax.formats.tabular.text import common_decimal_mark, key_of, split_unit
+from lsmjax.molecules.barcode import Design, Label
 
 _FIELDS = ("design", "length_bp", *LABEL_FIELDS)
 _NOTHING = ("-", "–", "—", "--", "n/a", "none")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lsmjax.barcode import Design, Label
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import check_format
 from lsmjax.formats.designs.values import (
@@ -18,6 +17,7 @@ from lsmjax.formats.designs.values import (
     plain,
 )
 from lsmjax.formats.tabular.text import key_of
+from lsmjax.molecules.barcode import Design, Label
 
 # Format 2 adds sites. Designs without them are written as format 1, which older releases read too.
 FORMAT = 2

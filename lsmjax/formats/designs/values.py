@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from lsmjax.barcode import Label
 from lsmjax.errors import InputError
 from lsmjax.formats.tabular.text import parse_number
+from lsmjax.molecules.barcode import Label
 
 MAX_DESIGNS = 10_000
 MAX_LENGTH_BP = 10_000_000

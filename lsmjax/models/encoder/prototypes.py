@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.models.weights import Stored
+from lsmjax.molecules.barcode import SCAFFOLD_BP
 
 PLACES, QUALITIES = 48, 4
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.events import Events
 from lsmjax.models import weights
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.cpu import embed_on_cpu
 from lsmjax.models.encoder.distances import USUAL, Distances
 from lsmjax.models.encoder.frozen import freeze
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, network_inputs
 from lsmjax.signal.preparation.recipe import Recipe
 

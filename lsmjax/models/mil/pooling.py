@@ -10,10 +10,10 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float
 
-from lsmjax.barcode import N_BINS
 from lsmjax.models.layers import unit_length
 from lsmjax.models.mil.config import Detail, Marks, MilConfig, Reading
 from lsmjax.models.mil.reader import CELLS, FEATURES, LABELS, SIZES, SUMMARY, WEIGHT, Laid, Neighbours, turned
+from lsmjax.molecules.barcode import N_BINS
 
 _BINS_A_CELL = 5
 _POWER_STEPS = 8

@@ -10,13 +10,13 @@ import numpy as np
 from flax import nnx
 from numpy.typing import NDArray
 
-from lsmjax.barcode import N_BINS
 from lsmjax.errors import InputError
 from lsmjax.models import weights
 from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.state import compiled, restore
 from lsmjax.models.weights import card_section
+from lsmjax.molecules.barcode import N_BINS
 from lsmjax.signal.preparation.recipe import Recipe
 
 # Every bag is padded to this size, so that the network is compiled once.

@@ -7,9 +7,9 @@ from flax import nnx
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from lsmjax.barcode import N_BINS
 from lsmjax.models.layers import dropout
 from lsmjax.models.mil.config import MilConfig
+from lsmjax.molecules.barcode import N_BINS
 from lsmjax.signal.preparation.pvalues import WINDOWS
 
 

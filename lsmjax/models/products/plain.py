@@ -6,8 +6,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
 from lsmjax.models.products.loops import LANES, multiply
+from lsmjax.process.cache import compiled_loop
 
 _LINE_BYTES = 64
 

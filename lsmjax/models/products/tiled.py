@@ -7,9 +7,9 @@ is for float32 only.
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
 from lsmjax.models.products.loops import LANES, mixing, multiply
 from lsmjax.models.products.plain import Product, aligned
+from lsmjax.process.cache import compiled_loop
 
 TAPS, TILE = 3, 4
 # From a tile's six inputs, its kernel's three taps and its four outputs, each to the six products.

@@ -6,11 +6,11 @@ from itertools import accumulate
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.options import current_unit, is_volts
 from lsmjax.recordings.channel import Channel, File, file_segment, map_values
 from lsmjax.recordings.cut import Cut, blockades, gather
 from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, read_abf_header
+from lsmjax.signal.events import Events
 
 # With more open pore than this, and than twice the event, on both sides, the detector finds a sweep's events itself.
 _AMPLE_PADDING_SAMPLES = 1000

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
 from lsmjax.recordings.channel import File
 from lsmjax.recordings.cut import Cut, gather
 from lsmjax.recordings.readers.raw import parse_dtype
+from lsmjax.signal.events import Events
 
 
 def read_database(file: File) -> Events:

@@ -10,12 +10,12 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from lsmjax.events import Events, Samples
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.npy import map_file
 from lsmjax.recordings.channel import Channel, File, usable
 from lsmjax.recordings.containers import Container, Place, read_container
 from lsmjax.recordings.statements import fact
+from lsmjax.signal.events import Events, Samples
 
 SIGNATURE = rb"MATLAB 5\.0 MAT-file"
 

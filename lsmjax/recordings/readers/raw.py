@@ -7,13 +7,13 @@ import warnings
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Samples
 from lsmjax.formats.checks import NoCurrent, beside, whole_frames
 from lsmjax.formats.npy import read_header
 from lsmjax.formats.tabular.text import looks_like_text
 from lsmjax.recordings.channel import Channel, File, Segment, file_segment, map_values, usable
 from lsmjax.recordings.readers.foreign import refuse_heka
 from lsmjax.recordings.readers.text_recording import read_text
+from lsmjax.signal.events import Samples
 
 _MAX_CLAIMED_BYTES = 1 << 40
 _MAX_SIGNALS = 64

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events, Samples
 from lsmjax.recordings.channel import Channel, File, Segment
 from lsmjax.recordings.containers import Container, Place, read_container
 from lsmjax.recordings.resized import resized
 from lsmjax.recordings.statements import fact
+from lsmjax.signal.events import Events, Samples
 
 if TYPE_CHECKING:
     from nptdms import TdmsChannel

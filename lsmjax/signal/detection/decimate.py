@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
-from lsmjax.events import Samples
+from lsmjax.process.cache import compiled_loop
+from lsmjax.signal.events import Samples
 
 TARGET_RATE_HZ = 1e6
 BANDWIDTH_HZ = 250e3

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.cache import compiled_loop
 from lsmjax.errors import InputError
-from lsmjax.events import Events, Samples
+from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.detection.admission import Admission
 from lsmjax.signal.detection.cutting import Cut, Cutter
 from lsmjax.signal.detection.decimate import Decimator
@@ -13,6 +12,7 @@ from lsmjax.signal.detection.outcome import Observations, Outcome, conclude
 from lsmjax.signal.detection.resting_levels import PoreHistory
 from lsmjax.signal.detection.review import review
 from lsmjax.signal.detection.saturation import Limits
+from lsmjax.signal.events import Events, Samples
 from lsmjax.signal.health.clipping import CLIPPED_SHARE, is_noisy
 from lsmjax.signal.health.excerpts import Excerpts
 from lsmjax.signal.health.interleaving import Interleaving

@@ -11,7 +11,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 
 # `wait_s` is the time since the blockade before, and `depth_pa` is negative for one that lowers the current.
 _FIELDS = ("start_s", "index", "wait_s", "dwell_s", "depth_pa", "baseline_pa", "noise_pa", "stay", "flat")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.detection.baseline import spread
 from lsmjax.signal.detection.tape import Tape
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmjax.health import Health, RunHealth, Stretch
 from lsmjax.signal.detection.flicker import Blockades
 from lsmjax.signal.detection.resting_levels import Stay
 from lsmjax.signal.detection.review import Review
@@ -14,6 +13,7 @@ from lsmjax.signal.health.excerpts import Excerpts
 from lsmjax.signal.health.interleaving import Interleaving
 from lsmjax.signal.health.marks import Marks, time_within, without_overlaps
 from lsmjax.signal.health.plausibility import implausible
+from lsmjax.signal.health.record import Health, RunHealth, Stretch
 
 _MOST_STRETCHES = 200
 # A clog without flicker, or a flat signal, is worth a warning once it takes this share of the time.

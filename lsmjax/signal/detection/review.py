@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.health import Stretch
 from lsmjax.signal.detection.admission import Admission, nearest_above
 from lsmjax.signal.detection.flicker import FEWEST, Blockades, bursts, is_clog, mostly_flat, outnumber
 from lsmjax.signal.detection.resting_levels import SAME_SHARE, Level, Stay
+from lsmjax.signal.health.record import Stretch
 
 _STEP_SD = 4.0
 

@@ -7,7 +7,7 @@ limit it is far commoner, since everything beyond piles up there.
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 
 _FEWEST_HITS, _PILE_UP = 24, 8
 _CHUNK = 256

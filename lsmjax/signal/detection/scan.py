@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.detection.baseline import Baseline
 
 # Why a scan stopped.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.events import Events, Samples
+from lsmjax.signal.events import Events, Samples
 from lsmjax.signal.preparation.prepare import rows_by_run
 
 # A label of 70 bp is this share of its event.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmjax.events import Events
-from lsmjax.health import RunHealth, Spectrum
+from lsmjax.signal.events import Events
+from lsmjax.signal.health.record import RunHealth, Spectrum
 from lsmjax.signal.preparation.prepare import Prepared
 
 # The detector needs about seven times the wander, so bare DNA starts to be missed here.

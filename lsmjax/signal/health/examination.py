@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.events import Events
-from lsmjax.health import Health, RunHealth, Spectrum, Timeline
 from lsmjax.signal.curation import curate
+from lsmjax.signal.events import Events
 from lsmjax.signal.health.disturbances import Disturbance, disturbances
 from lsmjax.signal.health.plausibility import implausible
+from lsmjax.signal.health.record import Health, RunHealth, Spectrum, Timeline
 from lsmjax.signal.health.sharpness import Blur, measure_blur
 from lsmjax.signal.health.spectrum import noise_spectrum, rounded
 from lsmjax.signal.preparation.prepare import Prepared, prepare, rows_by_run

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.health import Spectrum, Timeline
 from lsmjax.signal.health.marks import time_within
+from lsmjax.signal.health.record import Spectrum, Timeline
 from lsmjax.signal.health.spectrum import noise_spectrum, rounded
 
 _MOST_POINTS, _SLICES = 8192, 100

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.health import REASONS, Stretch
+from lsmjax.signal.health.record import REASONS, Stretch
 
 _SLOT_S, _SLOT_SAMPLES = 1e-3, 8
 # Stretches this many slots apart are one, as when events leave the limit that the open pore lies beyond.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.events import Events
+from lsmjax.signal.events import Events
 from lsmjax.signal.health.disturbances import Disturbance
 from lsmjax.signal.preparation.level import FEWEST_EVENTS
 from lsmjax.signal.preparation.prepare import Prepared

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.health import Spectrum
+from lsmjax.signal.health.record import Spectrum
 
 _BANDS = 40
 # A piece with more variance than this, against the typical one, holds an event that was not found.

@@ -3,7 +3,7 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from lsmjax.cache import compiled_loop
+from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.preparation.recipe import END_LEVEL, SHORTEST_BOX_S, START_LEVEL, box_at, crossing
 
 OK, NOT_FINITE, TOO_SHORT, NO_BLOCKADE = range(4)

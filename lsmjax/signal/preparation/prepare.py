@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.events import PA_PER_UNIT, Events
+from lsmjax.signal.events import PA_PER_UNIT, Events
 from lsmjax.signal.preparation import measure
 from lsmjax.signal.preparation.level import FEWEST_EVENTS, run_level
 from lsmjax.signal.preparation.recipe import Recipe

@@ -13,9 +13,9 @@ from lsmjax.forward.draw import Ranges
 from lsmjax.forward.driver import capture
 from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import SITES, Barcode
+from lsmjax.forward.platforms import each_row
 from lsmjax.forward.trace import Translocation
 from lsmjax.forward.truth import passing_time
-from lsmjax.platforms import each_row
 from lsmjax.signal.preparation.recipe import Recipe
 from lsmjax.training.config import Section
 

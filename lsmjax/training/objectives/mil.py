@@ -8,12 +8,12 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from optax import sigmoid_binary_cross_entropy as cross_entropy
 from pydantic import model_validator
 
-from lsmjax.barcode import N_BINS
 from lsmjax.forward.library import Barcode, random_family
+from lsmjax.forward.platforms import each_row
 from lsmjax.models.mil.config import CENTRE_MASS, USUAL_SIZE, Detail, Marks, MilConfig
 from lsmjax.models.mil.network import Mil
 from lsmjax.models.mil.reader import TOKENS, running_sum, token_edges
-from lsmjax.platforms import each_row
+from lsmjax.molecules.barcode import N_BINS
 from lsmjax.training.config import RunConfig
 from lsmjax.training.objectives.bags import Bags, Group, simulate_group, symmetrised
 from lsmjax.training.objectives.encoder import Families, Library

@@ -9,12 +9,12 @@ from flax import nnx
 from jaxtyping import Array, PRNGKeyArray, Scalar
 from pydantic import Field, PositiveFloat, model_validator
 
-from lsmjax.barcode import SCAFFOLD_BP
 from lsmjax.forward.draw import draw
 from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode, log_uniform
 from lsmjax.forward.truth import Annotated, annotated_event
 from lsmjax.models.tracer.layout import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, TracerConfig, Tracks, reach
 from lsmjax.models.tracer.network import Tracer
+from lsmjax.molecules.barcode import SCAFFOLD_BP
 from lsmjax.training.config import RunConfig, Section
 
 # A group has this many events at the recipe's resolution, and one that is finer and may be crowded.

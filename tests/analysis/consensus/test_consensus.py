@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from lsmjax.analysis.consensus import consensus
-from lsmjax.barcode import N_BINS
 from lsmjax.models.mil.trained import Profile
+from lsmjax.molecules.barcode import N_BINS
 
 TRACES = np.random.default_rng(0).random((20, 256), np.float32)
 

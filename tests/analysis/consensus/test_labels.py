@@ -4,8 +4,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import norm
 
 from lsmjax.analysis.consensus.labels import label_f1, labels_from_bins, labels_from_centres
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.models.mil.trained import Profile
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 
 
 def labels(*centres_bp):

@@ -11,12 +11,12 @@ from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.analysis.mixture.shares import estimate_mixture
-from lsmjax.barcode import Design, Label
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import nanopipette, sin_pore
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 

@@ -4,7 +4,7 @@ import pytest
 from flax import nnx
 
 from lsmjax import Design, Label
-from lsmjax.decoding.sightings import sight
+from lsmjax.decoding.peaks import sight
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.draw import as_ranges, draw
 from lsmjax.forward.library import as_barcodes

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.events import Events
 from lsmjax.signal.detection.decimate import Decimator
 from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import prepare
 from tests.signal.recordings import LEVEL_PA, OPEN_PA, Trace, assert_found, detect, edges, kept, make, noise
 

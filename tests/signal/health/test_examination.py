@@ -6,7 +6,7 @@ from scipy import signal
 from scipy.ndimage import gaussian_filter1d
 
 from lsmjax.api.detect import load_events
-from lsmjax.events import Events
+from lsmjax.signal.events import Events
 from lsmjax.signal.health.clipping import with_clipping
 from lsmjax.signal.health.examination import examine
 from tests.signal.recordings import LEVEL_PA, OPEN_PA, Trace, detect, make

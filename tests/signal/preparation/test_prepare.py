@@ -3,14 +3,14 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from lsmjax.barcode import Design, Label
-from lsmjax.events import Events
 from lsmjax.forward.conditions import nanopipette, sin_pore
 from lsmjax.forward.draw import as_ranges, draw
 from lsmjax.forward.inputs import observe
 from lsmjax.forward.library import as_barcodes
 from lsmjax.forward.simulate import simulate_events
 from lsmjax.forward.trace import render, translocate
+from lsmjax.molecules.barcode import Design, Label
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 from lsmjax.signal.preparation.recipe import Recipe
 

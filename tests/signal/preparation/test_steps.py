@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lsmjax.events import Events
 from lsmjax.signal.detection.decimate import Decimator
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.level import run_level
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 from lsmjax.signal.preparation.recipe import Recipe

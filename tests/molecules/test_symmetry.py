@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from lsmjax.barcode import Design, Label, word_of
-from lsmjax.symmetry import word_twin_warnings, word_twins
+from lsmjax.molecules.barcode import Design, Label, word_of
+from lsmjax.molecules.symmetry import word_twin_warnings, word_twins
 
 
 def molecules(design):

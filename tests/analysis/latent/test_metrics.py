@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lsmjax.analysis.clusters.cluster import find_clusters
-from lsmjax.analysis.latent import yardsticks
+from lsmjax.analysis.latent import metrics
 from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.analysis.variants.search import Evidence, find_variants
 from lsmjax.errors import InputError
@@ -32,7 +32,7 @@ class Squeezed(Model):
 
 
 def test_an_encoder_with_another_scale_gets_distances_that_find_its_molecules():
-    far = yardsticks.fit_distances(Squeezed(load_model("encoder-1").stored))
+    far = metrics.fit_distances(Squeezed(load_model("encoder-1").stored))
     assert dict(far) == pytest.approx({name: value / SQUEEZE for name, value in USUAL}, rel=0.3)
     centres = [molecule(seed) for seed in range(3)]
     embeddings, conformation, which, _ = cloud(centres, [300, 200, 15])
@@ -48,7 +48,7 @@ def test_distances_are_kept_on_the_card_and_a_card_without_them_has_the_usual_on
     folder = shutil.copytree(pytestconfig.rootpath / "tests/stored/run-format-1", tmp_path / "run")
     assert load_model(folder).distances == USUAL
     monkeypatch.setattr(yardsticks, "fit_distances", lambda model: Distances(reach=0.3))
-    yardsticks.write_distances(folder)
+    metrics.write_distances(folder)
     assert load_model(folder).distances.reach == 0.3
     amend_card(folder, distances={"reach": -1})
     with pytest.raises(InputError, match=r"distances\.reach"):

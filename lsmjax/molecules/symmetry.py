@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmjax.barcode import BIN_BP, SAME_AMPLITUDE, Design, Label, word_of
+from lsmjax.molecules.barcode import BIN_BP, SAME_AMPLITUDE, Design, Label, word_of
 
 _MOST_NAMED = 5
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _STARTED_S = time.time()
 _IMPORT = re.compile(r"^ *(?:from (lsmjax[\w.]*) import (\([^)]*\)|.*)|import (lsmjax[\w.]*))", re.MULTILINE)
 _LIBRARIES = ("numpy", "scipy", "numba", "jax", "jaxlib", "flax", "optax", "scikit-learn")

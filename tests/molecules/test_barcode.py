@@ -2,8 +2,8 @@
 
 import pytest
 
-from lsmjax.barcode import MAX_SITES, Design, Label, word_of
 from lsmjax.errors import InputError
+from lsmjax.molecules.barcode import MAX_SITES, Design, Label, word_of
 
 CARRIER = Design(
     "carrier",

@@ -6,8 +6,8 @@ from math import ceil
 
 import numpy as np
 
-from lsmjax.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 from lsmjax.errors import InputError
+from lsmjax.molecules.barcode import N_BINS, SCAFFOLD_BP, Design, Label
 
 # The encoder was trained on up to ten labels, and sees sizes and gaps as shares of the molecule's length.
 MOST_LABELS = 10

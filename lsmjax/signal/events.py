@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsmjax.health import Health
+from lsmjax.signal.health.record import Health
 
 Samples = NDArray[np.integer | np.floating]
 PA_PER_UNIT = {"A": 1e12, "nA": 1e3, "pA": 1.0}

@@ -5,7 +5,7 @@ import pytest
 
 import lsmjax
 from lsmjax.api.given.simulated_setup import Setup
-from lsmjax.keywords import KEYWORDS, READ_OPTIONS
+from lsmjax.process.keywords import KEYWORDS, READ_OPTIONS
 
 DESIGN = [lsmjax.Design("bare")]
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.barcode import Design
-from lsmjax.decoding.sightings import Sightings, sight
-from lsmjax.events import Events
+from lsmjax.decoding.peaks import Peaks, sight
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.tracer.trained import TracerModel
+from lsmjax.molecules.barcode import Design
+from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, network_inputs
 from lsmjax.signal.preparation.recipe import SHORTEST_BOX_S
 
@@ -37,11 +37,11 @@ def box_s(events: Events) -> NDArray[np.float64]:
     return np.maximum(1 / events.columns["sample_rate_hz"], SHORTEST_BOX_S)
 
 
-def look(tracer: TracerModel, events: Events, prepared: Prepared, samples: int) -> Sightings:
+def look(tracer: TracerModel, events: Events, prepared: Prepared, samples: int) -> Peaks:
     """What the tracer sees in these events, which must all be usable."""
     traces = network_inputs(events, prepared, tracer.recipe.model_copy(update={"samples": samples}))
     noise = prepared.noise_pa / prepared.level_pa * np.sqrt(box_s(events) / prepared.dwell_s)
     window_s = prepared.dwell_s / tracer.recipe.fill
     chunks = [slice(first, first + _CHUNK) for first in range(0, len(traces), _CHUNK)]
     parts = on_all_cores(lambda rows: sight(tracer.tracks(traces[rows]), window_s[rows], noise[rows]), chunks)
-    return Sightings.concatenate(parts)
+    return Peaks.concatenate(parts)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from lsmjax.interrupts import sure_interrupts
+from lsmjax.process.interrupts import sure_interrupts
 
 
 class Garbage:

@@ -1,10 +1,10 @@
-"""Sightings written by hand, so that the lattice is tested without the tracer."""
+"""Peaks written by hand, so that the lattice is tested without the tracer."""
 
 import numpy as np
 
 from lsmjax.decoding.lattice.pieces import seen_marks
+from lsmjax.decoding.peaks import PEAK, Peaks
 from lsmjax.decoding.pore_fit import PoreFit
-from lsmjax.decoding.sightings import PEAK, Sightings
 
 PORE = PoreFit(slowdown=1.0, event_height_sd=0.1, height_sd=0.1, width_sd=0.2)
 
@@ -18,9 +18,7 @@ def sighting(times, fold=0.0, amplitudes=1.0, odds=8.0, dwell_s=1e-3, size_bp=15
     peaks["height_error"] = peaks["width_error"] = 0.05
     chance = np.eye(4)[[int(fold > 0)]]
     whole = np.array([[0.05], [0.95], [dwell_s], [0.003], [0.01]])
-    return Sightings(
-        *whole, chance, np.array([[0, fold, 0, 0]]), 0 * chance, np.zeros(1), np.array([len(times)]), peaks
-    )
+    return Peaks(*whole, chance, np.array([[0, fold, 0, 0]]), 0 * chance, np.zeros(1), np.array([len(times)]), peaks)
 
 
 def passing(positions, fold=0.0):

@@ -24,7 +24,7 @@ PEAK = np.dtype(
 )
 
 
-class Sightings(NamedTuple):
+class Peaks(NamedTuple):
     """A row for each event, but for `peaks`, which has `count` rows for each, in order of time."""
 
     start: NDArray[np.float64]  # where the molecule enters and leaves, as shares of the tracer's window
@@ -48,12 +48,12 @@ class Sightings(NamedTuple):
     def event_of_peak(self) -> NDArray[np.intp]:
         return np.repeat(np.arange(len(self.count)), self.count)
 
-    def select(self, rows: NDArray[np.intp]) -> "Sightings":
+    def select(self, rows: NDArray[np.intp]) -> "Peaks":
         first = (np.cumsum(self.count) - self.count)[rows]
-        return Sightings._make([*(field[rows] for field in self[:-1]), self.peaks[ranges(first, self.count[rows])]])
+        return Peaks._make([*(field[rows] for field in self[:-1]), self.peaks[ranges(first, self.count[rows])]])
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Sightings"]) -> "Sightings":
+    def concatenate(cls, parts: Sequence["Peaks"]) -> "Peaks":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -62,7 +62,7 @@ def ranges(first: NDArray[np.integer], count: NDArray[np.integer]) -> NDArray[np
     return np.arange(count.sum()) + np.repeat(first - np.cumsum(count) + count, count)
 
 
-def sight(tracks: Tracks, window_s: NDArray[np.float64], noise: NDArray[np.float64]) -> Sightings:
+def sight(tracks: Tracks, window_s: NDArray[np.float64], noise: NDArray[np.float64]) -> Peaks:
     """The tracer's word on every sample of each event's window, reduced to the few things that the lattice explains."""
     strands = _chances(tracks.strands)
     samples = strands.shape[2]
@@ -87,7 +87,7 @@ def sight(tracks: Tracks, window_s: NDArray[np.float64], noise: NDArray[np.float
     count = np.bincount(event, minlength=len(dwell))
     blur = np.exp(np.average(tracks.log_blur, axis=1, weights=1.001 - strands[OPEN]).clip(-2, 6)) / dwell
     whole = start / samples, end / samples, window_s * dwell / samples, noise, blur
-    return Sightings(*whole, *_folds(leading, time, dwell), trailing.sum(axis=1) / dwell, count, peaks)  # type: ignore[call-arg,arg-type]
+    return Peaks(*whole, *_folds(leading, time, dwell), trailing.sum(axis=1) / dwell, count, peaks)  # type: ignore[call-arg,arg-type]
 
 
 def _chances(logits: NDArray[np.float32]) -> NDArray[np.float32]:

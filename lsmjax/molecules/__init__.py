@@ -1,0 +1,1 @@
+"""Molecules as their designers describe them: designs, their symmetries, and limits on a searched one."""
