@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.models.tracer.layout import LEADING_FOLD, OPEN, TRAILING_FOLD, Tracks, reach
+from lsmjax.models.tracer.network import LEADING_FOLD, OPEN, TRAILING_FOLD, Tracks, reach
 
 MOST_PEAKS = 300
 _FAINTEST = 0.03
@@ -104,7 +104,7 @@ def _peak_places(tracks: Tracks) -> tuple[NDArray[np.intp], NDArray[np.intp], ND
     summit = (odds[:, 1:-1] > odds[:, :-2]) & (odds[:, 1:-1] >= odds[:, 2:]) & (odds[:, 1:-1] > _FAINTEST)
     event, sample = np.nonzero(np.pad(summit, ((0, 0), (1, 1))))
     width = np.exp(tracks.marks[event, sample, 1].clip(-4, 7))
-    centre = sample + 0.5 + tracks.offset[event, sample].clip(-2, 2) * reach(width, np)
+    centre = sample + 0.5 + tracks.offset[event, sample].clip(-2, 2) * reach(width)
     kept, strength = np.lexsort((centre, event)), odds[event, sample]
     while len(kept) > 1:
         left, right = kept[:-1], kept[1:]

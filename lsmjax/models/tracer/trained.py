@@ -1,17 +1,19 @@
-"""A trained tracer, ready to read events. It runs in NumPy, so there is nothing to compile."""
+"""A trained tracer, ready to read events."""
 
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+from flax import nnx
 from numpy.typing import NDArray
 
 from lsmjax.models import weights
-from lsmjax.models.tracer.layout import TracerConfig, Tracks, trace
+from lsmjax.models.state import compiled, restore
+from lsmjax.models.tracer.network import Tracer, TracerConfig, Tracks
 from lsmjax.signal.preparation.recipe import Recipe
 
-# The activations of this many samples stay in a core's own cache.
-_SAMPLES_AT_ONCE = 2048
+# Every batch is padded to about this size, so that each resolution is compiled once.
+_SAMPLES_AT_ONCE = 4096
 
 
 class TracerModel:
@@ -21,22 +23,16 @@ class TracerModel:
         self.sha256: str = stored.card["sha256"]
         self.recipe = weights.card_section(stored, "preprocessing", Recipe)
         self.config = weights.card_section(stored, "architecture", TracerConfig)
-        self._layers = {
-            name: (stored.array(f"layers.{name}.kernel", shape), stored.array(f"layers.{name}.bias", shape[1:]))
-            for name, shape in self.config.layers().items()
-        }
+        self.network = restore(lambda: Tracer(self.config, nnx.Rngs(0)), stored)
+        self._apply = compiled(self.network)
 
     def tracks(self, traces: NDArray[np.float32]) -> Tracks:
         """For one or more events in dsDNA levels, stretched to any multiple of 32 samples."""
-        step = max(_SAMPLES_AT_ONCE // traces.shape[1], 1)
-        parts = [trace(self.config, self._layer, traces[row : row + step], np) for row in range(0, len(traces), step)]
-        return Tracks(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def _layer(self, name: str, x: NDArray[np.float32]) -> NDArray[np.float32]:
-        kernel, bias = self._layers[name]
-        y = x.reshape(-1, len(kernel)) @ kernel
-        y += bias
-        return y.reshape(*x.shape[:-1], -1)
+        events, samples = traces.shape
+        batch = 2 ** int(np.log2(max(_SAMPLES_AT_ONCE / samples, 1)))
+        padded = np.pad(np.asarray(traces, np.float32), ((0, -events % batch), (0, 0)))
+        parts = [self._apply(rows) for rows in padded.reshape(-1, batch, samples)]
+        return Tracks(*(np.concatenate(track)[:events] for track in zip(*parts, strict=True)))
 
 
 def load_tracer(tracer: str | Path | TracerModel | None = None) -> TracerModel:

@@ -12,8 +12,8 @@ from pydantic import Field, PositiveFloat, model_validator
 from lsmjax.forward.draw import draw
 from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode, log_uniform
 from lsmjax.forward.truth import Annotated, annotated_event
-from lsmjax.models.tracer.layout import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, TracerConfig, Tracks, reach
-from lsmjax.models.tracer.network import Tracer
+from lsmjax.models.layers import convolve
+from lsmjax.models.tracer.network import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, Tracer, TracerConfig, Tracks, reach
 from lsmjax.molecules.barcode import SCAFFOLD_BP
 from lsmjax.training.config import RunConfig, Section
 
@@ -81,7 +81,7 @@ class TracerObjective:
         self._ranges = config.simulator.ranges()
 
     def build(self, rngs: nnx.Rngs) -> Tracer:
-        return Tracer(self.config.architecture, rngs, self.config.devices.precision)
+        return Tracer(self.config.architecture, rngs, self.config.devices.precision, convolve)
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         keys, samples = jax.random.split(key, self.group_size), self.config.preprocessing.samples
@@ -108,17 +108,17 @@ def _losses(said: Tracks, truth: Annotated) -> dict[str, Array]:
     )
     peaks = truth.peaks
     time = jnp.arange(truth.trace.shape[1])[:, None] + 0.5
-    offsets = (peaks.centre[:, None] - time) / reach(peaks.width, jnp)[:, None]
+    offsets = (peaks.centre[:, None] - time) / reach(peaks.width)[:, None]
     distances = jnp.where(peaks.labels[:, None] > 0, jnp.abs(offsets), jnp.inf)
     nearest, distance = distances.argmin(axis=2), distances.min(axis=2)
     centre, width, height, labels = (jnp.take_along_axis(values, nearest, axis=1) for values in peaks[:4])
     labels = jnp.where(distance < 1, jnp.minimum(labels, 2), 0).astype(int)
 
     # Each peak counts alike, however wide. Samples on its flanks learn to point at it too.
-    weight = (distance < 1.8) / reach(width, jnp)
+    weight = (distance < 1.8) / reach(width)
     marks = jnp.log(jnp.stack([height, width], axis=-1))
     misfit = jnp.sum(jnp.abs(said.marks - marks) * jnp.exp(-said.log_error) + said.log_error, axis=-1)
-    misfit += 2 * jnp.abs(said.offset - (centre - time[:, 0]) / reach(width, jnp))
+    misfit += 2 * jnp.abs(said.offset - (centre - time[:, 0]) / reach(width))
     misfit += jnp.abs(said.log_blur - jnp.log(peaks.blur)[:, None])
     return {
         "strands": optax.softmax_cross_entropy_with_integer_labels(said.strands, strands).mean(),

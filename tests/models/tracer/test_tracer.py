@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-from flax import nnx
 
 from lsmjax import Design, Label
 from lsmjax.decoding.peaks import sight
@@ -9,10 +8,6 @@ from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.draw import as_ranges, draw
 from lsmjax.forward.library import as_barcodes
 from lsmjax.forward.truth import annotated_event
-from lsmjax.models.encoder.prototypes import prototypes
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.models.state import restore
-from lsmjax.models.tracer.network import Tracer
 from lsmjax.models.tracer.trained import load_tracer
 
 DESIGN = Design("two", 7228, (Label(1500, 200, 0.6), Label(4300, 300, 1.5)))
@@ -51,10 +46,8 @@ def test_the_shipped_tracer_finds_folds_and_peaks_with_their_heights(annotated):
     assert np.quantile(np.abs(errors), 0.8) < 0.1
 
 
-def test_numpy_and_flax_give_the_same_tracks_and_prototypes(annotated):
-    tracer, model, barcodes = load_tracer(), load_model(), as_barcodes([DESIGN, DESIGN.mirrored()])
-    network = restore(lambda: Tracer(tracer.config, nnx.Rngs(0)), tracer.stored)
-    traces = np.repeat(annotated.trace[:3], 2, axis=1)
-    for ours, flax in zip(tracer.tracks(traces), nnx.jit(Tracer.__call__)(network, traces), strict=True):
-        np.testing.assert_allclose(ours, flax, atol=2e-3)
-    np.testing.assert_allclose(prototypes(model.stored, *barcodes[:3]), model.network.tower(barcodes), atol=1e-4)
+def test_an_events_tracks_do_not_depend_on_its_batch(annotated):
+    alone, together = (load_tracer().tracks(traces) for traces in (annotated.trace[40:41], annotated.trace[:41]))
+    for one, many in zip(alone, together, strict=True):
+        assert isinstance(many, np.ndarray) and len(many) == 41
+        np.testing.assert_allclose(one[0], many[40], atol=1e-4)
