@@ -1,4 +1,8 @@
-"""Where compiled code and fitted heads are kept between runs. Deleting any of it only costs time."""
+"""Where compiled code and fitted arrays are kept between runs.
+
+A cache only saves time. Everything in it goes through `Store`, to which a damaged file is an absent one, and which
+skips a write that fails. Numba's and JAX's own stores are not used, since they trust whatever they find.
+"""
 
 import hashlib
 import os
@@ -6,9 +10,11 @@ import re
 import shutil
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache, partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -17,27 +23,47 @@ from platformdirs import user_cache_path
 _ROOT = Path(__file__).parents[2]
 _STARTED_S = time.time()
 _IMPORT = re.compile(r"^ *(?:from (lsmjax[\w.]*) import (\([^)]*\)|.*)|import (lsmjax[\w.]*))", re.MULTILINE)
-_LIBRARIES = ("numpy", "scipy", "numba", "jax", "jaxlib", "flax", "optax", "scikit-learn")
+_LIBRARIES = ("numpy", "scipy", "numba", "jax", "jaxlib", "flax", "optax", "scikit-learn", "umap-learn", "pynndescent")
 _MOST_ENTRIES = 100
 
 
-def cache_folder(purpose: str) -> Path | None:
-    """A folder under LSMJAX_CACHE or the user's cache folder, or None if it cannot be written."""
-    folder = Path(os.environ.get("LSMJAX_CACHE") or user_cache_path("lsmjax")) / purpose
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
+class Store:
+    """Files that each end in a checksum. It has the methods that JAX asks of a cache."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._path = folder
+
+    def get(self, key: str) -> bytes | None:
+        """What was put there, or None if it is absent or damaged."""
+        with suppress(OSError):
+            stored = self.file(key).read_bytes()
+            if stored[-4:] == _checksum(key, stored[:-4]):
+                return stored[:-4]
         return None
-    return folder if os.access(folder, os.W_OK) else None
+
+    def put(self, key: str, content: bytes) -> None:
+        """Keep it whole, in place of whatever is there, or not at all."""
+        with suppress(OSError):
+            draft = self.file(os.urandom(8).hex())
+            try:
+                draft.write_bytes(content + _checksum(key, content))
+                draft.replace(self.file(key))
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def file(self, key: str) -> Path:
+        if self._path is None:
+            raise FileNotFoundError("There is no cache folder.")
+        return self._path / (key if "." in key else f"{key}-cache")  # as JAX names its files
 
 
-def keep_compiled_code() -> None:
-    """Turn on JAX's compilation cache, unless the caller has chosen one."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("xla")):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+def cache_folder(purpose: str) -> Path | None:
+    """A folder under LSMJAX_CACHE or the user's cache folder, or None if it cannot be made."""
+    folder = Path(os.environ.get("LSMJAX_CACHE") or user_cache_path("lsmjax")) / purpose
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+    return None
 
 
 def cache_entry(purpose: str, module: str, inputs: object = None) -> Path | None:
@@ -47,14 +73,38 @@ def cache_entry(purpose: str, module: str, inputs: object = None) -> Path | None
     """
     if (folder := cache_folder(purpose)) is None:
         return None
-    entry = folder / hashlib.sha256(repr((_code(module), _versions(), inputs)).encode()).hexdigest()[:32]
+    entry = folder / _digest(_code(module), _versions(), inputs)
     with suppress(OSError):
         is_new = not entry.exists()
         entry.mkdir(exist_ok=True)
         os.utime(entry)
         for unused in sorted(folder.glob("*/"), key=os.path.getmtime)[:-_MOST_ENTRIES] if is_new else ():
             shutil.rmtree(unused)
-    return entry if os.access(entry, os.W_OK) else None
+    return entry if os.path.isdir(entry) else None
+
+
+def cached_arrays(entry: Path | None, compute: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
+    """The named arrays that `compute` gives, which it is asked for only if `entry` lacks them."""
+    import numpy as np
+
+    if stored := Store(entry).get("arrays.npz"):
+        return dict(np.load(BytesIO(stored), allow_pickle=False))
+    arrays, packed = dict(compute()), BytesIO()
+    np.savez(packed, allow_pickle=False, **arrays)
+    Store(entry).put("arrays.npz", packed.getvalue())
+    return arrays
+
+
+def keep_compiled_code() -> None:
+    """Turn on JAX's compilation cache, unless the caller has chosen one."""
+    import jax
+    from jax._src import compilation_cache
+
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("xla")):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")  # XLA would write those by itself.
+        vars(compilation_cache)["_cache"] = Store(folder)  # JAX's own never replaces a damaged file.
 
 
 def backend() -> tuple[object, ...]:
@@ -74,14 +124,54 @@ def compiled_loop(function: Callable[..., Any] | None = None, /, **options: Any)
         return partial(compiled_loop, **options)
     import numba
 
-    entry = cache_entry("loops", function.__module__)
     options.setdefault("no_cfunc_wrapper", True)  # nothing calls a loop from C
-    settings: Any = numba.config
-    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(entry or "")
+    with loops_kept_in(cache_entry("loops", function.__module__)):
+        return numba.njit(cache=True, nogil=True, **options)(function)  # noqa: TID251
+
+
+@contextmanager
+def loops_kept_in(entry: Path | None) -> Iterator[None]:
+    """Numba functions that any library declares with `cache=True` within this block keep their code in `entry`."""
+    from numba.core import caching, compiler, dispatcher, serialize
+    from numba.np.ufunc import ufuncbuilder
+
+    store = Store(entry)
+
+    class LoopCache(caching.NullCache):
+        def __init__(self, function: Any) -> None:
+            self._py_func = function
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            context.refresh()
+            with suppress(Exception):  # Whatever goes wrong, the loop can be compiled.
+                if store.get(name := self._name(signature, context.codegen())):
+                    code = caching.IndexDataCacheFile(str(entry), "", None)._load_data(name)
+                    return compiler.CompileResult._rebuild(context, *code)
+            return None
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with suppress(Exception):
+                if not compiled.library.has_dynamic_globals:  # Addresses hold for one process only.
+                    store.put(self._name(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+
+        def _name(self, signature: Any, codegen: Any) -> str:
+            place = self._py_func.__module__, self._py_func.__qualname__, self._py_func.__code__.co_firstlineno
+            return f"{_digest(place, caching.Cache._index_key(self, signature, codegen))}.nbc"
+
+    usual = dispatcher.FunctionCache
+    vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = LoopCache
     try:
-        return numba.njit(cache=entry is not None, nogil=True, **options)(function)  # noqa: TID251
+        yield
     finally:
-        settings.CACHE_DIR = usual
+        vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = usual
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return zlib.crc32(content, zlib.crc32(key.encode())).to_bytes(4)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @cache

@@ -1,9 +1,15 @@
+import errno
 import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import jax
+import numba
+import numpy as np
 import pytest
+from jax._src import compilation_cache, config
 
 from lsmjax.process import cache
 
@@ -80,3 +86,70 @@ def test_the_entries_that_were_last_used_stay(folder, monkeypatch):
 def test_a_cache_that_cannot_be_written_is_done_without(folder):
     (folder / "heads").write_text("in the way")
     assert cache.cache_entry("heads", "lsmjax.signal.events") is None
+
+
+def flipped(content):
+    return content[: len(content) // 2] + bytes([content[len(content) // 2] ^ 1]) + content[len(content) // 2 + 1 :]
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "cut": lambda content: content[:-9],
+    "zeros": lambda content: bytes(len(content)),
+    "one bit": flipped,
+}
+
+
+def numba_loop(folder):
+    """A function of another library, which asks for Numba's cache by itself. Its answer, and whether it was kept."""
+
+    def triple(value):
+        return 3 * value
+
+    with cache.loops_kept_in(folder):
+        loop = numba.njit(cache=True)(triple)  # noqa: TID251
+    return loop(2), bool(loop.stats.cache_hits)
+
+
+def arrays(folder):
+    computed = []
+    found = cache.cached_arrays(folder, lambda: computed.append(1) or {"answer": np.array(6)})
+    return found["answer"], not computed
+
+
+def xla_program(folder):
+    cache.keep_compiled_code()
+    hits = []
+
+    def listen(event, **_):
+        hits.append(event.endswith("/cache_hits"))
+
+    with pytest.MonkeyPatch.context() as patch, config.persistent_cache_min_compile_time_secs(0):
+        patch.setattr(compilation_cache._cache, "_path", folder)
+        jax.monitoring.register_event_listener(listen)
+        answer = jax.jit(lambda value: 3 * value)(np.int32(2))
+        jax.monitoring.unregister_event_listener(listen)
+    return answer, any(hits)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("use", [numba_loop, xla_program, arrays])
+class TestEveryUser:
+    def test_a_damaged_entry_is_replaced(self, tmp_path, use):
+        assert [use(tmp_path), use(tmp_path)] == [(6, False), (6, True)]
+        for damage in DAMAGE.values():
+            (path,) = tmp_path.iterdir()
+            path.write_bytes(damage(path.read_bytes()))
+            assert [use(tmp_path), use(tmp_path)] == [(6, False), (6, True)]
+
+    def test_a_full_disk_is_left_with_no_half_file(self, tmp_path, monkeypatch, use):
+        def write_half(path, content):
+            with path.open("wb") as file:
+                file.write(content[: len(content) // 2])
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr(Path, "write_bytes", write_half)
+        assert use(tmp_path) == (6, False) and not list(tmp_path.iterdir())
+
+    def test_no_folder_is_needed(self, tmp_path, use):
+        assert [use(None), use(tmp_path / "deleted")] == [(6, False)] * 2

@@ -1,13 +1,10 @@
 """A classifier for one set of designs, fitted on simulated traces of them: for --tune, and for ONNX files."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
-from zipfile import BadZipFile
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +22,7 @@ from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.state import as_arrays, compiled
 from lsmjax.molecules.barcode import Design
-from lsmjax.process.cache import backend, cache_entry
+from lsmjax.process.cache import backend, cache_entry, cached_arrays
 from lsmjax.process.progress import Progress
 
 Batch = tuple[np.ndarray, np.ndarray]
@@ -73,18 +70,13 @@ def head_for(
     kinds = sorted({broadened(run) for run in runs}, key=repr) or [ANY_SIN, ANY_NANOPIPETTE]
     molecules = [(design.length_bp, design.labels) for design in designs]
     folder = cache_entry("heads", __name__, (model.stored.card, molecules, kinds, tune, seed, backend()))
-    if folder is None:
-        return fit_head(model, designs, kinds, tune, seed, progress)
-    path = folder / "head.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path, allow_pickle=False) as file:
-        arrays = dict(file)
-        return Head(arrays.pop("head_weights"), arrays.pop("head_bias"), arrays)
-    head = fit_head(model, designs, kinds, tune, seed, progress)
-    with suppress(OSError):
-        draft = path.with_suffix(f".{os.getpid()}.npz")
-        np.savez(draft, allow_pickle=False, head_weights=head.weights, head_bias=head.bias, **head.tuned)
-        draft.replace(path)
-    return head
+
+    def fitted() -> dict[str, np.ndarray]:
+        head = fit_head(model, designs, kinds, tune, seed, progress)
+        return {"head_weights": head.weights, "head_bias": head.bias, **head.tuned}
+
+    arrays = cached_arrays(folder, fitted)
+    return Head(arrays.pop("head_weights"), arrays.pop("head_bias"), arrays)
 
 
 def fit_head(

@@ -1,7 +1,6 @@
 """Four directions of the latent space that follow a barcode's structure: count, size, position and geometry."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.analysis.latent.sweeps import Sweep, embed_designs, skewness, usual_conditions
-from lsmjax.errors import InputError
 from lsmjax.formats.analysis.axes import read_axes_file, write_axes_file
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.molecules.barcode import Design
 from lsmjax.molecules.constraints import MOST_LABELS, Constraints, Space
-from lsmjax.process.cache import backend, cache_entry
+from lsmjax.process.cache import backend, cache_entry, cached_arrays
 
 AXES = ("count", "size", "position", "geometry")
 AXES_FILE = "axes.json"
@@ -85,28 +83,19 @@ def random_barcodes(model: Model, count: int, seed: int) -> tuple[NDArray[np.flo
 
 def load_axes(model: Model) -> Axes:
     """The axes stored with the model. If it has none for these weights, they are computed and cached."""
-    if axes := _read(model.stored.folder, model):
-        return axes
-    folder = cache_entry("axes", __name__, (model.stored.card, backend()))
-    if folder and (axes := _read(folder, model)):
-        return axes
-    axes = _compute(model)
-    if folder:
-        with suppress(InputError):  # A full cache only costs time.
-            _write(folder / AXES_FILE, model, axes)
-    return axes
-
-
-def _read(folder: Path, model: Model) -> Axes | None:
-    rows = read_axes_file(folder / AXES_FILE, model.sha256, _ROWS, model.config.embedding)
-    return None if rows is None else Axes(rows[0], rows[1:])
+    rows = read_axes_file(model.stored.folder / AXES_FILE, model.sha256, _ROWS, model.config.embedding)
+    if rows is not None:
+        return Axes(rows[0], rows[1:])
+    entry = cache_entry("axes", __name__, (model.stored.card, backend()))
+    return Axes(**cached_arrays(entry, lambda: vars(_compute(model))))
 
 
 def write_axes(folder: str | Path) -> Axes:
     """Compute the axes of the encoder in this folder, and store them beside its weights."""
     model = load_model(Path(folder))
     axes = _compute(model)
-    _write(model.stored.folder / AXES_FILE, model, axes)
+    rows = dict(zip(_ROWS, [axes.origin, *axes.basis], strict=True))
+    write_axes_file(model.stored.folder / AXES_FILE, model.sha256, rows)
     return axes
 
 
@@ -121,7 +110,3 @@ def _orthonormal(origin: NDArray[np.float64], directions: NDArray[np.floating]) 
     basis = np.zeros(directions.shape, np.float32)
     basis[: len(triangle)] = (orthogonal * np.where(np.diag(triangle) < 0, -1, 1)).T
     return Axes(origin.astype(np.float32), basis)
-
-
-def _write(path: Path, model: Model, axes: Axes) -> None:
-    write_axes_file(path, model.sha256, dict(zip(_ROWS, [axes.origin, *axes.basis], strict=True)))

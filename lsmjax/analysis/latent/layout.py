@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.latent import umap_worker
-from lsmjax.process.cache import cache_entry
 
 _waiting: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("umap", default=None)
 
@@ -50,13 +49,12 @@ def umap_starting(wanted: bool = True) -> Iterator[None]:
 
 
 def _start() -> "subprocess.Popen[bytes]":
-    # Our loops are compiled otherwise than UMAP's own, so they must not share its cache.
-    if not (sys.executable and (folder := cache_entry("umap", umap_worker.__name__))):
-        raise OSError("There is no Python to start, or no cache folder.")
+    if not sys.executable:
+        raise OSError("There is no Python to start.")
     return subprocess.Popen(
         [sys.executable, "-P", umap_worker.__file__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder)},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
     )

@@ -1,7 +1,4 @@
-"""The program that `layout.py` starts: distances and a seed on standard input, UMAP's places on standard output.
-
-It imports nothing of lsmjax, since it is run by its path.
-"""
+"""The program that `layout.py` starts: distances and a seed on standard input, UMAP's places on standard output."""
 
 import io
 import os
@@ -14,12 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.process.cache import cache_entry, loops_kept_in
+
 _NEIGHBOURS = 15
 
 
 def run_umap(distances: NDArray[np.float32], seed: int) -> NDArray[np.float32]:
     with warnings.catch_warnings(action="ignore"):
-        from umap import UMAP
+        # The worker compiles UMAP's loops otherwise than a plain import does, so the two must not share them.
+        with loops_kept_in(cache_entry("umap", "lsmjax.analysis.latent.umap_worker", __name__)):
+            from umap import UMAP
 
         neighbours = min(_NEIGHBOURS, len(distances) - 1)
         umap = UMAP(n_neighbors=neighbours, metric="precomputed", n_epochs=200, random_state=seed, n_jobs=1)
