@@ -14,7 +14,6 @@ from lsmjax.api.given.simulated_setup import Setup, experiment, files_of
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import PathLike, atomic_file, check_writable
-from lsmjax.models.encoder.frozen import Weights
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.molecules.barcode import Design, word_of
 from lsmjax.process.progress import Progress, silent
@@ -86,8 +85,8 @@ def export(
         chosen = experiment(setup, bare, progress, encoder) if has_pore else None
         runs = chosen.runs if chosen else ()
         fitted = head_for(encoder, [molecule for molecule, _ in classes], runs, bool(tune), seed, progress or silent)
-        head = Weights(fitted.weights.T, fitted.bias[:, None])
-        tuned = fitted.encoder(encoder).layers if fitted.tuned else None
+        head = fitted.weights, fitted.bias
+        tuned = fitted.encoder(encoder).network if fitted.tuned else None
         metadata |= {
             "designs": [molecule.name for molecule, _ in classes],
             "words": [word for _, word in classes],
@@ -103,7 +102,7 @@ def export(
 
     from lsmjax.formats.onnx_graph import onnx_model
 
-    proto = onnx_model(encoder.layers, head, tuned, {key: json.dumps(value) for key, value in metadata.items()})
+    proto = onnx_model(encoder.network, head, tuned, {key: json.dumps(value) for key, value in metadata.items()})
     with atomic_file(out, kind=kinds.ONNX) as draft:
         draft.write_bytes(proto.SerializeToString())
     return Exported(metadata, tuple(warnings))

@@ -17,7 +17,6 @@ from lsmjax.codebook.edits import edit_distances
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
-from lsmjax.models.state import compiled
 from lsmjax.molecules.barcode import Design
 from lsmjax.molecules.constraints import Code, Space
 from lsmjax.process.progress import Progress
@@ -27,7 +26,6 @@ ROUNDS = 6
 _TEMPERATURE = 0.06  # an embedding's product with a prototype, over this, is about a log likelihood
 _TRIAL_EVENTS = 16
 _FINAL_EVENTS, _FINAL_EVENTS_A_DESIGN = 6144, (48, 192)
-_PROTOTYPES_AT_ONCE = 256
 _SWEEPS = 60
 # Designs one label apart overlap by about 0.02 whatever the encoder says, since real labels go missing.
 _ALIKE_OVERLAP, _ALIKE_DECAY = 0.25, 2.5
@@ -166,7 +164,5 @@ def _prototypes(
         linear = conditions.pin(forward_share=1, folded_share=0)
         means = embed_designs(model, both, linear, _TRIAL_EVENTS // 2, int(rng.integers(2**31))).mean(axis=1)
         return (means / np.linalg.norm(means, axis=1, keepdims=True)).reshape(len(designs), 2, -1)
-    tower, barcodes = compiled(model.network.tower), as_barcodes(designs)
-    batches = np.resize(np.arange(len(designs)), (-(-len(designs) // _PROTOTYPES_AT_ONCE), _PROTOTYPES_AT_ONCE))
-    forward = np.concatenate([tower(barcodes.take(rows)) for rows in batches])[: len(designs)]
+    forward = model.prototypes(as_barcodes(designs))
     return np.stack([forward, mirror(model, forward)], axis=1)

@@ -1,4 +1,4 @@
-"""A frozen encoder as an ONNX graph, in plain operators that every runtime has."""
+"""The Flax encoder as an ONNX graph, in plain operators that every runtime has."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,33 +7,33 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from lsmjax.models.encoder.frozen import Frozen, Weights
-from lsmjax.models.encoder.steps import LENGTH_EPSILON, NORM_EPSILON, Layer, Residual, Step
+from lsmjax.models.encoder.network import Encoder
 
 # Old enough for the runtimes that acquisition software ships with.
 OPSET, IR_VERSION = 13, 7
 
 
 def onnx_model(
-    layers: Frozen, head: Weights | None, tuned: Frozen | None, metadata: Mapping[str, str]
+    encoder: Encoder, head: tuple[np.ndarray, np.ndarray] | None, tuned: Encoder | None, metadata: Mapping[str, str]
 ) -> onnx.ModelProto:
-    """`traces` in and `embedding` out. A head, whose classes are each design forward and in reverse, adds two more.
+    """`traces` in and `embedding` out. A head adds two more outputs.
 
-    The head reads the `tuned` copy of the encoder if there is one. `embedding` is always the model's own.
+    A head is a kernel and a bias, whose classes are each design forward and in reverse. It reads the `tuned` copy of
+    the encoder if there is one. `embedding` is always the model's own.
     """
     graph = _Graph()
-    embedding = graph.node("Identity", graph.encoder(layers), name="embedding")
-    shapes = {embedding: [len(layers.weights["output"].kernel)]}
+    embedding = graph.node("Identity", graph.encoder(encoder), name="embedding")
+    shapes = {embedding: [encoder.config.embedding]}
     if head is not None:
-        designs = len(head.kernel) // 2
-        logits = graph.dense(head, embedding if tuned is None else graph.encoder(tuned))
+        designs = len(head[1]) // 2
+        logits = graph.node("Gemm", embedding if tuned is None else graph.encoder(tuned), *head)
         classes = graph.node("Softmax", logits, axis=1)
         oriented = graph.node("Reshape", classes, np.array([-1, designs, 2]), name="oriented_probabilities")
         merged = graph.node("ReduceSum", oriented, np.array([2]), keepdims=0, name="probabilities")
         shapes |= {merged: [designs], oriented: [designs, 2]}
     given, *results = (
         helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", *shape])
-        for name, shape in {"traces": [layers.samples], **shapes}.items()
+        for name, shape in {"traces": [encoder.samples], **shapes}.items()
     )
     model = helper.make_model(
         helper.make_graph(graph.nodes, "encoder", [given], results, graph.constants),
@@ -59,45 +59,46 @@ class _Graph:
         self.nodes.append(helper.make_node(operator, names, [name], name, **attributes))
         return name
 
-    def encoder(self, layers: Frozen) -> str:
-        x = self.node("Unsqueeze", self.node("Sub", "traces", layers.centre), np.array([1]))
-        return self._run(layers.steps, layers.weights, x)
+    def encoder(self, network: Encoder) -> str:
+        node, config = self.node, network.config
+        x = node("Unsqueeze", node("Sub", "traces", config.centre), np.array([1]))
+        if config.position_channel:
+            position = node("Expand", np.linspace(-1, 1, network.samples), node("Shape", x))
+            x = node("Concat", x, position, axis=1)
+        x = node("Relu", self._conv(network.stem, x, network.samples))
+        length = -(-network.samples // config.stem_stride)
+        for block in network.blocks:
+            shortcut = self._conv(block.shortcut, x, length) if block.shortcut else x
+            x = node("Relu", self._conv(block.first, self._norm(block.norm, x) if block.norm else x, length))
+            length = -(-length // (2 if block.shortcut else 1))
+            x = node("Relu", node("Add", self._conv(block.second, x, length), shortcut))
+        x = node("Transpose", x, perm=[0, 2, 1]) if config.pooling == "flatten" else node("GlobalAveragePool", x)
+        x = self._linear(network.hidden, node("Flatten", x))
+        for gated in network.gated:
+            wide = self._linear(gated.widen, node("Mul", self._unit_length(x), config.hidden**0.5))
+            gate, value = f"{wide}_gate", f"{wide}_value"
+            self.nodes.append(helper.make_node("Split", [wide], [gate, value], f"{wide}_split", axis=1))
+            product = node("Mul", node("Mul", gate, node("Sigmoid", gate)), value)
+            x = node("Add", x, self._linear(gated.narrow, product))
+        return self._unit_length(self._linear(network.output, x if network.gated else node("Relu", x)))
 
-    def dense(self, weights: Weights, x: str) -> str:
-        return self.node("Gemm", x, weights.kernel, weights.bias[:, 0], transB=1)
+    def _conv(self, layer: Any, x: str, length: int) -> str:
+        kernel, stride = np.asarray(layer.kernel[...]).T, layer.strides
+        padding = max((-(-length // stride) - 1) * stride + kernel.shape[-1] - length, 0)
+        return self.node("Conv", x, kernel, layer.bias[...], strides=[stride], pads=[padding // 2, -(-padding // 2)])
 
-    def _run(self, steps: list[Step], weights: dict[str, Weights], x: str) -> str:
+    def _linear(self, layer: Any, x: str) -> str:
+        return self.node("Gemm", x, layer.kernel[...], layer.bias[...])
+
+    def _norm(self, layer: Any, x: str) -> str:
         node = self.node
-        for step in steps:
-            match step:
-                case Layer("conv"):
-                    kernel, bias = weights[step.name]
-                    x = node("Conv", x, kernel.transpose(0, 2, 1), strides=[step.stride], pads=step.padding)
-                    x = node("Add", x, bias if bias.ndim == 2 else bias[..., 0].T)
-                case Layer("dense"):
-                    x = self.dense(weights[step.name], x)
-                case Layer("norm"):
-                    x = node("Sub", x, node("ReduceMean", x, axes=[1]))
-                    sd = node("Sqrt", node("Add", node("ReduceMean", node("Mul", x, x), axes=[1]), NORM_EPSILON))
-                    scale, bias = weights[step.name]
-                    x = node("Add", node("Mul", node("Div", x, sd), scale[:, None]), bias)
-                case Residual():
-                    total = node("Add", self._run(step.branch, weights, x), self._run(step.shortcut, weights, x))
-                    x = self._run(step.then, weights, total)
-                case float():
-                    squared = node("Add", node("ReduceSum", node("Mul", x, x), np.array([1])), LENGTH_EPSILON)
-                    x = node("Mul", x, node("Div", step, node("Sqrt", squared)))
-                case "relu":
-                    x = node("Relu", x)
-                case "gate":
-                    gate, value = f"{x}_gate", f"{x}_value"
-                    self.nodes.append(helper.make_node("Split", [x], [gate, value], f"{x}_split", axis=1))
-                    x = node("Mul", node("Mul", gate, node("Sigmoid", gate)), value)
-                case "flatten":
-                    x = node("Flatten", node("Transpose", x, perm=[0, 2, 1]))
-                case "average":
-                    x = node("Flatten", node("GlobalAveragePool", x))
-        return x
+        x = node("Sub", x, node("ReduceMean", x, axes=[1]))
+        sd = node("Sqrt", node("Add", node("ReduceMean", node("Mul", x, x), axes=[1]), layer.epsilon))
+        return node("Add", node("Mul", node("Div", x, sd), layer.scale[:, None]), layer.bias[:, None])
+
+    def _unit_length(self, x: str) -> str:
+        squared = self.node("ReduceSum", self.node("Mul", x, x), np.array([1]))
+        return self.node("Div", x, self.node("Sqrt", self.node("Add", squared, 1e-12)))
 
     def _constant(self, value: float | np.ndarray) -> str:
         array, name = np.asarray(value), f"constant_{len(self.constants)}"

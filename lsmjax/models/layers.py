@@ -7,9 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from lsmjax.models.products.tiled import TAPS
-from lsmjax.models.winograd import convolve_in_tiles
-
 
 def unit_length(x: Array) -> Array:
     return x * jax.lax.rsqrt(jnp.sum(x * x, axis=-1, keepdims=True) + 1e-12)
@@ -23,14 +20,18 @@ def dropout(key: PRNGKeyArray | None, x: Array, rate: float) -> Array:
 
 
 def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **options: Any) -> Array:
-    """`lax.conv_general_dilated` for `nnx.Conv`, with "SAME" padding.
+    """`lax.conv_general_dilated` for `nnx.Conv`, with "SAME" padding and a gradient that is fast inside `scan` too.
 
-    Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, ten times as slowly.
+    Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, 25 times as slowly. So where a
+    gradient is taken on a CPU, the convolution is written as a matrix product.
     """
     plain = partial(jax.lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
-    tiled = (len(kernel), strides[0], x.dtype) == (TAPS, 1, jnp.float32)
-    on_cpu = convolve_in_tiles if tiled else partial(_product_of_patches, stride=strides[0])
-    return jax.lax.platform_dependent(x, kernel, cpu=on_cpu, default=plain)
+    for_gradients = partial(
+        jax.lax.platform_dependent, cpu=partial(_product_of_patches, stride=strides[0]), default=plain
+    )
+    convolution = jax.custom_jvp(lambda x, kernel: plain(x, kernel))
+    convolution.defjvp(lambda inputs, tangents: jax.jvp(for_gradients, inputs, tangents))
+    return convolution(x, kernel)
 
 
 def _product_of_patches(x: Array, kernel: Array, stride: int) -> Array:

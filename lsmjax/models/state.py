@@ -42,5 +42,20 @@ def compiled(network: object, call: Callable[..., object] = operator.call) -> Ca
     return partial(apply, leaves)
 
 
+def in_batches(function: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    """`function(rows)` as NumPy arrays, padded to batches of one `size` so that it is compiled once.
+
+    Rows and results may be pytrees. Every batch is dispatched before any is awaited, which keeps a device busy.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+
+    def batch(start: int, array: np.ndarray) -> np.ndarray:
+        part = np.asarray(array[start : start + size], np.float32)
+        return part if len(part) == size else np.concatenate([part, np.ones((size - len(part), *part.shape[1:]), "f")])
+
+    results = [function(jax.tree.map(partial(batch, start), rows)) for start in range(0, max(count, 1), size)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
 def _name(path: tuple[object, ...]) -> str:
     return ".".join(map(str, path))

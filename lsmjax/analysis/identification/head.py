@@ -20,7 +20,7 @@ from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
-from lsmjax.models.state import as_arrays, compiled
+from lsmjax.models.state import as_arrays
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.cache import backend, cache_entry, cached_arrays
 from lsmjax.process.progress import Progress
@@ -144,7 +144,7 @@ def _by_design(head: Head, embeddings: np.ndarray) -> np.ndarray:
 def _prototypes(model: Model, designs: Sequence[Design], embeddings: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Where each class lies: by the barcode tower, or else the centroid of its traces."""
     if model.config.tower_hidden:
-        forward = np.asarray(compiled(model.network.tower)(as_barcodes(designs)))
+        forward = model.prototypes(as_barcodes(designs))
         return np.stack([forward, mirror(model, forward)], axis=1).reshape(2 * len(designs), -1)
     sums = np.zeros((2 * len(designs), embeddings.shape[1]), np.float32)
     np.add.at(sums, classes, embeddings)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.sites import Readings
-from lsmjax.models.encoder.prototypes import flip, prototypes
+from lsmjax.forward.library import Barcode
+from lsmjax.models.encoder.tower import flip
 from lsmjax.models.encoder.trained import Model
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class Opinion:
         amplitude = np.take_along_axis(library.amplitude[designs], states[..., None], axis=2)[..., 0]
         length_bp = library.length_bp[designs, None]
         shares = library.centre_bp[designs] / length_bp, library.size_bp[designs] / length_bp
-        return prototypes(self._model.stored, *shares, amplitude)
+        return self._model.prototypes(Barcode(*shares, amplitude, length_bp[:, 0]))  # type: ignore[call-arg,arg-type]
 
 
 def trust_in(by_design: np.ndarray, readings: Readings, scores: Sequence[np.ndarray], whole: np.ndarray) -> float:

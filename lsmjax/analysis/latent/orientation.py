@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import fixed_library
-from lsmjax.models.encoder.prototypes import flip
+from lsmjax.models.encoder.tower import flip
 from lsmjax.models.encoder.trained import Model
 
 _BARCODES, _TRACES = 1024, 4

@@ -1,4 +1,4 @@
-"""The encoder's settings. They stand apart from the network, so that reading a model needs no JAX."""
+"""The encoder's settings."""
 
 from typing import Literal
 

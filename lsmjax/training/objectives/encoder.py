@@ -14,7 +14,7 @@ from lsmjax.forward.library import Barcode, as_barcodes, fixed_library, random_f
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.losses import margin_loss, prototype_loss
 from lsmjax.models.encoder.network import Encoder
-from lsmjax.models.encoder.prototypes import flip
+from lsmjax.models.encoder.tower import flip
 from lsmjax.training.config import RunConfig, Section
 
 
@@ -121,6 +121,6 @@ class EncoderObjective:
         if network.tower is None:
             return margin_loss(embeddings, batch.identity, settings.margin), {}
         own = network.tower(batch.barcodes)
-        choice = prototype_loss(embeddings, jnp.concatenate([own, flip(own, jnp)]), own, settings.temperature)
+        choice = prototype_loss(embeddings, jnp.concatenate([own, flip(own)]), own, settings.temperature)
         distance = 1 - jnp.mean(jnp.sum(embeddings * own, axis=1))
         return choice + settings.pull * distance, {"choice": choice, "distance": distance}

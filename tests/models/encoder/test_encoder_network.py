@@ -1,7 +1,4 @@
-"""One encoder runs on three things: Flax, which trains it, compiled loops on a CPU, and ONNX. All must agree."""
-
-import subprocess
-import sys
+"""The encoder: what it gives for stored weights, in batches, with gradients, and as ONNX."""
 
 import jax
 import numpy as np
@@ -11,15 +8,22 @@ from flax import nnx
 
 from lsmjax.api.export import export
 from lsmjax.errors import InputError
+from lsmjax.forward.library import as_barcodes
 from lsmjax.models import weights
-from lsmjax.models.encoder import cpu, trained
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.network import Encoder
 from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.models.state import as_arrays, compiled, restore
+from lsmjax.models.state import as_arrays, restore
+from lsmjax.molecules.barcode import Design, Label
 from lsmjax.training.config import read_config
 from lsmjax.training.objectives.encoder import EncoderRun
-from tests.training.toy import CONFIGS, QUICK, use_plain_forms
+from tests.training.toy import CONFIGS, QUICK
+
+# Every fortieth value, from release d1b9df7, which ran these weights without Flax.
+RELEASED = [
+    ("encoder", [0.044141, 0.135443, -0.104012, 0.075913], [-0.040579, 0.075467, 0.05193, -0.014236]),
+    ("encoder-1", [0.175723, 0.07591, -0.152679, 0.022482], [0.091411, -0.060229, -0.030558, -0.02773]),
+]
 
 
 def with_random_weights(config, recipe):
@@ -49,39 +53,34 @@ def traces(model, count):
     return np.random.default_rng(1).uniform(0, 2, (count, model.recipe.samples)).astype(np.float32)
 
 
-def test_the_cpu_and_onnx_agree_with_flax(model, tmp_path):
+def test_onnxruntime_agrees_with_flax(model, tmp_path):
     inputs = traces(model, 5)
-    expected = np.asarray(compiled(model.network)(inputs))
+    expected = np.asarray(jax.jit(lambda network: network(inputs), compiler_options=QUICK)(model.network))
     assert np.abs(expected - expected[0]).max() > 1e-3
     export(tmp_path / "encoder.onnx", model=model)
     session = onnxruntime.InferenceSession(tmp_path / "encoder.onnx")
     for count in (1, 5):
-        for found in (model.embed_inputs(inputs[:count]), session.run(["embedding"], {"traces": inputs[:count]})[0]):
-            assert np.sum(found * expected[:count], axis=1).min() > 0.9999
-            np.testing.assert_allclose(found, expected[:count], atol=2e-5)
+        found = session.run(["embedding"], {"traces": inputs[:count]})[0]
+        np.testing.assert_allclose(found, expected[:count], atol=2e-5)
 
 
-@pytest.mark.parametrize("cores", [1, 3])
-def test_a_row_does_not_depend_on_its_neighbours(monkeypatch, cores):
-    model = load_model()
+@pytest.mark.parametrize(("name", "embedding", "prototype"), RELEASED)
+def test_shipped_weights_give_the_numbers_that_they_were_released_with(name, embedding, prototype):
+    model, design = load_model(name), Design("two", labels=(Label(1500, 200), Label(4000, 300, 0.6)))
+    np.testing.assert_allclose(model.embed_inputs(traces(model, 1))[0, ::40], embedding, atol=2e-5)
+    np.testing.assert_allclose(model.prototypes(as_barcodes([design]))[0, ::40], prototype, atol=2e-5)
+
+
+def test_a_row_does_not_depend_on_its_neighbours_and_any_number_share_one_compilation():
+    model = Model(load_model().stored)
     inputs = traces(model, 301)
     alone = model.embed_inputs(inputs[[0, 150, 300]])
     inputs[1] = np.nan
-    monkeypatch.setattr(cpu, "usable_cores", lambda: cores)
     together = model.embed_inputs(inputs)
     np.testing.assert_allclose(together[[0, 150, 300]], alone, atol=1e-6)
     assert np.isnan(together[1]).all() and np.allclose(np.linalg.norm(together[2:], axis=1), 1)
     assert model.embed_inputs(inputs[:0]).shape == (0, model.config.embedding)
-
-
-def test_the_accelerators_path_gives_the_same(monkeypatch):
-    model = Model(load_model().stored)
-    inputs = traces(model, 12)
-    expected = model.embed_inputs(inputs)
-    monkeypatch.setattr(trained, "has_accelerator", lambda: True)
-    use_plain_forms(monkeypatch)
-    monkeypatch.setattr(trained, "BATCH_SIZES", (5, 5))
-    np.testing.assert_allclose(model.embed_inputs(inputs), expected, atol=2e-5)
+    assert model._embed.func._cache_size() == 1
 
 
 def test_rematerialising_keeps_fewer_activations_and_bfloat16_only_rounds_the_gradient():
@@ -105,14 +104,5 @@ def test_rematerialising_keeps_fewer_activations_and_bfloat16_only_rounds_the_gr
 def test_weights_that_do_not_fit_are_refused_on_loading():
     stored = load_model().stored
     narrower = {**stored.card, "architecture": {**stored.card["architecture"], "hidden": 7}}
-    with pytest.raises(InputError, match=r"'hidden.kernel' is missing, not finite, or does not fit"):
+    with pytest.raises(InputError, match=r"'gated.0.narrow.bias' is missing, not finite, or does not fit"):
         Model(weights.Stored(stored.folder, narrower, stored.arrays))
-
-
-@pytest.mark.skipif(trained.has_accelerator(), reason="an accelerator is reached through JAX")
-def test_embedding_on_a_cpu_imports_no_jax():
-    code = (
-        "import sys, numpy; from lsmjax.api.embed import load_model; model = load_model();"
-        "model.embed_inputs(numpy.ones((1, model.recipe.samples))); print({'jax', 'flax', 'pandas'} & set(sys.modules))"
-    )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"

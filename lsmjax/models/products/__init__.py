@@ -1,1 +1,0 @@
-"""Trained layers on one core, without JAX. Activations are laid out as (place, trace, channel)."""
