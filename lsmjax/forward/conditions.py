@@ -116,6 +116,8 @@ class Conditions(BaseModel):
             have it.
         strand_skirts: How far the DNA's own blockade has the labels' skirts too, which rounds an event's edges and the
             end of a fold. It is 1 where the skirts come from the field outside a wide pore.
+        double_fold_share: The share of events that double back twice, so that three strands pass for a while.
+        ring_share: The share of molecules that are closed into rings. A circular design always is.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -167,6 +169,8 @@ class Conditions(BaseModel):
     edge_error: Spread = (0.003, 0.003)
     # New ranges go last, so that a seed keeps its events
     strand_skirts: Share = (0.0, 0.0)
+    double_fold_share: Share = (0.0, 0.0)
+    ring_share: Share = (0.0, 0.0)
 
     def pin(self, **values: Any) -> "Conditions":
         """A copy with these ranges replaced, each by one number or by (low, high)."""

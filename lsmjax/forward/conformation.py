@@ -30,15 +30,23 @@ class Passage(NamedTuple):
         return jnp.where(time < self.folded_part, stretched / self.slowdown, unfolded)
 
 
-def passage(log_speed: Array, own_log_speed: Array, fold: Scalar, slowdown: Scalar) -> Passage:
+def passage(log_speed: Array, own_log_speed: Array, fold: Scalar, slowdown: Scalar, ring: Scalar) -> Passage:
     """`own_log_speed` is how far the short strand departs from the long one's pace."""
     long_strand = velocity.distance(jnp.exp(log_speed))
     pace = (1 - fold) / long_strand[-1]
     short_strand = pace * velocity.distance(jnp.exp(log_speed + own_log_speed))
-    # The strand that ends first is the short one by definition.
-    short_strand *= jnp.maximum(1, fold / short_strand[-1])
+    # The strand that ends first is the short one by definition. A ring's two strands end together.
+    short_strand *= jnp.maximum(1 - ring, fold / short_strand[-1])
     fold_time = jnp.mean(jnp.clip((fold - short_strand[:-1]) / jnp.diff(short_strand), 0, 1))
     return Passage(fold, pace * long_strand, short_strand, fold_time, slowdown, pace * (1 + fold_time * (slowdown - 1)))
+
+
+def zigzag(position: Array, start: Scalar, span: Scalar) -> Array:
+    """Where places on a molecule lie along its path, if it turns back for `span` and then goes on from `start`.
+
+    The path is shorter than the molecule by twice the span. All are shares of the molecule's length.
+    """
+    return position - 2 * jnp.clip(position - start - span, 0, span)
 
 
 def mean_height(position: Float[Array, " edge"], start: Array, size: Array, height: Array) -> Float[Array, " sample"]:

@@ -20,6 +20,16 @@ _SHARES = tuple(name for name in RANGES if name.endswith("_share") and name != "
 _ADDED = RANGES.index("strand_skirts")
 
 
+def _order() -> np.ndarray:
+    """Which random number serves each range, each share's chance, and the choices of a fold's law and of the kind."""
+    first = [*RANGES[:_ADDED], *(f"{name}?" for name in _SHARES if name in RANGES[:_ADDED]), "law", "kind"]
+    added = [use for name in RANGES[_ADDED:] for use in (name, f"{name}?")[: 1 + (name in _SHARES)]]
+    return np.array([(first + added).index(use) for use in (*RANGES, *(f"{name}?" for name in _SHARES), "law", "kind")])
+
+
+_ORDER = _order()
+
+
 class Ranges(NamedTuple):
     """A weighted set of `Conditions` as arrays, so that other conditions need no new compilation."""
 
@@ -39,9 +49,7 @@ def as_ranges(kinds: Conditions | Sequence[Conditions], weights: Sequence[float]
 
 
 def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
-    uniform = jax.random.uniform(key, (len(RANGES) + len(_SHARES) + 2,))
-    own, added = jnp.split(uniform, [_ADDED + len(_SHARES) + 2])
-    uniform = jnp.concatenate([own[:_ADDED], added, own[_ADDED:]])
+    uniform = jax.random.uniform(key, (len(_ORDER),))[_ORDER]
     kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
     low, high = jnp.asarray(ranges.bounds)[kind].T
     fold, anywhere = RANGES.index("fold_position"), RANGES.index("fold_anywhere")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lsmjax.forward import pore, velocity
-from lsmjax.forward.conformation import Passage, mean_height, passage
+from lsmjax.forward.conformation import Passage, mean_height, passage, zigzag
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
 from lsmjax.forward.noise import noise_coefficients
@@ -17,6 +17,7 @@ _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau count
 _KINK_REACH = 0.12
 _ENTRY_TIME = 0.035
 _LINGER_TIME = 0.03
+_DOUBLE_FOLD = (0.04, 0.16)  # the length of its middle strand, as a share of the molecule
 _CURVE = 2 * velocity.MODES
 
 
@@ -30,7 +31,7 @@ class Translocation(NamedTuple):
     height: Float[Array, " box"]
     wander: Float[Array, " knot"]
     dwell_s: Scalar
-    length_bp: Scalar
+    length_bp: Scalar  # less what a double fold takes up
 
     def samples_per_bp(self, period_s: Scalar) -> Scalar:
         return self.dwell_s / self.passage.duration / period_s / self.length_bp
@@ -40,16 +41,25 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
     normal_key, uniform_key = jax.random.split(key)
     count = len(barcode.centre)
     normal = jax.random.normal(normal_key, (3 * _CURVE + count + 2,))
-    uniform = jax.random.uniform(uniform_key, (count + 12,))
+    uniform, (opening, turn, span) = jnp.split(jax.random.uniform(uniform_key, (count + 15,)), [count + 12])
     speed_curve, strand_curve, wander_curve = normal[: 3 * _CURVE].reshape(3, _CURVE)
 
     centre = jnp.where(drawn["forward_share"], barcode.centre, 1 - barcode.centre)
+    size, ring = barcode.size * drawn["label_width"], drawn["ring_share"]
+    # A ring is caught anywhere. It passes like a molecule that is cut opposite that place and folded in the middle.
+    centre = jnp.where(ring, jnp.clip((centre + opening) % 1, size / 2, 1 - size / 2), centre)
+    span = drawn["double_fold_share"] * (1 - ring) * (_DOUBLE_FOLD[0] + (_DOUBLE_FOLD[1] - _DOUBLE_FOLD[0]) * span)
+    turn, path = turn * (1 - 3 * span), 1 - 2 * span
+    centre, size = zigzag(centre, turn, span) / path, size / path
+
     reach = jnp.where((barcode.amplitude > 0) & (centre <= 0.5), jnp.abs(centre - drawn["fold_position"]), 1)
     kinked = (reach == reach.min()) & (reach < _KINK_REACH) & (drawn["kink_share"] * drawn["folded_share"] > 0)
+    kinked &= ring == 0
     fold = drawn["folded_share"] * jnp.where(kinked.any(), jnp.max(centre * kinked), drawn["fold_position"])
+    fold = jnp.where(ring, 0.5, fold)
     own_pace = drawn["strand_speed_sd"] * (normal[-1] + 0.6 * velocity.random_curve(strand_curve, 0.05, 0.0))
-    way = passage(velocity.log_speed(speed_curve, uniform[-4:], drawn), own_pace, fold, drawn["fold_slowdown"])
-    dwell_s = drawn["dwell_s"] * (barcode.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * way.duration
+    way = passage(velocity.log_speed(speed_curve, uniform[-4:], drawn), own_pace, fold, drawn["fold_slowdown"], ring)
+    dwell_s = drawn["dwell_s"] * (barcode.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * way.duration * path
 
     # Amplitude means a label's height as seen, so make up for what the skirts and the slow response spread out.
     gain = drawn["label_amplitude"] / ((1 - 0.85 * drawn["slow_weight"]) * (1 - 0.6 * drawn["skirt_weight"]))
@@ -57,8 +67,8 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
     height *= uniform[:count] >= drawn["missing_share"]
     # A label at the tip of a fold is one lump, not one on each strand.
     height *= jnp.where(kinked, 0.4 + 0.6 * uniform[-5], 1)
-    size = barcode.size * drawn["label_width"]
-    defect_start, defect_size, defect_height = _defects(uniform[count:-5], drawn, barcode.length_bp)
+    defects = _defects(uniform[count:-5], drawn, barcode.length_bp, turn / path, span / path)
+    defect_start, defect_size, defect_height = defects
     return Translocation(
         way,
         jnp.concatenate([centre - size / 2, defect_start]),
@@ -66,27 +76,23 @@ def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocati
         jnp.concatenate([height, defect_height]),
         drawn["wander"] * velocity.random_curve(wander_curve, 0.06, 1.0),
         dwell_s * jnp.exp(drawn["dwell_sd"] * normal[-2]),
-        barcode.length_bp,
+        barcode.length_bp * path,
     )
 
 
-def _defects(uniform: Float[Array, "7"], drawn: Draw, length_bp: Scalar) -> tuple[Array, Array, Array]:
-    """A knot (two more strands), a stray bump, and a hairpin at the trailing end."""
+def _defects(
+    uniform: Float[Array, "7"], drawn: Draw, length_bp: Scalar, turn: Scalar, span: Scalar
+) -> tuple[Array, Array, Array]:
+    """Two more strands (a double fold if it has a `span`, or else a knot), a stray bump, and a trailing hairpin."""
     hairpin = 0.01 + 0.15 * uniform[0] ** 2
-    start = jnp.stack([0.95 * uniform[1], 0.95 * uniform[2], 1 - hairpin])
-    size = jnp.stack([(40 + 260 * uniform[3]) / length_bp, (40 + 200 * uniform[4]) / length_bp, hairpin])
+    knot_start = jnp.where(span > 0, turn, 0.95 * uniform[1])
+    knot_size = jnp.where(span > 0, span, (40 + 260 * uniform[3]) / length_bp)
+    start = jnp.stack([knot_start, 0.95 * uniform[2], 1 - hairpin])
+    size = jnp.stack([knot_size, (40 + 200 * uniform[4]) / length_bp, hairpin])
+    knot = 2 * drawn["strand_level"] * jnp.maximum(drawn["knot_share"], span > 0)
     bump = drawn["bump_share"] * (0.2 + 0.8 * uniform[5])
-    return (
-        start,
-        size,
-        jnp.stack(
-            [
-                2 * drawn["strand_level"] * drawn["knot_share"],
-                bump,
-                drawn["trailing_fold_share"] * (0.8 + 0.2 * uniform[6]),
-            ]
-        ),
-    )
+    trailing = drawn["trailing_fold_share"] * (1 - drawn["ring_share"]) * (0.8 + 0.2 * uniform[6])
+    return start, size, jnp.stack([knot, bump, trailing])
 
 
 def render(
@@ -132,7 +138,7 @@ def _strands(event: Translocation, drawn: Draw, time: Float[Array, " edge"]) -> 
     middle = time[:-1] + step / 2
     rounding = jnp.minimum(drawn["fold_rounding"], way.folded_part / 4) + step / 8
     second = jax.nn.sigmoid((way.folded_part - middle) / rounding) * (way.fold > 0)
-    backbone = 1 + wander[1:] + drawn["strand_level"] * second
+    backbone = 1 + wander[1:] + drawn["strand_level"] * jnp.maximum(second, drawn["ring_share"])
     boxes = (event.start, event.size, event.height)
     labels = mean_height(long_position, *boxes) + drawn["strand_level"] * mean_height(short_position, *boxes)
     backbone *= 1 - drawn["entry_ramp"] * jnp.exp(-jnp.abs(middle) / _ENTRY_TIME)

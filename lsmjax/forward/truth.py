@@ -79,8 +79,9 @@ def passing_time(way: Passage, position: Float[Array, " place"]) -> Float[Array,
 
 
 def _peaks(event: Translocation, drawn: Draw, dwell: Scalar, period_s: Scalar) -> Peaks:
-    # The last box is the hairpin at the trailing end, which is a fold.
+    # The last box is the hairpin at the trailing end, which is a fold and no peak.
     low, size, height = event.start[:-1], event.size[:-1], event.height[:-1]
+    height = height.at[-2].multiply(1 - drawn["double_fold_share"] * (1 - drawn["ring_share"]))  # nor is a double fold
     first, last = (dwell * passing_time(event.passage, edge) for edge in (low, low + size))
     on_tip = (low < event.passage.fold) & (low + size > event.passage.fold)
     early, late = jnp.where(on_tip, 0, jnp.minimum(first, last)), jnp.maximum(first, last)

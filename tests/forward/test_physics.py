@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from lsmjax.forward import pore
 from lsmjax.forward.conditions import NoiseSpectrum, nanopipette, sin_pore
@@ -296,3 +296,22 @@ def test_the_brownian_warp_is_its_recurrence():
     np.testing.assert_allclose(
         brownian_warp(key, jnp.asarray(trace), 3.0, 700), np.interp(place, np.arange(700), trace), atol=1e-3
     )
+
+
+def test_a_ring_is_two_strands_all_the_way_and_is_caught_anywhere():
+    ring = Design("ring", labels=(Label(1000, 150),))
+    traces, event, folded_part, _ = simulate(STEADY.pin(ring_share=1, trailing_fold_share=1), ring)
+    inside = traces[:, 68 : round(START + 4.5e-4 / PERIOD_S) - 2]
+    assert event.dwell_s == pytest.approx(4.5e-4, rel=1e-4) and folded_part == pytest.approx(1, abs=1e-4)
+    assert np.median(inside, axis=1) == pytest.approx(2, abs=0.01) and inside.min() > 1.97
+    np.testing.assert_allclose(traces.sum(axis=1) * PERIOD_S, 9e-4 * (1 + 150 / 7228), rtol=5e-3)
+    assert stats.kstest(inside.argmax(axis=1) / inside.shape[1], "uniform").statistic < 0.08
+
+
+def test_a_double_fold_is_three_strands_and_conserves_area():
+    bare, event, _, _ = simulate(STEADY.pin(double_fold_share=1, folded_share=0), Design("bare"))
+    assert bare.max(axis=1) == pytest.approx(3, abs=0.02)
+    # The dwell is shorter by the time that the two extra strands would have taken.
+    np.testing.assert_allclose(event.dwell_s + 2 * (bare > 2).sum(axis=1) * PERIOD_S, 9e-4, rtol=0.015)
+    labelled, *_ = simulate(STEADY.pin(double_fold_share=1, folded_share=0))
+    assert np.median(labelled.sum(axis=1)) * PERIOD_S == pytest.approx(9e-4 * (1 + (330 + 90) / 7228), rel=1e-3)
