@@ -31,7 +31,7 @@ def resumed(tmp_path_factory):
     folder, with_axes = shutil.copytree(RUN, tmp_path_factory.mktemp("resumed") / "run"), []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(coordinates, "write_axes", with_axes.append)  # slow to compile, and tested with the axes
-        patch.setattr(yardsticks, "write_distances", with_axes.append)
+        patch.setattr("lsmjax.analysis.latent.metrics.write_distances", with_axes.append)
         command = ["train", "encoder", str(folder / "resolved.toml"), "--out", str(folder), "--steps", "300"]
         patch.setattr(sys, "argv", ["/somewhere/bin/lsmjax", *command])
         result = CliRunner().invoke(build_app(), command, catch_exceptions=False)

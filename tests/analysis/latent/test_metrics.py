@@ -47,7 +47,7 @@ def test_an_encoder_with_another_scale_gets_distances_that_find_its_molecules():
 def test_distances_are_kept_on_the_card_and_a_card_without_them_has_the_usual_ones(tmp_path, monkeypatch, pytestconfig):
     folder = shutil.copytree(pytestconfig.rootpath / "tests/stored/run-format-1", tmp_path / "run")
     assert load_model(folder).distances == USUAL
-    monkeypatch.setattr(yardsticks, "fit_distances", lambda model: Distances(reach=0.3))
+    monkeypatch.setattr(metrics, "fit_distances", lambda model: Distances(reach=0.3))
     metrics.write_distances(folder)
     assert load_model(folder).distances.reach == 0.3
     amend_card(folder, distances={"reach": -1})
