@@ -1,6 +1,5 @@
 """Stateless layers that the networks share."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,26 +19,21 @@ def dropout(key: PRNGKeyArray | None, x: Array, rate: float) -> Array:
 
 
 def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **options: Any) -> Array:
-    """`lax.conv_general_dilated` for `nnx.Conv`, with "SAME" padding and a gradient that is fast inside `scan` too.
+    """`lax.conv_general_dilated` for `nnx.Conv`, with a gradient that is fast inside `scan` too.
 
-    Inside a loop, XLA's CPU backend computes a convolution's gradient with scalar code, 25 times as slowly. So where a
-    gradient is taken on a CPU, the convolution is written as a matrix product.
+    Inside a loop, XLA's CPU backend has fast code for one order of axes only, and is otherwise 25 times as slow. So
+    each term of the product rule is written in the order whose transpose, the gradient, is that one.
     """
-    plain = partial(jax.lax.conv_general_dilated, window_strides=strides, padding=padding, **options)
-    for_gradients = partial(
-        jax.lax.platform_dependent, cpu=partial(_product_of_patches, stride=strides[0]), default=plain
+
+    def in_order(x: Array, kernel: Array, *axes: str) -> Array:
+        return jax.lax.conv_general_dilated(x, kernel, strides, padding, **options | {"dimension_numbers": axes})
+
+    @jax.custom_jvp
+    def convolution(x: Array, kernel: Array) -> Array:
+        return in_order(x, kernel, "NWC", "WIO", "NWC")
+
+    convolution.defjvps(
+        lambda dx, _, x, kernel: in_order(dx, kernel.mT, "NWC", "WOI", "NWC"),
+        lambda dk, _, x, kernel: in_order(x.T, dk.swapaxes(0, 1), "CWN", "IWO", "WNC").swapaxes(0, 1),
     )
-    convolution = jax.custom_jvp(lambda x, kernel: plain(x, kernel))
-    convolution.defjvp(lambda inputs, tangents: jax.jvp(for_gradients, inputs, tangents))
     return convolution(x, kernel)
-
-
-def _product_of_patches(x: Array, kernel: Array, stride: int) -> Array:
-    (batch, length, channels), (taps, _, outputs) = x.shape, kernel.shape
-    places, blocks = -(-length // stride), -(-taps // stride)
-    before = max((places - 1) * stride + taps - length, 0) // 2
-    after = (places + blocks - 1) * stride - length - before
-    rows = jnp.pad(x, ((0, 0), (before, after), (0, 0))).reshape(batch, -1, stride * channels)
-    patches = jnp.concatenate([rows[:, block : block + places] for block in range(blocks)], axis=-1)
-    product = patches[..., : taps * channels].reshape(batch * places, -1) @ kernel.reshape(-1, outputs)
-    return product.reshape(batch, places, outputs)
