@@ -59,4 +59,6 @@ def kd_in_words(curve: Mapping[str, Any]) -> str:
     if low or high:
         bound, wanted = (f"above {low}", "higher") if low else (f"below {high}", "lower")
         return f"{bound}{unit}; add {wanted} concentrations, or more events"
+    if not curve.get("fits", True):
+        return "not determined: the points do not fit a binding curve"
     return "not determined: the occupancy does not change enough"

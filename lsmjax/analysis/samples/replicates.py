@@ -1,16 +1,16 @@
 """One share from several pores, with an interval that holds their variation as well as the counting error.
 
-A share f is handled as the angle arcsin √f, whose counting error is the same at any f. Each pore's angle is taken to
-scatter normally about the sample's, with an SD that is not known and is averaged over.
+Each run stands for the plain count that would give its share and interval, so that many runs with few molecules of a
+design add up rightly. Pores' shares scatter about the sample's by a beta law, whose width is averaged over. Widths are
+SDs of the angle arcsin √f, for which the counting error is the same at any share f.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import brentq
-from scipy.special import ndtr, softmax
+from scipy.special import betaincinv, betaln, softmax
 
 Z_95 = 1.96
 # Before the data, a pore's SD is half-Cauchy with this median: 5 percentage points at a share of one half.
@@ -45,12 +45,33 @@ def spreads(count: int) -> NDArray[np.float64]:
 
 
 def of_one_pore(runs: Sequence[Estimate]) -> Estimate:
-    """Runs on one pore differ only by chance."""
-    return _combined(runs, np.zeros(1))
+    """Runs on one pore differ only by chance, so their counts add."""
+    if len(runs := _known(runs)) < 2:
+        return runs[0] if runs else NOT_KNOWN
+    count, events = np.sum(_as_counts(runs), axis=1)
+    return _within(runs, count / events, *_exact_interval(count, events))
 
 
 def of_replicates(pores: Sequence[Estimate]) -> Estimate:
-    return _combined(pores, spreads(32))
+    """The beta-binomial posterior of the pores' mean share, under Jeffreys' prior."""
+    if len(pores := _known(pores)) < 2:
+        return pores[0] if pores else NOT_KNOWN
+    count, events = _as_counts(pores)
+    # Cells of the angle, as fine as the counting error about the pooled share and ever coarser away from it.
+    middle, finest = angle(count.sum() / events.sum()), 0.5 / np.sqrt(events.sum())
+    edges = middle + finest * np.sinh(np.linspace(*np.arcsinh(np.array([-middle, np.pi / 2 - middle]) / finest), 121))
+    share, firmness = np.sin((edges[1:] + edges[:-1]) / 2)[:, None, None] ** 2, 1 / (2 * spreads(16)[:, None]) ** 2
+    some, rest = share * firmness, (1 - share) * firmness  # (cell, spread, 1)
+    fits = np.sum(betaln(some + count, rest + events - count) - betaln(some, rest), axis=2)
+    chance = softmax(fits + np.log(np.diff(edges))[:, None])
+    bounds = np.interp([0.025, 0.975], np.cumsum([0, *chance.sum(axis=1)]), edges)
+    weight = 1 / (1 / events + 1 / firmness)
+    fraction = chance.sum(axis=0) @ (weight @ (count / events) / weight.sum(axis=1))
+    return _within(pores, fraction, *np.sin(bounds) ** 2)
+
+
+def _known(parts: Sequence[Estimate]) -> list[Estimate]:
+    return [part for part in parts if np.isfinite(part.fraction)]
 
 
 def difference(share: Estimate, base: Estimate) -> Estimate:
@@ -61,21 +82,24 @@ def difference(share: Estimate, base: Estimate) -> Estimate:
     return Estimate(change, float(change - below), float(change + above))
 
 
-def _combined(parts: Sequence[Estimate], spread: NDArray[np.float64]) -> Estimate:
-    parts = [part for part in parts if np.isfinite(part.fraction)]
-    if len(parts) < 2:
-        return parts[0] if parts else NOT_KNOWN
-    angles, sds = np.array([(part.angle, part.angle_sd) for part in parts]).T
-    precision = 1 / (sds**2 + spread[:, None] ** 2)  # (spread, part)
-    total = precision.sum(axis=1)
-    means = precision @ angles / total
-    misfit = np.sum(precision * (angles - means[:, None]) ** 2, axis=1)
-    chance = softmax((np.log(precision).sum(axis=1) - np.log(total) - misfit) / 2)
+def _as_counts(parts: Sequence[Estimate]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The counts and totals whose exact intervals are as wide as these."""
+    fraction, sd = np.array([(part.fraction, part.angle_sd) for part in parts]).T
+    events = 1 / (2 * sd) ** 2
+    for _ in range(12):
+        low, high = _exact_interval(fraction * events, events)
+        events = events * ((angle(high) - angle(low)) / (2 * Z_95 * sd)) ** 2
+    return fraction * events, events
 
-    def bound(tail: float) -> float:
-        at = brentq(lambda value: chance @ ndtr((value - means) * np.sqrt(total)) - tail, -50, 50)
-        return float(np.sin(np.clip(at, 0, np.pi / 2)) ** 2)
 
-    # The mean of the shares themselves, since that of their angles is too low for a rare design.
-    fraction = float(chance @ (precision / total[:, None]) @ [part.fraction for part in parts])
-    return Estimate(fraction, min(bound(0.025), fraction), max(bound(0.975), fraction))
+def _exact_interval(count: Any, events: Any) -> tuple[Any, Any]:
+    """Clopper and Pearson's, for counts that need not be whole."""
+    some, rest = np.maximum(count, 1e-9), np.maximum(events - count, 1e-9)
+    return betaincinv(some, rest + 1, 0.025), betaincinv(some + 1, rest, 0.975)
+
+
+def _within(parts: Sequence[Estimate], fraction: float, low: float, high: float) -> Estimate:
+    """Doubtful calls do not add up to a presence: if no part rules out 0 (or 1), neither does the whole."""
+    low = low if any(part.low > 0 for part in parts) else 0
+    high = high if any(part.high < 1 for part in parts) else 1
+    return Estimate(float(fraction), float(min(low, fraction)), float(max(high, fraction)))

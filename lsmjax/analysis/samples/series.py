@@ -46,6 +46,13 @@ def compare_samples(sheet: Sheet, whole: Entry, origins: Mapping[str, Origin]) -
         if quantity.is_concentration
         for curve in _curves(quantity, sheet, whole, pores, present_designs(samples))
     ]
+    warnings += [
+        f"Site {curve['site']!r} of {curve['design']!r} does not follow a binding curve against {curve['column']!r}, "
+        "so it gets no Kd. Check the sheet for swapped samples. Cooperative binding, or too little protein for the "
+        "carriers, also bends the curve."
+        for curve in binding
+        if not curve["fits"]
+    ]
     warnings += [f"Sample {name!r} has no usable events." for name, own in pores.items() if not own]
     if not whole["mixture"]:
         warnings.append("The samples were not compared, since that takes designs or references.")

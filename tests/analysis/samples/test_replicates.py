@@ -32,3 +32,16 @@ def test_a_pore_with_few_events_hardly_counts_and_one_with_none_not_at_all():
 def test_a_differences_interval_covers_95_percent():
     rng = np.random.default_rng(0)
     assert 0.93 < covers([difference(measured(rng, 0.3), measured(rng, 0.04)) for _ in range(500)], 0.26) < 0.985
+
+
+@pytest.mark.parametrize("pool", [of_replicates, of_one_pore])
+@pytest.mark.parametrize(("share", "runs", "events"), [(0.002, 20, 50), (0.998, 20, 50), (0.02, 30, 10)])
+def test_many_small_runs_of_a_rare_design_cover(pool, share, runs, events):
+    rng = np.random.default_rng(0)
+    pooled = [pool([measured(rng, share, events=events) for _ in range(runs)]) for _ in range(60)]
+    assert covers(pooled, share) >= 0.93
+    assert np.median([one.high - one.low for one in pooled]) < 0.25 * np.ptp(measured(rng, share, events=events))
+
+
+def test_doubtful_calls_do_not_add_up_to_a_presence():
+    assert of_replicates([Estimate(0.01, 0.0, 0.06)] * 20).low == 0
