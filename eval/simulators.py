@@ -61,10 +61,13 @@ def _molecule(design, occupancy, flaws, rng):
         )
         for label in design.with_word(word).labels
     ]
-    if rng.random() < flaws.get("broken_share", 0):
+    if broken := rng.random() < flaws.get("broken_share", 0):
         kept_bp = int(length_bp * rng.uniform(0.3, 1))
         lost_bp = (length_bp - kept_bp) * rng.integers(2)
         labels = [replace(label, centre_bp=label.centre_bp - lost_bp) for label in labels]
         labels = [label for label in labels if label.size_bp / 2 < label.centre_bp < kept_bp - label.size_bp / 2]
         length_bp = kept_bp
-    return Design(design.name, length_bp, tuple(labels)), {"design": design.name, "word": word}
+    return Design(design.name, length_bp, tuple(labels), design.circular and not broken), {
+        "design": design.name,
+        "word": word,
+    }

@@ -24,7 +24,7 @@ It gives lsmjax `Events` and a DataFrame with a row for each:
     kind            whole, broken or foreign
     orientation     forward (the high-bp end leaves last) or reverse
     conformation    linear, folded or knotted
-    fold            none, leading, trailing, both (at either end) or double (three strands, in the middle)
+    fold            none, leading, trailing, both (at either end), double (three strands, in the middle) or ring
     fold_position   the length of the leading fold's short arm, as a share of the molecule's
     from_bp, to_bp  the part of the design that the molecule holds
     missing_labels  how many labels failed to assemble

@@ -10,6 +10,7 @@ class Molecule(NamedTuple):
     length_bp: float
     labels: np.ndarray  # a row for each: start and end in bp, and amplitude
     truth: dict
+    circular: bool = False
 
 
 def molecules_of(design, count, occupancy, words, flaws, rng):
@@ -28,7 +29,10 @@ def molecules_of(design, count, occupancy, words, flaws, rng):
     for row in range(count):
         broken = rng.random() < flaws.broken_share
         from_bp, to_bp = design.length_bp * (_fragment(rng) if broken else np.array([0.0, 1.0]))
-        labels = np.column_stack([edges_bp.clip(from_bp, to_bp) - from_bp, heights[row]])
+        labels = np.column_stack([edges_bp, heights[row]])
+        if design.circular:
+            labels = _opened(labels, design.length_bp, rng)
+        labels[:, :2] = labels[:, :2].clip(from_bp, to_bp) - from_bp
         truth = {
             "design": design.name,
             "word": "b" + "".join(map(str, states[row])) if columns else "",
@@ -37,7 +41,14 @@ def molecules_of(design, count, occupancy, words, flaws, rng):
             "to_bp": to_bp,
             "missing_labels": int(missing[row].sum()),
         }
-        yield Molecule(to_bp - from_bp, labels[(labels[:, 2] > 0) & (labels[:, 1] > labels[:, 0])], truth)
+        labels = labels[(labels[:, 2] > 0) & (labels[:, 1] > labels[:, 0])]
+        yield Molecule(to_bp - from_bp, labels, truth, design.circular and not broken)
+
+
+def _opened(labels, length_bp, rng):
+    """A ring's labels twice round, counted from a random point. One that holds the point then lies at both ends."""
+    once = labels - np.array([1, 1, 0]) * rng.uniform(0, length_bp)
+    return np.vstack([once, once + np.array([length_bp, length_bp, 0])])
 
 
 def foreign_molecule(designs, flaws, rng):

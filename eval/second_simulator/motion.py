@@ -79,7 +79,10 @@ class Motion:
         body_bp = shape.thread_bp * np.interp(effort_bp[:inside] / shape.thread_bp, _EFFORT, _PROGRESS)
         leading_bp = trailing_bp = None
         if shape.leading_arm is not None:
-            leading_bp = self._padded(self._arm(body_bp, drift), usual_bp)
+            arm_bp = self._arm(body_bp, drift)
+            if shape.truth["fold"] == "ring":  # its two sides are joined, so whichever is ahead drags the other
+                arm_bp += (body_bp[-1] - arm_bp[-1]) * (body_bp / body_bp[-1]) ** 2
+            leading_bp = self._padded(arm_bp, usual_bp)
         if shape.trailing_arm is not None:
             arm_bp = self._arm(body_bp, drift)
             trailing_bp = self._padded(arm_bp + shape.thread_bp - arm_bp[-1], usual_bp)

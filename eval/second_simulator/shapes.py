@@ -23,8 +23,8 @@ def shape_of(molecule, pore, rng):
     length_bp, labels = molecule.length_bp, molecule.labels.copy()
     jitter = rng.normal(0, pore.label_spread, len(labels) + 1)
     labels[:, 2] *= pore.dumbbell_levels * np.exp(jitter[0] + jitter[1:])
-    fold = _fold(pore, rng)
-    forward, lead_bp = rng.random() < 0.5, 0.0
+    fold = "ring" if molecule.circular else _fold(pore, rng)
+    forward, lead_bp = rng.random() < 0.5, length_bp / 2 * molecule.circular
     if fold in ("leading", "both"):
         # Its quartiles put 0.15, 0.27 and 0.43 of the dwell in the fold; 0.15, 0.28 and 0.40 were measured.
         lead_bp = length_bp * rng.beta(1.6, 2.1) / 2
@@ -38,7 +38,7 @@ def shape_of(molecule, pore, rng):
     body_bp = length_bp - lead_bp - trail_bp
 
     # A double fold and a knot are both a zigzag of three strands, and a knot is a short one.
-    knotted = fold != "double" and rng.random() < pore.knotted_share
+    knotted = fold not in ("double", "ring") and rng.random() < pore.knotted_share
     zigzag_bp = body_bp * rng.uniform(0.03, 0.15) if fold == "double" else knotted * rng.uniform(40, 160)
     zigzag_bp = min(zigzag_bp, body_bp / 4)
     thread_bp = body_bp - 2 * zigzag_bp

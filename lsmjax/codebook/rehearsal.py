@@ -93,6 +93,8 @@ def simulate_run(molecules: Sequence[Design], pore: Pore, seed: int) -> tuple[Si
 def _piece(molecule: Design, rng: np.random.Generator) -> Design:
     kept_bp = int(molecule.length_bp * rng.uniform(*_KEPT))
     lost_bp = (molecule.length_bp - kept_bp) * int(rng.integers(2))
-    moved = (replace(label, centre_bp=label.centre_bp - lost_bp) for label in molecule.labels)
+    if molecule.circular:
+        lost_bp = int(rng.integers(molecule.length_bp))
+    moved = (replace(x, centre_bp=(x.centre_bp - lost_bp) % molecule.length_bp) for x in molecule.labels)
     kept = tuple(label for label in moved if label.size_bp / 2 < label.centre_bp < kept_bp - label.size_bp / 2)
     return Design(molecule.name, kept_bp, kept)

@@ -5,8 +5,9 @@ from functools import partial
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
@@ -20,10 +21,13 @@ _QUICKLY = {"xla_backend_optimization_level": 1}  # compiles in little over half
 Record = TypeVar("Record")
 
 
-def capture(keys: Iterable[PRNGKeyArray], barcode: Barcode, ranges: Ranges) -> tuple[PRNGKeyArray, Translocation, Draw]:
+def capture(
+    keys: Iterable[PRNGKeyArray], barcode: Barcode, ranges: Ranges, circular: Array | bool = False
+) -> tuple[PRNGKeyArray, Translocation, Draw]:
     """One molecule, from three keys. The result is the first arguments of `render` and `observe`."""
     draw_key, event_key, record_key = keys
     drawn = draw(draw_key, ranges)
+    drawn["ring_share"] = jnp.maximum(drawn["ring_share"], circular)
     # Distances are running sums by products, which an accelerator would round to two or three digits.
     with jax.default_matmul_precision("highest"):
         return record_key, translocate(event_key, barcode, drawn), drawn
@@ -40,11 +44,12 @@ def each_event(
     """`record(*capture(…), *options)` for an event of `designs[i]` for each i in `which`, stacked as NumPy arrays."""
     keep_compiled_code()
     barcodes, ranges = as_barcodes(designs), as_ranges(conditions)
+    circular = np.array([design.circular for design in designs])
     padded = np.resize(which, max(-(-len(which) // _CHUNK), 1) * _CHUNK).astype(int).reshape(-1, _CHUNK)
     # JAX takes 32 bits, and a plain int only 31.
     word = np.uint32(seed) if 0 <= seed < 2**32 else np.random.SeedSequence(seed).generate_state(1)[0]
     chunks = [
-        _recorded(record, options, _captured(word, number, barcodes.take(rows), ranges))
+        _recorded(record, options, _captured(word, number, barcodes.take(rows), circular[rows], ranges))
         for number, rows in enumerate(padded)
     ]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(which)], *chunks)
@@ -52,9 +57,11 @@ def each_event(
 
 # Apart from the record, so that every kind of record shares this compilation, which is the long one.
 @partial(jax.jit, compiler_options=_QUICKLY)
-def _captured(seed: np.uint32, number: int, barcodes: Barcode, ranges: Ranges) -> tuple:
+def _captured(seed: np.uint32, number: int, barcodes: Barcode, circular: Array, ranges: Ranges) -> tuple:
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), _CHUNK)
-    return jax.vmap(lambda key, one: capture(jax.random.split(key, 3), one, ranges))(keys, barcodes)
+    return jax.vmap(lambda key, one, ring: capture(jax.random.split(key, 3), one, ranges, ring))(
+        keys, barcodes, circular
+    )
 
 
 @partial(jax.jit, static_argnums=(0, 1), compiler_options=_QUICKLY)

@@ -1,6 +1,6 @@
 """Molecules as their designers describe them: labels along a scaffold."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from math import isfinite
@@ -71,11 +71,13 @@ class Design:
         name: Its name in the results.
         length_bp: The length of its scaffold.
         labels: Each a `Label`. They are kept in order of position. With none it is bare DNA.
+        circular: Whether it is a closed ring, such as a plasmid. Places then count from any point between labels.
     """
 
     name: str
     length_bp: int = SCAFFOLD_BP
     labels: tuple[Label, ...] = ()
+    circular: bool = False
 
     def __post_init__(self) -> None:
         if not self.name.strip():
@@ -161,7 +163,8 @@ class Design:
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields as plain values, under the keys of a designs file."""
-        return {"name": self.name, "length_bp": self.length_bp, "labels": [label.as_dict() for label in self.labels]}
+        fields = {"name": self.name, "length_bp": self.length_bp, "labels": [label.as_dict() for label in self.labels]}
+        return fields | ({"circular": True} if self.circular else {})
 
     def mirrored(self) -> "Design":
         """The same molecule, read from its other end."""
@@ -169,26 +172,38 @@ class Design:
         return replace(self, labels=labels)
 
     def matches(self, other: "Design") -> bool:
-        """Whether both have the same labels in the same direction, to within a bin.
+        """Whether both have the same labels in the same direction, to within a bin. A ring may be turned to fit.
 
         Args:
             other: Another design.
         """
-        return (
-            abs(self.length_bp - other.length_bp) <= BIN_BP
-            and len(self.labels) == len(other.labels)
-            and all(
+        if abs(self.length_bp - other.length_bp) > BIN_BP or len(self.labels) != len(other.labels):
+            return False
+        return self.circular == other.circular and any(
+            all(
                 ours.coincides(theirs)
                 and len(ours.amplitudes) == len(theirs.amplitudes)
                 and all(abs(a - b) < SAME_AMPLITUDE for a, b in zip(ours.amplitudes, theirs.amplitudes, strict=True))
-                for ours, theirs in zip(self.labels, other.labels, strict=True)
+                for ours, theirs in zip(self.labels, labels, strict=True)
             )
+            for labels in other._turned_to(self)
         )
+
+    def _turned_to(self, other: "Design") -> Iterator[Sequence[Label]]:
+        """A ring's labels with each in turn at the place of the other's first. A linear molecule's are as they are."""
+        if not (self.circular and self.labels):
+            yield self.labels
+            return
+        for first, label in enumerate(self.labels):
+            yield [
+                replace(x, centre_bp=other.labels[0].centre_bp + (x.centre_bp - label.centre_bp) % self.length_bp)
+                for x in self.labels[first:] + self.labels[:first]
+            ]
 
     @property
     def symmetric(self) -> bool:
-        """Whether it reads the same from either end."""
-        return self.matches(self.mirrored())
+        """Whether it reads the same from either end. A ring does, since its two strands pass both ways at once."""
+        return self.circular or self.matches(self.mirrored())
 
     def bins(self) -> NDArray[np.float32]:
         """The share of each of 241 equal bins that a label covers. On the usual scaffold a bin is 30 bp."""

@@ -74,7 +74,7 @@ def _masks(design: Design, cell_bp: float) -> tuple[int, int]:
 
 
 def _example(first: Design, second: Design, mirror: Design | None) -> WordTwins | None:
-    if abs(first.length_bp - second.length_bp) > BIN_BP:
+    if abs(first.length_bp - second.length_bp) > BIN_BP or first.circular != second.circular:
         return None
     places = [_choices(ours, theirs) for ours, theirs in _partners(first.labels, (mirror or second).labels)]
     if not all(places):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import find_peaks, peak_widths
 
+from eval import simulators
 from eval.second_simulator import PORES, pool, simulate
 from lsmjax.molecules.barcode import Design, Label
 
@@ -103,3 +104,16 @@ def test_flaws_come_at_their_rates_and_fragments_are_short():
     shown = [len(find_peaks(trace, height=1.5, prominence=0.4)[0]) for trace in levels(events.select(whole.index))]
     assert shown == list(3 - whole.missing_labels)
     assert np.corrcoef(run.truth.to_bp - run.truth.from_bp, run.truth.dwell_s)[0, 1] > 0.9
+
+
+def test_rings_pass_as_two_strands_in_half_the_time_on_both_simulators():
+    designs = [Design(name, labels=(Label(1000, 300),), circular=name == "ring") for name in ("ring", "cut")]
+    for simulator in simulators.NAMES:
+        events, truth = simulators.simulate(simulator, designs, 200, folded_share=0, snr=100)
+        depths = [trace[:20].mean() - trace for trace in map(events.trace_pa, range(200))]
+        area, dwell = np.array([(depth.sum(), (depth > 300).sum()) for depth in depths]).T
+        ring = (truth.design == "ring").to_numpy()
+        assert np.median(dwell[ring]) / np.median(dwell[~ring]) == pytest.approx(0.55, abs=0.07)
+        assert np.median(area[ring] / dwell[ring]) / np.median(area[~ring] / dwell[~ring]) == pytest.approx(2, abs=0.15)
+        places = np.array([depth[depth > 300].argmax() for depth in depths])[ring] / dwell[ring]
+        assert np.quantile(places, [0.25, 0.75]) == pytest.approx([0.25, 0.75], abs=0.12)

@@ -73,7 +73,7 @@ def test_written_designs_read_back(tmp_path, suffix):
     assert read_designs(tmp_path / f"d.{suffix}") == DESIGNS + odd
 
 
-@pytest.mark.parametrize("name", ["designs-format-1.toml", "designs-format-2.toml"])
+@pytest.mark.parametrize("name", ["designs-format-1.toml", "designs-format-2.toml", "designs-format-3.toml"])
 def test_stored_designs_are_written_as_they_were(pytestconfig, tmp_path, name):
     stored = pytestconfig.rootpath / "tests" / "stored" / name
     write_designs(tmp_path / name, read_designs(stored))
@@ -111,7 +111,7 @@ def test_stored_sites_open(pytestconfig):
         ("d.toml", TOML.replace("1032", "nan"), "outside the molecule"),
         ("d.toml", TOML.replace("10000", "7.2"), "design 2 .*length_bp is 7.2"),
         ("d.toml", TOML.replace('"bare"', "bare"), "line 6"),
-        ("d.toml", "format = 3\n" + TOML, "format 3.*Upgrade"),
+        ("d.toml", "format = 4\n" + TOML, "format 4.*Upgrade"),
         ("d.toml", TOML.replace("1032", "0.14"), "label 1: centre_bp is 0.14, which looks like a fraction"),
         ("d.toml", TOML.replace("330", "330, site = true"), "label 1: site is True"),
         ("d.toml", TOML.replace("330", "330, site = 'a', states = 3"), "label 1: states is 3"),
@@ -134,3 +134,24 @@ def test_csv_keeps_text_as_text_and_leaves_the_rest_alone(tmp_path):
     write_csv(tmp_path / "t.csv", ["@a"], [["=1+1", "-2+3", " =x", "DB-5", "-1.5e-3", -1, float("nan"), None, "a\nb"]])
     with open(tmp_path / "t.csv", newline="") as file:
         assert list(csv.reader(file)) == [["'@a"], ["'=1+1", "'-2+3", "' =x", "DB-5", "-1.5e-3", "-1", "", "", "a\nb"]]
+
+
+@pytest.mark.parametrize("suffix", ["toml", "csv"])
+def test_rings_are_written_and_read(pytestconfig, tmp_path, suffix):
+    designs = read_designs(pytestconfig.rootpath / "tests/stored/designs-format-3.toml")
+    assert [design.circular for design in designs] == [True, False]
+    write_designs(tmp_path / f"d.{suffix}", designs)
+    assert read_designs(tmp_path / f"d.{suffix}") == designs
+
+
+def test_a_sheet_says_circular_once_for_a_design_and_never_two_ways(tmp_path):
+    book, rows = openpyxl.Workbook(), [("ring", 7228, 900, 150, True), ("ring", 7228, 2000, 150), ("cut", 7228)]
+    for row in (("design", "length_bp", "centre_bp", "size_bp", "Circular?"), *rows):
+        book.active.append(row)
+    book.save(path := tmp_path / "d.xlsx")
+    assert [design.circular for design in read_designs(path)] == [True, False]
+    for cell, message in (("no", "circular in some of its rows"), ("nicked", "circular is 'nicked'")):
+        book.active["E3"] = cell
+        book.save(path)
+        with pytest.raises(InputError, match=message):
+            read_designs(path)

@@ -3,7 +3,7 @@
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.molecules.barcode import MAX_SITES, Design, Label, word_of
+from lsmjax.molecules.barcode import MAX_SITES, Design, Label, twins, word_of
 
 CARRIER = Design(
     "carrier",
@@ -53,3 +53,13 @@ def test_a_word_that_the_design_does_not_have_is_refused(word):
 def test_bad_sites_get_one_clear_message(labels, message):
     with pytest.raises(InputError, match=message):
         Design("carrier", 7228, tuple(labels))
+
+
+def test_a_ring_is_the_same_molecule_from_wherever_its_places_count():
+    def molecule(*centres_bp, circular=True):
+        return Design(str(centres_bp), 6000, tuple(Label(centre_bp, 150) for centre_bp in centres_bp), circular)
+
+    ring = molecule(500, 1000, 2500)
+    others = molecule(1300, 5300, 5800), molecule(500, 1000, 3000), molecule(500, 1000, 2500, circular=False)
+    assert [ring.matches(other) for other in others] == [True, False, False]
+    assert [reason for *_, reason in twins([ring, molecule(500, 2000, 2500)])] == ["mirror images"]

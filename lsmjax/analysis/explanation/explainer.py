@@ -38,7 +38,9 @@ class Reading(NamedTuple):
 
 def designs_of(summary: dict[str, Any]) -> list[Design]:
     return [
-        Design(entry["name"], entry["length_bp"], tuple(Label(**label) for label in entry["labels"]))
+        Design(
+            entry["name"], entry["length_bp"], tuple(Label(**label) for label in entry["labels"]), "circular" in entry
+        )
         for entry in summary["designs"]
     ]
 

@@ -38,6 +38,7 @@ _TITLES = (
     ("amplitude", "(?:label|site)?(?:rel|relative)?amplitudes?(?:rel|relative)?"),
     ("site", "sitename|siteid"),
     ("states", "sitestates"),
+    ("circular", "(?:is)?circular|topology"),
 )
 _UNITS = "|".join([*BP_PER_UNIT, "nm", "um", "μm", "percent", "pct", "frac", "fraction", "repeats", "pa", "na"])
 _PATTERNS = [(field, re.compile(f"(?:{title})(?:(?:in)?({_UNITS}))?")) for field, title in _TITLES]
@@ -49,6 +50,7 @@ _ALIKE = {
     "amplitude": ("amplitude", "amp", "height", "intensity"),
     "site": ("site",),
     "states": ("states", "levels"),
+    "circular": ("circular", "circle"),
 }
 _UNLIKE = ("status", "weight", "with", "post", "enter")
 
@@ -133,7 +135,11 @@ def _remark_on(where: str, title: Cell, column: Column | None, read: dict[str, C
     stem = key_of(re.sub(r"\d+", "", str(title)))
     numbers = re.findall(r"\d+", str(title))
     name = " ".join([field, *numbers[:1]])
-    expected = field == "amplitude" or (field == "states" and "site" in read) or (numbers and field in LABEL_FIELDS)
+    expected = (
+        field in ("amplitude", "circular")
+        or (field == "states" and "site" in read)
+        or (numbers and field in LABEL_FIELDS)
+    )
     if expected and name not in read and difflib.get_close_matches(stem, [key_of(field)], 1, 0.8):
         raise InputError(
             f"{where}: column {title!r} is not known. Rename it to {name.replace(' ', '_')}, or remove it."

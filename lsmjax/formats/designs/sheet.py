@@ -15,6 +15,7 @@ from lsmjax.formats.designs.values import (
     LABEL_FIELDS,
     at,
     check_count,
+    given_circular,
     given_label,
     given_length_bp,
     parse_states,
@@ -31,12 +32,13 @@ _NO_NUMBER = ("na", "null")  # as R and databases write an empty cell. A site ma
 
 def write_sheet(path: PathLike, designs: Sequence[Design], separator: str) -> None:
     header = _FIELDS if any(design.sites for design in designs) else _FIELDS[:5]
+    rings = any(design.circular for design in designs)
     rows = (
-        (design.name, design.length_bp, *cells)[: len(header)]
+        (design.name, design.length_bp, *cells)[: len(header)] + (str(design.circular).lower(),) * rings
         for design in designs
         for cells in [_cells(label) for label in design.labels] or [(None,) * len(LABEL_FIELDS)]
     )
-    write_csv(path, header, rows, separator)
+    write_csv(path, header + ("circular",) * rings, rows, separator)
 
 
 def _cells(label: Label) -> tuple[object, ...]:
@@ -95,7 +97,7 @@ class _Sheet:
         self._units = {
             name: (column.unit, f"{table.source}: column {title!r}")
             for name, title in table.titles.items()
-            if (column := column_of(title)) and column.field not in ("design", "site", "states")
+            if (column := column_of(title)) and column.field not in ("design", "site", "states", "circular")
         }
         cells = (row.cells.get(name) for row in table.rows for name in self._units)
         decimal = common_decimal_mark(split_unit(cell)[0] for cell in cells if isinstance(cell, str))
@@ -164,7 +166,10 @@ class _Sheet:
             bare = bare or not own
             labels |= {label.centre_bp: label for label in own}
         with at(entries[-1].where):
-            return Design(name, length_bp, tuple(labels.values()))
+            cells = (self._text(self._rows[entry.line], "circular") for entry in entries)
+            if len(circular := {given_circular(cell) for cell in cells if cell}) > 1:
+                raise InputError(f"design {name!r} is circular in some of its rows and not in others. Correct them.")
+            return Design(name, length_bp, tuple(labels.values()), any(circular))
 
     def _label(self, entry: Entry, columns: dict[str, str]) -> Label | None:
         row = self._rows[entry.line]

@@ -11,6 +11,7 @@ from lsmjax.formats.designs.values import (
     LABEL_FIELDS,
     at,
     check_count,
+    given_circular,
     given_label,
     given_length_bp,
     parse_states,
@@ -19,17 +20,19 @@ from lsmjax.formats.designs.values import (
 from lsmjax.formats.tabular.text import key_of
 from lsmjax.molecules.barcode import Design, Label
 
-# Format 2 adds sites. Designs without them are written as format 1, which older releases read too.
-FORMAT = 2
+# Format 2 adds sites, and 3 rings. Designs are written in the first format that holds them, for older releases' sake.
+FORMAT = 3
 
 _KEY_ALIASES = {"designs": "design", "label": "labels", "centerbp": "centrebp"}
 _REMARKS = ("title", "description", "note", "notes", "comment")
 
 
 def to_toml(designs: Sequence[Design]) -> str:
-    parts = [f"format = {FORMAT if any(design.sites for design in designs) else 1}\n"]
+    needed = max((3 if design.circular else 2 if design.sites else 1 for design in designs), default=1)
+    parts = [f"format = {needed}\n"]
     for design in designs:
         head = f"{_pair('name', str(design.name))}\nlength_bp = {int(design.length_bp)}"
+        head += "\ncircular = true" * design.circular
         body = "".join(f"\n  {{ {_inline(label)} }}," for label in design.labels) + ("\n" if design.labels else "")
         parts.append(f"[[design]]\n{head}\nlabels = [{body}]\n")
     return "\n".join(parts)
@@ -72,7 +75,7 @@ def from_toml(path: Path, text: str) -> list[Design]:
 
 
 def _design(entry: dict[str, Any]) -> Design:
-    entry = _keys(entry, ("name", "length_bp", "labels"))
+    entry = _keys(entry, ("name", "length_bp", "circular", "labels"))
     name = _text(entry, "name") or ""
     labels = []
     for number, given in enumerate(_entries(entry, "labels"), start=1):
@@ -80,7 +83,8 @@ def _design(entry: dict[str, Any]) -> Design:
             label = _keys(given, LABEL_FIELDS)
             centre_bp, size_bp, amplitude = (_number(label.get(key), key) for key in LABEL_FIELDS[:3])
             labels.append(given_label(centre_bp, size_bp, amplitude, _text(label, "site"), _states(label)))
-    return Design(name, given_length_bp(_number(entry.get("length_bp"), "length_bp")), tuple(labels))
+    length_bp = given_length_bp(_number(entry.get("length_bp"), "length_bp"))
+    return Design(name, length_bp, tuple(labels), given_circular(str(entry.get("circular", False))))
 
 
 def _keys(entry: dict[str, Any], known: Sequence[str]) -> dict[str, Any]:

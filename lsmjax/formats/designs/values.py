@@ -11,6 +11,9 @@ from lsmjax.molecules.barcode import Label
 MAX_DESIGNS = 10_000
 MAX_LENGTH_BP = 10_000_000
 LABEL_FIELDS = ("centre_bp", "size_bp", "amplitude", "site", "states")
+# With the words that spreadsheets in other languages write for true and false.
+_RING = ("true", "yes", "y", "1", "1.0", "x", "circular", "ring", "wahr", "vrai", "verdadero", "vero", "ja", "oui")
+_LINEAR = ("false", "no", "n", "0", "0.0", "linear", "falsch", "faux", "falso", "nein", "non")
 
 
 @contextmanager
@@ -33,6 +36,12 @@ def given_length_bp(value: float | None) -> int:
     if not (1 <= value <= MAX_LENGTH_BP and value.is_integer()):
         raise InputError(f"length_bp is {value:g}. Give a whole number of base pairs, from 1 to {MAX_LENGTH_BP:,}.")
     return int(value)
+
+
+def given_circular(text: str) -> bool:
+    if (word := text.strip().casefold()) not in _RING + _LINEAR:
+        raise InputError(f"circular is {text[:40]!r}. Give true for a closed ring, or false.")
+    return word in _RING
 
 
 def given_label(
