@@ -1,6 +1,5 @@
 """The tracer: a U-Net that says, for each sample of an event, which strands are in the pore and where the peaks are."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +7,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+
+from lsmjax.models.layers import convolve
 
 OPEN, SINGLE, LEADING_FOLD, TRAILING_FOLD = range(4)
 # Each place of the first level stands for this many samples.
@@ -44,29 +45,23 @@ def reach(width_samples: Any) -> Any:
 class Convolution(nnx.Linear):
     """A convolution along the event. Its kernel is kept as a matrix, with the taps' rows one after another."""
 
-    def __init__(self, inputs: int, outputs: int, taps: int, convolve: Callable[..., Array], **options: Any):
+    def __init__(self, inputs: int, outputs: int, taps: int, **options: Any):
         super().__init__(taps * inputs, outputs, **options)
-        self.taps, self.convolve = taps, convolve
+        self.taps = taps
 
     def __call__(self, x: Float[Array, "event place channel"]) -> Array:  # type: ignore[override]
         x, kernel, bias = (array.astype(self.dtype) for array in (x, self.kernel[...], self.bias[...]))  # type: ignore[index]
         if self.taps == 1:  # XLA's CPU backend computes one flat product far faster than a batch of them
             return (x.reshape(-1, len(kernel)) @ kernel + bias).reshape(*x.shape[:-1], -1)
         kernel = kernel.reshape(self.taps, x.shape[-1], -1)
-        return self.convolve(x, kernel, (1,), "SAME", dimension_numbers=("NWC", "WIO", "NWC")) + bias
+        return convolve(x, kernel, (1,), "SAME") + bias
 
 
 class Tracer(nnx.Module):
-    def __init__(
-        self,
-        config: TracerConfig,
-        rngs: nnx.Rngs,
-        precision: str = "float32",
-        convolve: Callable[..., Array] = jax.lax.conv_general_dilated,
-    ):
+    def __init__(self, config: TracerConfig, rngs: nnx.Rngs, precision: str = "float32"):
         def layer(inputs: int, outputs: int, taps: int = 1, scale: float = 1.0) -> Convolution:
             initialiser = nnx.initializers.variance_scaling(scale, "fan_in", "normal")
-            return Convolution(inputs, outputs, taps, convolve, dtype=precision, kernel_init=initialiser, rngs=rngs)
+            return Convolution(inputs, outputs, taps, dtype=precision, kernel_init=initialiser, rngs=rngs)
 
         # Branches start small, which keeps a network with no normalisation stable.
         top = config.channels[0]

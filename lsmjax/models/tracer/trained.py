@@ -8,7 +8,7 @@ from flax import nnx
 from numpy.typing import NDArray
 
 from lsmjax.models import weights
-from lsmjax.models.state import compiled, restore
+from lsmjax.models.state import compiled, in_batches, restore
 from lsmjax.models.tracer.network import Tracer, TracerConfig, Tracks
 from lsmjax.signal.preparation.recipe import Recipe
 
@@ -28,11 +28,7 @@ class TracerModel:
 
     def tracks(self, traces: NDArray[np.float32]) -> Tracks:
         """For one or more events in dsDNA levels, stretched to any multiple of 32 samples."""
-        events, samples = traces.shape
-        batch = 2 ** int(np.log2(max(_SAMPLES_AT_ONCE / samples, 1)))
-        padded = np.pad(np.asarray(traces, np.float32), ((0, -events % batch), (0, 0)))
-        parts = [self._apply(rows) for rows in padded.reshape(-1, batch, samples)]
-        return Tracks(*(np.concatenate(track)[:events] for track in zip(*parts, strict=True)))
+        return in_batches(self._apply, traces, max(_SAMPLES_AT_ONCE // traces.shape[1], 1))
 
 
 def load_tracer(tracer: str | Path | TracerModel | None = None) -> TracerModel:

@@ -13,7 +13,6 @@ from pydantic import Field, PositiveFloat, model_validator
 from lsmjax.forward.draw import Ranges, as_ranges, draw
 from lsmjax.forward.library import SCAFFOLDS_BP, SIZES_BP, Barcode, log_uniform
 from lsmjax.forward.truth import Annotated, annotated_event
-from lsmjax.models.layers import convolve
 from lsmjax.models.tracer.network import LEADING_FOLD, OPEN, SINGLE, TRAILING_FOLD, Tracer, TracerConfig, Tracks, reach
 from lsmjax.molecules.barcode import SCAFFOLD_BP
 from lsmjax.training.config import RunConfig, Section
@@ -127,7 +126,7 @@ class TracerObjective:
         self._ranges = config.ranges()
 
     def build(self, rngs: nnx.Rngs) -> Tracer:
-        return Tracer(self.config.architecture, rngs, self.config.devices.precision, convolve)
+        return Tracer(self.config.architecture, rngs, self.config.devices.precision)
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         keys = jax.random.split(key, self.group_size)
