@@ -5,7 +5,7 @@ Whatever is written under a name that users choose is given its `Kind`, and then
 
 import os
 import shutil
-import tempfile
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +15,9 @@ from lsmjax.formats.kinds import Kind
 
 PathLike = str | os.PathLike[str]
 
+# On Windows an open file cannot be moved or replaced, and virus scanners open every new file for a moment.
+_RETRIES_S = (0.01, 0.04, 0.15, 0.3, 0.5, 1.0)
+
 
 def check_folder(path: PathLike, kinds: Mapping[str, Kind], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse an output folder in which files of these names and kinds cannot be written. It leaves no trace."""
@@ -23,6 +26,7 @@ def check_folder(path: PathLike, kinds: Mapping[str, Kind], inputs: Iterable[Pat
     with _explained(Path(path)):
         for name, kind in kinds.items():
             _refuse_input(Path(path, name), sources, within_folders=False)
+            _refuse_held(Path(path, name))
             kind.check(Path(path, name))
 
 
@@ -39,11 +43,12 @@ def check_writable(
             )
         if not folder:
             _refuse_input(target, inputs, within_folders=True)
+            _refuse_held(target)
         if kind:
             kind.check(target)
         home = _real(target) if folder else _real(target).parent
         existing = next(place for place in (home, *home.parents) if place.exists())
-        os.rmdir(tempfile.mkdtemp(prefix=".lsmjax-", dir=existing))
+        _hidden_folder(existing).rmdir()
 
 
 @contextmanager
@@ -56,7 +61,7 @@ def atomic_file(path: PathLike, inputs: Iterable[PathLike | None] = (), kind: Ki
         yield draft
         if kind:
             kind.check(Path(path), draft)
-        draft.replace(target)
+        _move(draft, target)
 
 
 @contextmanager
@@ -86,15 +91,44 @@ def atomic_folder(path: PathLike, kinds: Mapping[str, Kind], inputs: Iterable[Pa
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    done = []
+    begun = []
     try:
         for origin, destination in moves:
-            origin.replace(destination)
-            done.append((origin, destination))
+            begun.append((origin, destination))  # first, since Ctrl-C may come just after a move
+            _move(origin, destination)
     except BaseException:
-        for origin, destination in reversed(done):
-            destination.replace(origin)
+        for origin, destination in reversed(begun):
+            if not os.path.lexists(origin):
+                _move(destination, origin)
         raise
+
+
+def _move(origin: Path, destination: Path) -> None:
+    for pause_s in _RETRIES_S:
+        with suppress(PermissionError):
+            origin.replace(destination)
+            return
+        time.sleep(pause_s)
+    try:
+        origin.replace(destination)
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot replace {destination if os.path.lexists(destination) else origin}: {error.strerror}. "
+            "If it is open in another program, such as Excel, close it. Otherwise choose another --out."
+        ) from error
+
+
+def _refuse_held(target: Path) -> None:
+    """Moving a file onto itself changes nothing, but is refused whenever replacing it would be."""
+    if target.is_file():
+        _move(target, target)
+
+
+def _hidden_folder(parent: Path) -> Path:
+    """Not `tempfile.mkdtemp`: on Windows its files stay private when moved out, and it retries a refusal for ever."""
+    folder = parent / f".lsmjax-{os.urandom(4).hex()}"
+    folder.mkdir()
+    return folder
 
 
 def _real(path: Path) -> Path:
@@ -116,7 +150,7 @@ def _staging(folder: Path) -> Iterator[Path]:
     """A hidden folder inside `folder`, so on the same disk. After a failure, folders made for it go too."""
     made = [place for place in (folder, *folder.parents) if not place.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".lsmjax-", dir=folder))
+    staging = _hidden_folder(folder)
     try:
         yield staging
         made = []

@@ -1,9 +1,13 @@
+import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from lsmjax.errors import InputError
-from lsmjax.formats.atomic import atomic_file, atomic_folder, check_writable
+from lsmjax.formats import atomic
+from lsmjax.formats.atomic import atomic_file, atomic_folder, check_folder, check_writable
 from lsmjax.formats.kinds import Kind
 
 OLD, OTHER = Kind("old", lambda path: path.read_text() == "old"), Kind("another", lambda path: False)
@@ -34,24 +38,89 @@ def test_results_replace_earlier_ones_and_leave_other_files(make):
     assert contents(make.folder) == {"a": "new", "mine": "old"}
 
 
-@pytest.mark.parametrize("failing_move", range(4))
-def test_a_failure_while_moving_restores_earlier_results(make, monkeypatch, failing_move):
+def write_new(folder):
+    with atomic_folder(folder, dict.fromkeys("abc", OLD)) as drafts:
+        for name in "abc":
+            (drafts / name).write_text("new")
+
+
+@pytest.mark.parametrize("failing_move", range(5))
+@pytest.mark.parametrize("failure", ["disk error", "Ctrl-C before the move", "Ctrl-C after the move"])
+def test_a_failure_while_moving_restores_earlier_results(make, monkeypatch, failing_move, failure):
     moves, replace = iter(range(99)), Path.replace
 
     def flaky(origin, destination):
-        if next(moves) == failing_move:
-            raise PermissionError(13, "The file is open in another program")
+        if next(moves) != failing_move:
+            return replace(origin, destination)
+        if "after" in failure:
+            replace(origin, destination)
+        raise KeyboardInterrupt if "Ctrl-C" in failure else OSError(5, "Input/output error")
+
+    for name in "ab":
+        make.file(name, "old")
+    monkeypatch.setattr(Path, "replace", flaky)
+    with pytest.raises(KeyboardInterrupt if "Ctrl-C" in failure else InputError):
+        write_new(make.folder)
+    assert contents(make.folder) == {"a": "old", "b": "old"}
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """Opens a file as another program would. Only Windows then refuses to move it, so elsewhere that is imitated."""
+    files, replace = [], Path.replace
+
+    def as_on_windows(origin, destination):
+        if any(not file.closed and Path(file.name) in (origin, destination) for file in files):
+            raise PermissionError(13, "It is being used by another process")
         return replace(origin, destination)
 
-    names = [make.file(name, "old").name for name in "ab"]
-    monkeypatch.setattr(Path, "replace", flaky)
-    with (
-        pytest.raises(InputError, match="open in another program"),
-        atomic_folder(make.folder, dict.fromkeys("ab", OLD)) as drafts,
+    if sys.platform != "win32":
+        monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr(atomic, "_RETRIES_S", (0, 0))
+    yield lambda path: files.append(path.open()) or files[-1]
+    for file in files:
+        file.close()
+
+
+def test_a_result_that_is_open_elsewhere_is_named_before_the_work_and_after_it(make, hold):
+    make.file("a", "old")
+    hold(held := make.file("b", "old"))
+    for attempt in (
+        lambda: check_folder(make.folder, dict.fromkeys("ab", OLD)),
+        lambda: check_writable(held),
+        lambda: write_new(make.folder),
     ):
-        for name in names:
-            (drafts / name).write_text("new")
-    assert contents(make.folder) == {"a": "old", "b": "old"}
+        with pytest.raises(InputError, match="close it") as refusal:
+            attempt()
+        assert f"{held}:" in str(refusal.value) and contents(make.folder) == {"a": "old", "b": "old"}
+
+
+def test_a_file_that_is_open_for_a_moment_is_waited_for(make, hold, monkeypatch):
+    scanner = hold(make.file("a", "old"))
+    monkeypatch.setattr(atomic.time, "sleep", lambda _: scanner.close())
+    write_new(make.folder)
+    assert contents(make.folder) == dict.fromkeys("abc", "new")
+
+
+def test_drafts_are_made_in_a_folder_that_is_no_more_private_than_any_other(make):
+    (make.folder / "plain").mkdir()
+    with atomic_file(make.folder / "a") as draft:
+        draft.touch()
+        assert draft.parent.stat().st_mode == (make.folder / "plain").stat().st_mode
+
+
+def test_a_folder_that_refuses_new_entries_is_tried_once(make, monkeypatch):
+    tries = []
+
+    def refuse(*arguments):
+        assert not tries
+        tries.append(arguments)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", refuse)
+    monkeypatch.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    with pytest.raises(InputError, match=r"Cannot write .*Access is denied"):
+        check_writable(make.folder / "a")
 
 
 def test_inputs_and_impossible_places_are_refused(make):

@@ -59,6 +59,8 @@ def _connect(file: File, warnings: list[str]) -> Iterator[sqlite3.Connection]:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
             os.truncate(shutil.copyfile(path, copy), size - size % page_bytes)
             address = f"{copy.as_uri()}?mode=ro&immutable=1"
+        # SQLite takes a Windows share as file:////SERVER/share, with nothing in the host's place.
+        address = address if address.startswith("file:///") else address.replace("file://", "file:////", 1)
         database = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
         database.execute("PRAGMA writable_schema = ON")  # Lets a truncated file open; it stays read-only.
         yield database
