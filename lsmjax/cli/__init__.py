@@ -7,6 +7,7 @@ from importlib import import_module
 import typer
 
 from lsmjax.cli.terminal.console import print_warnings
+from lsmjax.cli.version import version
 from lsmjax.errors import InputError
 from lsmjax.process.interrupts import sure_interrupts
 
@@ -36,7 +37,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback(invoke_without_command=True)(version)
     for name in COMMANDS:
         app.command(name)(getattr(import_module(f"lsmjax.cli.{name}"), name))
     return app
