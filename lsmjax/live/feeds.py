@@ -124,7 +124,11 @@ class Pipe:
         self._ended = False
         self.warnings: list[str] = []
         self.backlog_s, self.finished = 0.0, False
-        threading.Thread(target=self._receive, args=(descriptor,), daemon=True).start()
+        # On Windows, a library that touches standard input as it loads would wait for a pending read to end.
+        own = os.dup(descriptor)
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), descriptor)
+        threading.Thread(target=self._receive, args=(own,), daemon=True).start()
 
     def _receive(self, descriptor: int) -> None:
         with suppress(ImportError, AttributeError, OSError):
@@ -146,6 +150,7 @@ class Pipe:
             else:
                 self._received += len(chunk)
                 self._chunks.append(chunk)
+        os.close(descriptor)
         self._ended = True
 
     def poll(self) -> Iterator[Piece]:

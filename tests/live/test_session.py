@@ -1,7 +1,10 @@
 """Files change between one turn of a session and the next, so nothing here hangs on timing."""
 
+import os
 import threading
+import time
 from itertools import islice
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -171,3 +174,114 @@ def test_a_replay_gives_no_sample_before_its_time(tmp_path, monkeypatch):
     replay = feeds.Replay(tmp_path / "pore.bin", RAW)
     given = [(sum(len(piece.raw) for piece in replay.poll()), replay.finished) for _ in range(4)]
     assert given == [(0, False), (31_250, False), (31_250, False), (37_500, True)]
+
+
+def write_chunk(folder, number, seed):
+    path = folder / f"pore_CH001_00{number}.abf"
+    path.write_bytes(abf_header(100_000, RATE_HZ, 1.0) + counts(seed).tobytes())
+    return path
+
+
+def samples_given(follower, polls=12):
+    return np.concatenate([[], *(piece.raw for _ in range(polls) for piece in follower.poll())])
+
+
+def recordings(*seeds):
+    return np.concatenate([counts(seed) for seed in seeds])
+
+
+@pytest.mark.parametrize("old", [1, 2, 3])
+@pytest.mark.parametrize("manner", ["chunk by chunk", "between two polls", "after emptying the folder"])
+def test_a_restart_that_reuses_names_is_read_once_and_in_order(tmp_path, monkeypatch, old, manner):
+    monkeypatch.setattr(following, "PATIENCE_S", 0.0)
+    paths = [write_chunk(tmp_path, number, number) for number in range(old)]
+    for path in paths:
+        os.utime(path, (0, 0))
+    follower = Follower(tmp_path, RAW, 0)
+    given = [samples_given(follower)]
+    for path in paths if "emptying" in manner else ():
+        path.unlink()
+    for number in range(3):
+        given += [] if "between" in manner else [samples_given(follower)]
+        write_chunk(tmp_path, number, 10 + number)
+    given.append(samples_given(follower))
+    np.testing.assert_array_equal(np.concatenate(given), recordings(*range(old), 10, 11, 12))
+    assert follower.warnings and not any("missing" in text for text in follower.warnings)
+
+
+def test_a_restart_waits_for_the_backlog_and_begins_after_a_gap(tmp_path, monkeypatch):
+    monkeypatch.setattr(following, "PATIENCE_S", 0.0)
+    paths = [write_chunk(tmp_path, number, number) for number in range(3)]
+    os.utime(paths[0], (0, 0))
+    follower = Follower(tmp_path, RAW, 0)
+    pieces = [piece for _ in range(3) for piece in follower.poll()]
+    write_chunk(tmp_path, 0, 10)
+    pieces += [piece for _ in range(9) for piece in follower.poll()]
+    np.testing.assert_array_equal(np.concatenate([piece.raw for piece in pieces]), recordings(0, 1, 2, 10))
+    assert [piece.start for piece in pieces[1:] if piece.after_gap] == [300_000]
+    assert follower.warnings == [f"{paths[0]} holds a new recording. It is read as if it followed the old one."]
+
+
+@pytest.mark.parametrize("change", ["copied over", "out of reach for a moment", "cut at its end"])
+def test_the_same_samples_are_never_read_twice(tmp_path, change):
+    path = write_chunk(tmp_path, 0, 0)
+    os.utime(path, (0, 0))
+    follower = Follower(path, RAW, 0)
+    assert len(samples_given(follower)) == 100_000
+    if change == "copied over":
+        write_chunk(tmp_path, 0, 0)
+    elif change == "cut at its end":
+        os.truncate(path, 50_000)
+    else:
+        away = path.rename(tmp_path / "away")
+        samples_given(follower)
+        away.rename(path)
+    assert not len(samples_given(follower))
+    (warning,) = follower.warnings
+    assert str(path) in warning
+
+
+@pytest.mark.parametrize("manner", ["header at close", "locked"])
+def test_chunks_that_can_be_read_only_once_closed_are_waited_for(tmp_path, monkeypatch, manner):
+    clock, unclosed, opened = SimpleNamespace(s=0.0), set(), Path.open
+
+    def open_unless_locked(path, mode="r", *others, **named):
+        if manner == "locked" and path in unclosed and mode == "rb":
+            raise PermissionError(13, "Permission denied")
+        return opened(path, mode, *others, **named)
+
+    monkeypatch.setattr(Path, "open", open_unless_locked)
+    monkeypatch.setattr(following, "time", SimpleNamespace(monotonic=lambda: clock.s, time=time.time))
+    follower, given, header = Follower(tmp_path, RAW, idle_s=30), [], abf_header(100_000, RATE_HZ, 1.0)
+    for number in range(3):
+        unclosed.add(path := tmp_path / f"pore_CH001_00{number}.abf")
+        path.write_bytes(bytes(1024) + header[1024:] if "header" in manner else header)
+        for part in np.split(counts(number), 4):
+            append(path, part.tobytes())
+            given.append(samples_given(follower, 3))
+            clock.s += 20
+            given.append(samples_given(follower, 1))
+            assert not follower.finished and len(follower.warnings) == (number == 0)
+        if number < 2:  # The last one is left open by a crash.
+            with path.open("r+b") as file:
+                file.write(header)
+            unclosed.clear()
+    clock.s += 20
+    np.testing.assert_array_equal(np.concatenate([*given, samples_given(follower)]), recordings(0, 1))
+    follower.close()
+    (warning,) = follower.warnings
+    assert follower.finished and str(path) in warning and "Copy" not in warning
+
+
+def test_settings_that_are_written_last_are_waited_for_while_the_file_grows(make, monkeypatch):
+    monkeypatch.setattr(following, "_HEADER_BYTES", 1000)
+    monkeypatch.setattr(following, "PATIENCE_S", np.inf)
+    path = make.vc400("run.log", counts())
+    settings = path.with_suffix(".json").rename(make.folder / "later")
+    follower, too_late = Follower(path, ReadOptions(), 0), Follower(path, ReadOptions(), 0)
+    assert not len(samples_given(follower)) and "Waiting" in follower.warnings[0]
+    monkeypatch.setattr(following, "PATIENCE_S", 0.0)
+    with pytest.raises(InputError, match="no settings file"):
+        samples_given(too_late)
+    settings.rename(path.with_suffix(".json"))
+    assert len(samples_given(follower)) == 100_000 and not follower.warnings

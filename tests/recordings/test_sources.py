@@ -3,6 +3,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -99,6 +100,13 @@ def test_databases_give_events_with_their_runs_and_times(make):
     assert mosaic.columns["cut_start_s"].tolist() == pytest.approx([0.005, 0.005])
     (chosen,) = read(paths[0], ReadOptions(channel=3, start_s=0.5, stop_s=1.5)).items
     assert (chosen.columns["channel"].tolist(), chosen.columns["cut_start_s"].tolist()) == (["3"], [1.0])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the first folder of a POSIX path plays the server")
+def test_a_database_opens_from_a_windows_share(make, monkeypatch):
+    path = make.poriscope("p.sqlite3", [VALUES])
+    monkeypatch.setattr(type(path), "as_uri", lambda path: PureWindowsPath(f"/{path}").as_uri())
+    assert len(read(path).items[0]) == 1
 
 
 def test_a_truncated_database_gives_its_first_events(make):

@@ -30,6 +30,8 @@ def stop_requests() -> Iterator[Event]:
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
         numbers.append(signal.SIGHUP)
+    if sys.platform == "win32":  # Ctrl-Break, which is also the only signal that another program can send there
+        numbers.append(signal.SIGBREAK)
     earlier = {number: signal.signal(number, on_signal) for number in numbers}
     try:
         with (

@@ -61,6 +61,11 @@ class _File:
 def read_abf_header(path: Path) -> Header:
     with path.open("rb") as handle:
         signature, file = handle.read(4), _File(path, handle)
+        if signature == bytes(4):
+            raise InputError(
+                f"{path} has no header yet: it is still being recorded, or its recording broke off. "
+                "Wait until its program closes it, or leave it out."
+            )
         if signature not in (b"ABF ", b"ABF2"):
             raise InputError(f"{path} does not start like an ABF file. Copy it again, or export it as ABF 1 or 2.")
         header = _version_2(file) if signature == b"ABF2" else _version_1(file)
