@@ -1,4 +1,4 @@
-"""`python eval/figures.py` makes every figure. It is another name for `python -m eval.regenerate`."""
+"""`python eval/figures.py` makes the paper's figures. It is short for `python -m eval.regenerate`."""
 
 import runpy
 import sys

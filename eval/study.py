@@ -58,6 +58,7 @@ def parser(description=None):
     arguments.add_argument("--out", type=Path, default=Path("figures"), help="folder for figures and their numbers")
     arguments.add_argument("--quick", action="store_true", help="small sizes, to check that the script runs")
     arguments.add_argument("--measured", type=Path, help="folder with events.npz, labels.csv and designs.toml")
+    arguments.set_defaults(advance=lambda share: None)  # a script tells a progress bar what share of it is done
     return arguments
 
 
@@ -68,7 +69,7 @@ def _seed(text):
 
 
 def run(main, arguments=None):
-    """Call `main` with the command line. The status is 1 if a claim was missed, and 2 if the input cannot be used."""
+    """Call `main` with the command line. The status is 1 if a target was missed, and 2 if the input cannot be used."""
     args = (arguments or parser(sys.modules[main.__module__].__doc__)).parse_args()
     try:
         check_writable(args.out, folder=True)
@@ -89,6 +90,12 @@ def molecules():
 def figure(height_in=2.6, width_in=PAGE_WIDTH_IN):
     """An empty figure, by default as wide as a journal's page. Add panels with `.subplots` or `.subplot_mosaic`."""
     return Figure(figsize=(width_in, height_in))
+
+
+def drawn(panel, height_in):
+    """A figure of its own for a panel, which is a function that draws into the figure that it is given."""
+    panel(made := figure(height_in))
+    return made
 
 
 def title(axes, letter, text=""):
@@ -121,24 +128,30 @@ def save(args, name, numbers, figure=None, *, data="simulated", model=None):
     if model is not None:
         head["model"] = {"name": model.name, "sha256": model.sha256}
     with atomic_file(args.out / f"{name}.json") as draft:
-        draft.write_text(json.dumps(_plain(head | numbers), indent=1) + "\n", encoding="utf-8")
+        draft.write_text(json.dumps(plain(head | numbers), indent=1) + "\n", encoding="utf-8")
     if figure is not None:
-        stamp = f"{data.capitalize()} data" + (", quick run" if args.quick else "")
-        figure.supxlabel(stamp, x=0.995, ha="right", fontsize=6.5, color="#555555", style="italic")
-        for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            with atomic_file(args.out / f"{name}.{suffix}") as draft:
-                figure.savefig(draft, metadata=metadata)
+        save_figure(args, name, figure, data)
     print(f"Wrote {args.out / name}.json" + (", .png and .pdf" if figure is not None else ""), file=sys.stderr)
 
 
-def _plain(value):
+def save_figure(args, name, figure, data="simulated"):
+    stamp = f"{data.capitalize()} data" + (", quick run" if args.quick else "")
+    figure.supxlabel(stamp, x=0.995, ha="right", fontsize=6.5, color="#555555", style="italic")
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # laying out is most of the work, so it is done once for both files
+    for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+        with atomic_file(args.out / f"{name}.{suffix}") as draft:
+            figure.savefig(draft, metadata=metadata)
+
+
+def plain(value):
     """NumPy's types as Python's, with null for what is not finite, which JSON cannot hold."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if hasattr(value, "tolist"):
-        return _plain(np.asarray(value).tolist())
+        return plain(np.asarray(value).tolist())
     if isinstance(value, float):
         return float(f"{value:.6g}") if isfinite(value) else None
     return value

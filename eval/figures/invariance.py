@@ -6,12 +6,15 @@ diameter_nm and manufacturer. Each file holds one molecule. Without it, on simul
 
 from collections import Counter, defaultdict
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cosine
 
 from eval import study
+from eval.figures import claims
 from eval.figures.lab_table import Condition, read_entries
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.api.detect import load_events
@@ -46,12 +49,43 @@ def main(args):
     }
     largest["7 to 15 nm"] = _largest(by_chip, lambda row: _usual(row["diameter_nm"]) and row["diameter_nm"])
     largest["25 nm"] = _largest(by_chip, lambda row: row["diameter_nm"] == 25)
+    numbers = {"largest": largest, "margin": study.MARGIN, "conditions": by_condition, "chips": by_chip}
+    name, data = ("invariance-measured", "measured") if entries else ("invariance", "simulated")
+    panel = partial(draw, by_condition=by_condition, by_chip=by_chip)
+    study.save(args, name, numbers, study.drawn(panel, 2.8), data=data, model=model)
+    if not entries:
+        return claims.Findings({"4DE": panel}, compared(largest), mean_shifts(by_condition, by_chip))
     for name, shift in largest.items():
         if shift is not None:
             print(study.verdict(f"largest shift, {name}", shift, "<", study.MARGIN if name == "25 nm" else 0.05))
-    numbers = {"largest": largest, "margin": study.MARGIN, "conditions": by_condition, "chips": by_chip}
-    name, data = ("invariance-measured", "measured") if entries else ("invariance", "simulated")
-    study.save(args, name, numbers, draw(by_condition, by_chip), data=data, model=model)
+    return claims.Findings()
+
+
+def compared(largest):
+    voltages, chips, usual, wide = (largest[key] for key in ("across voltages", "across chips", "7 to 15 nm", "25 nm"))
+    return [
+        claims.Claim(
+            "4D",
+            "Measured centroids move by less than 0.2 between voltages and between chips",
+            f"At most {voltages:.3f} and {chips:.3f}",
+            max(voltages, chips) < study.MARGIN,
+        ),
+        claims.Claim(
+            "4E",
+            "They hold from 7 to 15 nm, and pass 0.2 at 25 nm, where its encoder was not trained",
+            f"At most {usual:.3f}, and {wide:.3f} at 25 nm. Our encoder was trained on wide pores too",
+            usual < study.MARGIN < wide,
+        ),
+    ]
+
+
+def mean_shifts(by_condition, by_chip):
+    """A molecule's rows share its anchor, so each molecule counts once."""
+    groups = {"7 to 15 nm": by_condition, "25 nm": [row for row in by_chip if row["diameter_nm"] == 25]}
+    return {
+        f"mean shift, {name}": claims.mean(pd.DataFrame(rows).groupby("molecule")["shift"].mean(), better=-1)
+        for name, rows in groups.items()
+    }
 
 
 def from_simulation(model, args):
@@ -61,7 +95,8 @@ def from_simulation(model, args):
     which = np.repeat(np.arange(len(designs)), 50 if args.quick else 200)
     rng = np.random.default_rng(args.seed)
     embeddings = {}
-    for diameter_nm in diameters_nm:
+    for done, diameter_nm in enumerate(diameters_nm):
+        args.advance(done / len(diameters_nm))
         # Two chips of one diameter still differ in thickness, in noise and in how much they hold DNA back.
         own = dict(zip(("sensing_bp", "snr", "dwell_s"), np.exp(rng.uniform(-0.25, 0.25, 3)).tolist(), strict=True))
         tilt = rng.uniform(-0.3, 0.3)
@@ -143,8 +178,7 @@ def _largest(rows, chosen):
     return max((row["shift"] for row in rows if chosen(row)), default=None)
 
 
-def draw(by_condition, by_chip):
-    figure = study.figure(2.8)
+def draw(figure, by_condition, by_chip):
     sized = [row for row in by_chip if row["diameter_nm"]]
     panels = figure.subplots(1, 1 + bool(sized), sharey=True, squeeze=False)[0]
     groups = [name for name in GROUPS if any(row["group"] == name for row in by_condition)]
@@ -169,8 +203,7 @@ def draw(by_condition, by_chip):
         panels[1].locator_params("x", steps=[1, 5, 10])
         study.title(panels[1], "E", "Each chip, its voltages pooled")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
-    return figure
 
 
 if __name__ == "__main__":
-    study.run(main, arguments())
+    claims.run(main, arguments())

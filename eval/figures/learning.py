@@ -18,7 +18,6 @@ def main(args):
         rows = pd.read_json(path, lines=True).set_index("step")
         tenths = rows.validation_loss.groupby(pd.cut(rows.index, 10), observed=True).mean()
         numbers[kind] = {"steps": rows.index[-1], "validation_loss_by_tenth": tenths.to_numpy()}
-        print(f"{name}, loss on the fixed batch in each tenth of the run:", *(f"{loss:.3f}" for loss in tenths))
         panel.plot(rows.loss, label="fresh batches")
         panel.plot(rows.validation_loss, label="one fixed batch, never trained on")
         highest = rows[["loss", "validation_loss"]].iloc[len(rows) // 20 :].max(axis=None)

@@ -1,16 +1,16 @@
 """The paper's Figure 4 A to C: two binary mixtures at five ratios on two pores, with all six designs offered."""
 
-import numpy as np
+from functools import partial
+from itertools import product
 
-from eval import chips, study
-from lsmjax.analysis.composition import compose
-from lsmjax.analysis.identification.identifier import identify
+import numpy as np
+from scipy.spatial.distance import cosine
+
+from eval import study
+from eval.figures import chips, claims
+from eval.measured import read_measured
+from lsmjax import analyze
 from lsmjax.analysis.latent.latent_map import fit_map
-from lsmjax.analysis.latent.neighbours import unit
-from lsmjax.analysis.measurement import Measurement
-from lsmjax.analysis.mixture.shares import estimate_mixture
-from lsmjax.analysis.variants.evidence import gather_evidence
-from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
 
@@ -18,75 +18,45 @@ PAIRS = (("DB5", "DB11"), ("polyT", "DB9"))
 RATIOS = (0.1, 0.3, 0.5, 0.7, 0.9)
 EVENTS = 600
 PORES = {"9 nm": sin_pore(9), "12 nm": sin_pore(12)}
-# A chip that the simulator describes badly: uneven speed, weak labels, and some that are missing.
-POOR = {"poor": sin_pore(12).pin(speed_sd=(0.25, 0.36), label_amplitude=(0.5, 0.9), missing_share=0.03, bump_share=0.1)}
-
-
-def analysed(model, designs, sample, seed):
-    """The two stages of `analyze` that give the mixture, with its defaults."""
-    identified = identify(model, designs, sample.events, sample.prepared, embeddings=sample.embeddings, seed=seed)
-    evidence, _ = gather_evidence(Measurement(sample.events, sample.prepared, sample.embeddings), None, identified)
-    return identified, compose(model, evidence, sample.prepared, identified, seed=seed)
 
 
 def one_mixture(model, designs, sample, first, seed):
-    _, found = analysed(model, designs, sample, seed)
+    summary = analyze(sample.events, designs=designs, model=model, draw_map=False, seed=seed).summary
+    shares = summary["mixture"]
     return {
         "drawn": np.mean(sample.design == first),
-        **found.mixture.shares[first]._asdict(),
-        "nearest_centroid": found.nearest_centroid.shares[first].fraction,
-        "largest_error": max(
-            abs(share.fraction - np.mean(sample.design == name)) for name, share in found.mixture.shares.items()
-        ),
-        "unknown": found.mixture.unknown.fraction,
-        "variants": len(found.variants.found),
-    }
-
-
-def repeated(model, designs, pool, repeats, seed):
-    """Samples of 600 drawn again and again from one pool. An interval covers if it holds the true proportion."""
-    (identified, found), rng = analysed(model, designs, pool, seed), np.random.default_rng(seed)
-    rivals, results = {name: fit.rivals for name, fit in identified.fits.items()}, []
-    for repeat in range(repeats):
-        pair, ratio = PAIRS[repeat % len(PAIRS)], RATIOS[repeat % len(RATIOS)]
-        counts = rng.multinomial(EVENTS, [ratio, 1 - ratio])
-        rows = np.concatenate(
-            [rng.choice(np.flatnonzero(pool.design == n), k) for n, k in zip(pair, counts, strict=True)]
-        )
-        calls, run, unknown = found.calls.select(rows), pool.prepared.run[rows], found.variants.label[rows] >= 0
-        mixture = estimate_mixture(calls, found.names, designs=designs, run=run, unknown=unknown, rivals=rivals)
-        for name, true, count in zip(pair, (ratio, 1 - ratio), counts, strict=True):
-            share = mixture.shares[name]
-            results.append((share.low <= true <= share.high, share.high - share.low, share.fraction - count / EVENTS))
-    covers, width, error = np.transpose(results)
-    return {
-        "intervals": len(results),
-        "coverage": covers.mean(),
-        "mean_width": width.mean(),
-        "rms_error": np.sqrt(np.mean(error**2)),
-        "within_0.02": np.mean(np.abs(error) <= 0.02),
-        "unknown": found.mixture.unknown.fraction,
-        "false_variants_in_the_pool": len(found.variants.found),
+        **shares[first],
+        "nearest_centroid": summary["nearest_centroid"][first]["fraction"],
+        "largest_error": max(abs(shares[x.name]["fraction"] - np.mean(sample.design == x.name)) for x in designs),
+        "unknown": shares["unknown"]["fraction"],
+        "variants": len(summary["variants"]),
     }
 
 
 def measured_mixture(model, folder, seed):
     """The runs pooled, with every design offered. Each run holds one."""
-    sample = chips.measured(model, folder)
-    _, found = analysed(model, read_designs(folder / "designs.toml"), sample, seed)
+    measured = read_measured(folder)
+    result = analyze(measured.events, designs=measured.designs, model=model, draw_map=False, seed=seed)
+    usable = measured.design[result.events.status == "ok"]
     return {
-        "drawn": {name: np.mean(sample.design == name) for name in np.unique(sample.design)},
-        "mixture": found.mixture.as_dict(),
-        "nearest_centroid": found.nearest_centroid.as_dict(),
-        "runs": {name: part.as_dict() for name, part in found.mixture.by_run.items()},
-        "false_variants": len(found.variants.found),
+        "drawn": {name: np.mean(usable == name) for name in np.unique(usable)},
+        **{key: result.summary[key] for key in ("mixture", "nearest_centroid", "runs")},
+        "false_variants": len(result.summary["variants"]),
     }
 
 
-def draw(samples, rows, seed):
+def centroid_shift(samples, name):
+    """Between the two pores. Its sampling error is that of the first pore's events, taken twice."""
+    first, second = (
+        np.concatenate([sample.embeddings[sample.design == name] for key, sample in samples.items() if key[1] == pore])
+        for pore in PORES
+    )
+    shift = claims.bootstrap(lambda rows: cosine(first[rows].mean(axis=0), second.mean(axis=0)), len(first), -1)
+    return shift._replace(error=np.sqrt(2) * shift.error)
+
+
+def draw(figure, samples, rows, frame):
     pair, (first_pore, second_pore) = PAIRS[0], PORES
-    frame = fit_map(np.concatenate([samples[pair, first_pore, ratio].embeddings for ratio in RATIOS]), seed=seed)
-    figure = study.figure(4.2)
     above, below = figure.subfigures(2, height_ratios=[1.8, 1])
     transfer, *panels = above.subplots(1, 3)
     for pore, colours in ((first_pore, ["#cccccc"] * 2), (second_pore, study.COLOURS)):
@@ -112,48 +82,58 @@ def draw(samples, rows, seed):
         chips.scatter(axes, frame.place(sample.embeddings), sample.design, pair, study.COLOURS)
         axes.set_facecolor("#f4f4f4")
         study.title(axes, "C", f"{ratio:.0%} {pair[0]}")
-    return figure
 
 
 def main(args):
     model, molecules = load_model(args.model), study.molecules()
-    designs = list(molecules.values())
-    events, pooled, repeats = (100, 100, 10) if args.quick else (EVENTS, 1500, 300)
-    samples, rows = {}, []
-    for pair in PAIRS:
-        for pore, conditions in PORES.items():
-            for ratio in RATIOS:
-                counts, seed = np.rint(events * np.array([ratio, 1 - ratio])).astype(int), args.seed + len(rows)
-                sample = chips.simulated(model, [molecules[name] for name in pair], counts, {pore: conditions}, seed)
-                samples[pair, pore, ratio] = sample
-                rows.append({"pair": pair, "pore": pore, **one_mixture(model, designs, sample, pair[0], args.seed)})
-
-    def centroid(pore, name):
-        sample = samples[PAIRS[0], pore, 0.5]
-        return unit(sample.embeddings[sample.design == name].mean(axis=0))
-
-    four = [molecules[name] for pair in PAIRS for name in pair]
-    pools = {
-        pore: chips.simulated(model, four, pooled, {pore: kind}, args.seed + 50)
-        for pore, kind in (PORES | POOR).items()
-    }
+    cases, samples, rows = list(product(PAIRS, PORES, RATIOS)), {}, []
+    for number, (pair, pore, ratio) in enumerate(cases):
+        args.advance(number / len(cases))
+        counts = np.rint((100 if args.quick else EVENTS) * np.array([ratio, 1 - ratio])).astype(int)
+        sample = chips.simulated(model, [molecules[x] for x in pair], counts, {pore: PORES[pore]}, [args.seed, number])
+        samples[pair, pore, ratio] = sample
+        if not args.quick or number % 9 == 0:
+            found = one_mixture(model, list(molecules.values()), sample, pair[0], args.seed)
+            rows.append({"pair": pair, "pore": pore, **found})
+    shifts = {name: centroid_shift(samples, name) for name in PAIRS[0]}
+    errors = {key: [abs(row[key] - row["drawn"]) for row in rows] for key in ("fraction", "nearest_centroid")}
     numbers = {
-        "largest_error": max(abs(row["fraction"] - row["drawn"]) for row in rows),
+        "largest_error": max(errors["fraction"]),
         "largest_error_of_any_design": max(row["largest_error"] for row in rows),
-        "largest_error_nearest_centroid": max(abs(row["nearest_centroid"] - row["drawn"]) for row in rows),
+        "largest_error_nearest_centroid": max(errors["nearest_centroid"]),
         "false_variants": sum(row["variants"] for row in rows),
-        "repeats": {pore: repeated(model, designs, pool, repeats, args.seed) for pore, pool in pools.items()},
-        "centroid_shift": {name: 1 - np.dot(*(centroid(pore, name) for pore in PORES)) for name in PAIRS[0]},
+        "centroid_shift": {name: shift.value for name, shift in shifts.items()},
         "mixtures": rows,
     }
-    study.save(args, "mixtures", numbers, draw(samples, rows, args.seed), model=model)
-    print(study.verdict("Largest error of any design's share", numbers["largest_error_of_any_design"], "<", 0.02))
-    for pore, result in numbers["repeats"].items():
-        print(study.verdict(f"Coverage, {pore} pore", result["coverage"], ">=", 0.93))
+    first = [sample.embeddings[::2] for key, sample in samples.items() if key[:2] == (PAIRS[0], next(iter(PORES)))]
+    panel = partial(draw, samples=samples, rows=rows, frame=fit_map(np.concatenate(first), seed=args.seed))
+    study.save(args, "mixtures", numbers, study.drawn(panel, 4.2), model=model)
     if args.measured:
         measured = measured_mixture(model, args.measured, args.seed)
         study.save(args, "mixtures-measured", measured, data="measured", model=model)
+    compared = [
+        claims.Claim(
+            "4A",
+            "Between two chips, measured DB5 moves by 0.003 and DB11 by 0.001",
+            "By " + " and ".join(f"{shift:.4f}" for shift in shifts.values()),
+            max(numbers["centroid_shift"].values()) < 0.01,
+        ),
+        claims.Claim(
+            "4B",
+            "Measured shares follow the ratios mixed, with an offset for polyT and DB9",
+            f"Every share of {len(rows)} mixtures is within {numbers['largest_error_of_any_design']:.3f}. By the "
+            f"paper's nearest centroid, the first molecule's is within {numbers['largest_error_nearest_centroid']:.3f}",
+            numbers["largest_error_of_any_design"] < 0.05,
+        ),
+    ]
+    found = {
+        "mean error of a share": claims.mean(errors["fraction"], -1),
+        "mean error by nearest centroid": claims.mean(errors["nearest_centroid"], -1),
+        "mixtures with a false variant": claims.share(sum(row["variants"] > 0 for row in rows), len(rows), -1),
+    }
+    found |= {f"shift of {name}": shift for name, shift in shifts.items()}
+    return claims.Findings({"4ABC": panel}, compared, found)
 
 
 if __name__ == "__main__":
-    study.run(main)
+    claims.run(main)

@@ -1,6 +1,7 @@
-"""Figures 2 B to D and 3 C: what moves the embedding, and the four structural axes."""
+"""Figures 2, 3 A and 3 C: what moves the embedding, and the four structural axes."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, pairwise, product
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.spatial.distance import cosine
 from scipy.stats import spearmanr
 
 from eval import study
+from eval.figures import claims, sketches
 from lsmjax.analysis.latent.coordinates import AXES, load_axes, principal_axes, random_barcodes
 from lsmjax.analysis.latent.coordinates import structure as true_structure
 from lsmjax.analysis.latent.sweeps import embed_designs, nuisance_sweeps, structural_sweeps, usual_conditions
@@ -20,7 +22,6 @@ RULERS = ("DB5", "DB9", "DB11")
 PAPER = {"skewness_distance_cosine": 0.72, "largest_other_cosine": 0.21, "largest_nuisance": 0.2}
 EVENTS_A_MOLECULE, RANDOM_BARCODES = 200, 1024
 UNITS = {"count": "labels", "size": "label size (bp)", "position": "position (bp)", "distance": "distance (bp)"}
-METHODS = {"ours": "axes by regression (the model's)", "principal": "axes by principal components (the paper's way)"}
 
 
 def main(args):
@@ -37,13 +38,23 @@ def main(args):
     numbers["axes"] = {method: follow(found, structure, clouds, *random) for method, found in both.items()}
     folds = {name: fold_shifts(model, molecules[name], sweep, args.seed) for name, sweep in nuisances["fold"].items()}
     numbers["folds"] = folds
-    print(*summary(numbers), sep="\n")
-    study.save(args, "ofat", numbers, draw_sweeps(numbers, axes, structure, nuisances), model=model)
+    places = {name: axes.project(cloud) for name, cloud in clouds.items()}
+    panels = {
+        "2A": partial(sketches.encoder, model=model),
+        "2BCD": partial(draw_sweeps, numbers=numbers, axes=axes, structure=structure, nuisances=nuisances),
+        "3A": sketches.molecules,
+        "3C": partial(draw_molecules, places=places),
+    }
+    study.save(args, "ofat", numbers, study.drawn(panels["2BCD"], 5.4), model=model)
     levels = {"axes": numbers["axes"], "folds": folds}
     study.save(args, "levels", levels, draw_levels(**levels), model=model)
-    places = {name: axes.project(cloud) for name, cloud in clouds.items()}
     spreads = {name: {"centroid": at.mean(axis=0), "covariance": np.cov(at.T)} for name, at in places.items()}
-    study.save(args, "coordinates", {"axes": AXES, "molecules": spreads}, draw_molecules(places), model=model)
+    study.save(args, "coordinates", {"axes": AXES, "molecules": spreads}, study.drawn(panels["3C"], 4.6), model=model)
+    found = estimates(structure, nuisances)
+    for small, large in pairwise(RULERS):
+        gaps = (places[large] - places[small])[:, AXES.index("size")]
+        found[f"{large} minus {small} on the size axis"] = claims.mean(gaps, better=1)
+    return claims.Findings(panels, list(compared(found, numbers)), found)
 
 
 def measure(structure, nuisances, clouds):
@@ -95,32 +106,62 @@ def fold_shifts(model, design, sweep, seed):
     }
 
 
-def summary(numbers):
-    for name, value in numbers["structural"].items():
-        yield study.verdict(f"shift with {name}", value, ">", study.MARGIN)
-    for name, by_design in numbers["nuisance"].items():
-        for design, value in by_design.items():
-            yield study.verdict(f"shift with {name}, {design}", value, "<", 0.1 if name == "fold" else 0.05)
-    yield study.verdict("DB5 to DB11", numbers["db5_db11_distance"], ">", study.MARGIN)
-    for name, fold in numbers["folds"].items():
-        yield f"the two sides of a fold look alike, which alone would shift {name} by {max(fold['ambiguity']):.3f}"
-    for method, found in numbers["axes"].items():
-        yield f"{METHODS[method]}:"
-        sizes = found["rulers_on_size_axis"]
-        for before, name in pairwise(RULERS):
-            yield study.verdict(f"  {name} minus {before} on the size axis", sizes[name] - sizes[before], ">", 0)
-        for name, rho in found["spearman"].items():
-            yield study.verdict(f"  Spearman, {AXIS_OF[name]} axis against {name}", rho, ">=", 0.9)
-        random = ", ".join(f"{name} {rho:.2f}" for name, rho in found["spearman_random_barcodes"].items())
-        yield f"  Spearman on single events of random barcodes: {random}"
-    matrix = numbers["cosines"]["matrix"]
-    others = np.abs(matrix[np.triu_indices(len(matrix), 1)][:-1])
-    yield f"cosine of skewness and distance {matrix[-2, -1]:.2f} (paper {PAPER['skewness_distance_cosine']})"
-    yield f"largest cosine of another pair {others.max():.2f} (paper {PAPER['largest_other_cosine']})"
+def estimates(structure, nuisances):
+    """The shifts and cosines, with errors from resampling each level's traces."""
+
+    def resampled(statistic, sweeps, better=0):
+        def of(rows):
+            return statistic(*(replace(sweep, embeddings=sweep.embeddings[:, rows]) for sweep in sweeps))
+
+        return claims.bootstrap(of, sweeps[0].embeddings.shape[1], better)
+
+    def largest_shift(*sweeps):
+        return max(sweep.responsiveness for sweep in sweeps)
+
+    def cosines(*sweeps):
+        return [first @ second for first, second in combinations([sweep.direction for sweep in sweeps], 2)]
+
+    found = {f"shift with {name}": resampled(largest_shift, [sweep], 1) for name, sweep in structure.items()}
+    for name, both in nuisances.items():
+        each = {f"fold, {key}": [sweep] for key, sweep in both.items()} if name == "fold" else {name: [*both.values()]}
+        found |= {f"shift with {key}": resampled(largest_shift, sweeps, -1) for key, sweeps in each.items()}
+    every = list(structure.values())  # skewness and distance come last
+    found["cosine of skewness and distance"] = resampled(lambda *two: cosines(*two)[0], every[-2:])
+    found["largest other cosine"] = resampled(lambda *five: np.abs(cosines(*five)[:-1]).max(), every, -1)
+    return found
 
 
-def draw_sweeps(numbers, axes, structure, nuisances):
-    figure = study.figure(5.4)
+def compared(found, numbers):
+    def shifts(names):
+        values = {name: found[f"shift with {name}"].value for name in names}
+        listed = (f"{NAMES.get(name, name).removeprefix('fold, ')} {value:#.2g}" for name, value in values.items())
+        return ", ".join(listed), list(values.values())
+
+    text, values = shifts(numbers["structural"])
+    yield claims.Claim("2B", "Structure moves the embedding by more than 0.2", text, min(values) > study.MARGIN)
+    text, values = shifts(name for name in numbers["nuisance"] if name != "fold")
+    yield claims.Claim("2B", "Acquisition moves it by less than 0.2", text, max(values) < study.MARGIN)
+    text, values = shifts(f"fold, {name}" for name in numbers["folds"])
+    ambiguity = " and ".join(f"{max(fold['ambiguity']):.2f}" for fold in numbers["folds"].values())
+    text += f". The fold's ambiguity alone gives {ambiguity}"
+    yield claims.Claim("2B", "A fold moves it by less than 0.2", text, max(values) < study.MARGIN)
+    pair, other = found["cosine of skewness and distance"], found["largest other cosine"]
+    yield claims.Claim(
+        "2C",
+        "Skewness and distance have a cosine of 0.72, and other pairs 0.21 at most",
+        f"{pair:z.2f}, and other pairs {other:.2f} at most",
+        abs(pair.value - PAPER["skewness_distance_cosine"]) < 0.2 and other.value < 0.1 + PAPER["largest_other_cosine"],
+    )
+    ours, principal = (min(axes["spearman"].values()) for axes in numbers["axes"].values())
+    text = f"Spearman's ρ is {ours:.2f} or more on our axes, and {principal:.2f} or more on the paper's kind"
+    yield claims.Claim("2D", "Each factor follows an axis", text, ours >= 0.9)
+    gaps = [found[f"{large} minus {small} on the size axis"] for small, large in pairwise(RULERS)]
+    text = f"Steps of {gaps[0]:.2f} and {gaps[1]:.2f}"
+    agrees = all(gap.value > 2 * gap.error for gap in gaps)
+    yield claims.Claim("3C", "Measured DB5, DB9 and DB11 lie in order on the size axis", text, agrees)
+
+
+def draw_sweeps(figure, numbers, axes, structure, nuisances):
     top, bottom = figure.subfigures(2, 1)
     bars, matrix = top.subplots(1, 2, width_ratios=[1.25, 1])
     shifts = numbers["structural"] | {name: max(both.values()) for name, both in numbers["nuisance"].items()}
@@ -151,7 +192,6 @@ def draw_sweeps(numbers, axes, structure, nuisances):
         panel.set(xlabel=f"{AXES[pair[0]]} axis", ylabel=f"{AXES[pair[1]]} axis")
     study.title(panels[0], "D", "Sweeps, each about its mean")
     bottom.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
-    return figure
 
 
 def _path(axes, sweep, pair):
@@ -181,9 +221,9 @@ def draw_levels(axes, folds):
     return figure
 
 
-def draw_molecules(places):
-    figure = study.figure(4.6)
-    figure.suptitle("Centroids and one standard deviation, entering forward", x=0.01, ha="left", fontsize=8)
+def draw_molecules(figure, places):
+    title = r"$\bf{C}$  Centroids and one standard deviation, entering forward"
+    figure.suptitle(title, x=0.01, ha="left", fontsize=8)
     panels = figure.subplots(2, 3).ravel()
     for panel, (across, up) in zip(panels, combinations(range(len(AXES)), 2), strict=True):
         for colour, (name, place) in zip(study.COLOURS, places.items(), strict=False):
@@ -194,8 +234,7 @@ def draw_molecules(places):
         panel.set(xlabel=f"{AXES[across]} axis", ylabel=f"{AXES[up]} axis")
         panel.locator_params(nbins=4)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
-    return figure
 
 
 if __name__ == "__main__":
-    study.run(main)
+    claims.run(main)

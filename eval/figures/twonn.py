@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from eval import study
+from eval.figures import claims
 from lsmjax.analysis.latent.sweeps import embed_designs, structural_sweeps, usual_conditions
 from lsmjax.forward.library import fixed_library
 from lsmjax.models.encoder.trained import load_model
@@ -51,20 +52,22 @@ def sphere(dimension, count, rng):
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def main(args):
-    model, rng, count = load_model(args.model), np.random.default_rng(args.seed), 1000 if args.quick else 5000
-    library = fixed_library(count // EVENTS_A_BARCODE, (150, 210, 330), args.seed)
+def dimensions(model, sweeps, count, seed):
+    """The neighbours' ratios and the estimate, for `count` events of random barcodes and for the sweeps' events."""
+    library, rng = fixed_library(count // EVENTS_A_BARCODE, (150, 210, 330), seed), np.random.default_rng(seed)
     either_way = usual_conditions().pin(forward_share=0.5)
-    sweeps = structural_sweeps(model, seed=args.seed).values()
     clouds = {
-        "random barcodes": embed_designs(model, library, either_way, EVENTS_A_BARCODE, [args.seed, 4]),
-        "structural sweeps": np.concatenate([sweep.embeddings for sweep in sweeps]),
+        "random barcodes": embed_designs(model, library, either_way, EVENTS_A_BARCODE, [seed, 4]),
+        "structural sweeps": np.concatenate([sweep.embeddings for sweep in sweeps.values()]),
     }
     ratios = {name: neighbour_ratios(cloud.reshape(-1, cloud.shape[-1])) for name, cloud in clouds.items()}
-    found = {name: estimate(values, rng) for name, values in ratios.items()}
+    return ratios, {name: estimate(values, rng) for name, values in ratios.items()}
+
+
+def main(args):
+    model, rng, count = load_model(args.model), np.random.default_rng(args.seed), 1000 if args.quick else 5000
+    ratios, found = dimensions(model, structural_sweeps(model, seed=args.seed), count, args.seed)
     known = {size: estimate(neighbour_ratios(sphere(size, count, rng)), rng) for size in SPHERES}
-    for name, (dimension, low, high) in found.items():
-        print(f"Dimension of single events of {name}: {dimension:.1f} ({low:.1f} to {high:.1f}); the paper has 4.5")
     numbers = {
         "embeddings": {name: found[name]._asdict() | {"events": len(ratios[name])} for name in found},
         "spheres": {size: value._asdict() for size, value in known.items()},
@@ -72,6 +75,12 @@ def main(args):
         "paper": PAPER,
     }
     study.save(args, "twonn", numbers, draw(ratios, found, known), model=model)
+    ours = "; ".join(f"{x.dimension:.1f} ({x.low:.1f} to {x.high:.1f}) on {name}" for name, x in found.items())
+    agrees = all(x.low <= PAPER["high"] and x.high >= PAPER["low"] for x in found.values())
+    return claims.Findings(
+        claims=[claims.Claim("2C", "The intrinsic dimension, by TwoNN, is 4.5 ± 0.1", ours, agrees)],
+        numbers={name: claims.Estimate(x.dimension, (x.high - x.low) / 3.92) for name, x in found.items()},
+    )
 
 
 def draw(ratios, found, known):
@@ -95,4 +104,4 @@ def draw(ratios, found, known):
 
 
 if __name__ == "__main__":
-    study.run(main)
+    claims.run(main)
