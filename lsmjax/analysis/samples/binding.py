@@ -17,10 +17,11 @@ _BEYOND = 100.0
 # Further than this factor above them, Kd has an upper bound only because no occupancy exceeds 1, and none is given.
 _UNSEEN = 3.0
 _SPREADS, _STEPS = 12, 13
+_AT_ENDS = 0.3  # the scatter of a share near 0 or 1, over that of one half
 # With no blank, the occupancy at zero has this Student's t as its prior: a background is likely, a high one is not.
 _BACKGROUND, _BACKGROUND_FREEDOM = 0.15, 4
 # Points miss the curve if pores would scatter so far this seldom. Only replicates can show a scatter far above this SD.
-_MISFIT_P, _CREDIBLE_SPREAD = 0.01, 0.15
+_MISFIT_P, _CREDIBLE_SPREAD = 0.002, 0.15
 
 
 class Binding(NamedTuple):
@@ -114,6 +115,8 @@ def _errors(
     shifts = spreads(_SPREADS // 2) if len(sds) < same_pore.sum() < same_pore.size else [0]
     slope = np.sin(2 * angles)  # how a bias in the odds of a filled site moves each angle
     alike = same_pore * np.outer(slope, slope)
-    covariances = [np.diag(sds**2 + own**2) + shift**2 * alike for own in spreads(_SPREADS) for shift in shifts]
+    # A share's own scatter is mostly such a bias too, and so is largest halfway up the curve.
+    scatter = _AT_ENDS**2 + (1 - _AT_ENDS**2) * slope**2
+    covariances = [np.diag(sds**2 + own**2 * scatter) + shift**2 * alike for own in spreads(_SPREADS) for shift in shifts]
     whiten = np.linalg.inv(np.linalg.cholesky(covariances))
     return whiten, np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1), np.repeat(spreads(_SPREADS), len(shifts))

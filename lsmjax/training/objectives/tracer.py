@@ -130,10 +130,10 @@ class TracerObjective:
 
     def group(self, key: PRNGKeyArray, validation: bool) -> Group:
         keys = jax.random.split(key, self.group_size)
-        usual = jax.vmap(partial(self._event, finer=1))(keys[1:])
-        return usual, jax.vmap(partial(self._event, finer=_FINER))(keys[:1])
+        usual = jax.vmap(partial(self.event, finer=1))(keys[1:])
+        return usual, jax.vmap(partial(self.event, finer=_FINER))(keys[:1])
 
-    def _event(self, key: PRNGKeyArray, finer: int) -> Annotated:
+    def event(self, key: PRNGKeyArray, finer: int) -> Annotated:
         samples = finer * self.config.preprocessing.samples
         molecule_key, draw_key, event_key = jax.random.split(key, 3)
         barcode = random_molecule(molecule_key, self.config.molecules, samples, finer > 1)
