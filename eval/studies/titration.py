@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 from eval import codes, simulators, study
 from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.mixture.shares import estimate_mixture
+from lsmjax.analysis.samples.binding import occupancy
 from lsmjax.analysis.samples.series import Origin, compare_samples
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.formats.analysis.samples import Quantity, Sheet
@@ -21,16 +22,19 @@ from lsmjax.models.encoder.trained import load_model
 from lsmjax.signal.curation import curate
 from lsmjax.signal.preparation.prepare import prepare
 
-KD_NM, PLATEAU, TARGET = 20, 0.9, 0.9
+KD_NM, TARGET = 20, 0.93
 NANOMOLAR = {f"{value} nM": value for value in (1, 3, 10, 30, 100, 300)}
 PORES = ("8nm", "10nm", "13nm")
 CARRIER = codes.carriers()[1]
 SHEET = Sheet(Path(), (), {name: {} for name in NANOMOLAR}, (), (Quantity("protein", "nM", True, NANOMOLAR),), ())
-# The SD of a pore's preference for bound molecules, in log odds, and whether each pore serves every concentration.
+# The SD of a pore's preference for bound molecules, in log odds, whether each pore serves every concentration, and the
+# occupancy with no protein and with plenty. No case has a blank.
 CASES = {
-    "18 pores that capture alike": (0.0, False),
-    "18 pores that differ": (0.3, False),
-    "3 pores that differ, each used six times": (0.3, True),
+    "18 pores that capture alike": (0.0, False, 0, 0.9),
+    "18 pores that differ": (0.3, False, 0, 0.9),
+    "3 pores that differ, each used six times": (0.3, True, 0, 0.9),
+    "18 that differ, with a 15% background": (0.3, False, 0.15, 0.9),
+    "18 that differ, with a falling curve": (0.3, False, 0.9, 0.1),
 }
 
 
@@ -46,20 +50,30 @@ def main(args):
     model, rng, rows = load_model(args.model), np.random.default_rng(args.seed), []
     size, events, repeats = (200, 60, 1) if args.quick else (args.pool, 300, args.repeats)
     pools = {pore: pool(model, args.simulator, pore, size, args.seed + n) for n, pore in enumerate(PORES)}
-    for case, (spread, reused) in CASES.items():
-        curves = [titrate(pools, events, spread, reused, rng) for _ in range(repeats)]
+    for case, settings in CASES.items():
+        curves = [titrate(pools, events, *settings, rng) for _ in range(repeats)]
         kd, low, high = np.array([(c["kd"] or np.nan, c["low"] or 0, c["high"] or np.inf) for c in curves]).T
-        covered = np.mean((low <= KD_NM) & (high >= KD_NM))
+        fits = np.array([curve["fits"] for curve in curves])
+        covered = np.mean(fits & (low <= KD_NM) & (high >= KD_NM))
         rows.append(
             {
                 "case": case,
                 "covered": covered,
+                "misfit": 1 - fits.mean(),
                 **dict(zip(("kd", "low", "high"), np.nanmedian([kd, low, high], axis=1), strict=True)),
             }
         )
     print_table(
-        ("simulated case", "covered", f"median Kd (truth {KD_NM})", "median low", "median high"),
-        [(row["case"], f"{row['covered']:.3f}", *(f"{row[key]:.1f}" for key in ("kd", "low", "high"))) for row in rows],
+        ("simulated case", "covered", "said not to fit", f"median Kd (truth {KD_NM})", "median low", "median high"),
+        [
+            (
+                row["case"],
+                f"{row['covered']:.3f}",
+                f"{row['misfit']:.3f}",
+                *(f"{row[key]:.1f}" for key in ("kd", "low", "high")),
+            )
+            for row in rows
+        ],
     )
     for row in () if args.quick else rows:
         print(study.verdict(row["case"], row["covered"], ">=", TARGET))
@@ -76,14 +90,14 @@ def pool(model, simulator, pore, size, seed):
     return calls, *(np.flatnonzero(truth.word == word) for word in ("b0", "b1"))
 
 
-def titrate(pools, events, spread, reused, rng):
+def titrate(pools, events, spread, reused, start, end, rng):
     """The binding curve of one repeat."""
     runs, origins, biases = [], {}, {}
     for (sample, nanomolar), (kind, (calls, free, bound)) in product(NANOMOLAR.items(), pools.items()):
         name = f"{sample} {kind}"
         origins[name] = Origin(sample, kind if reused else name)
         bias = biases.setdefault(origins[name].pore, rng.normal(0, spread))
-        count = rng.binomial(events, expit(logit(PLATEAU * nanomolar / (nanomolar + KD_NM)) + bias))
+        count = rng.binomial(events, expit(logit(occupancy(nanomolar, KD_NM, start, end)) + bias))
         rows = np.concatenate([rng.choice(bound, count, False), rng.choice(free, events - count, False)])
         mixture = estimate_mixture(calls.select(rows), [CARRIER.name], designs=[CARRIER])
         runs.append({"name": name, "ok": mixture.events, "mixture": mixture.as_dict(), "sites": mixture.sites})

@@ -117,6 +117,8 @@ def _errors(
     alike = same_pore * np.outer(slope, slope)
     # A share's own scatter is mostly such a bias too, and so is largest halfway up the curve.
     scatter = _AT_ENDS**2 + (1 - _AT_ENDS**2) * slope**2
-    covariances = [np.diag(sds**2 + own**2 * scatter) + shift**2 * alike for own in spreads(_SPREADS) for shift in shifts]
+    covariances = [
+        np.diag(sds**2 + own**2 * scatter) + shift**2 * alike for own in spreads(_SPREADS) for shift in shifts
+    ]
     whiten = np.linalg.inv(np.linalg.cholesky(covariances))
     return whiten, np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1), np.repeat(spreads(_SPREADS), len(shifts))
