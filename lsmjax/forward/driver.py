@@ -12,12 +12,12 @@ from jaxtyping import Array, PRNGKeyArray
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.draw import Draw, Ranges, as_ranges, draw
 from lsmjax.forward.library import Barcode, as_barcodes
+from lsmjax.forward.platforms import QUICK_COMPILATION
 from lsmjax.forward.trace import Translocation, translocate
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.cache import keep_compiled_code
 
 _CHUNK = 256  # events in one call, so that any number of them shares one compilation
-_QUICKLY = {"xla_backend_optimization_level": 1}  # compiles in little over half the time, and runs as fast
 Record = TypeVar("Record")
 
 
@@ -56,7 +56,7 @@ def each_event(
 
 
 # Apart from the record, so that every kind of record shares this compilation, which is the long one.
-@partial(jax.jit, compiler_options=_QUICKLY)
+@partial(jax.jit, compiler_options=QUICK_COMPILATION)
 def _captured(seed: np.uint32, number: int, barcodes: Barcode, circular: Array, ranges: Ranges) -> tuple:
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), _CHUNK)
     return jax.vmap(lambda key, one, ring: capture(jax.random.split(key, 3), one, ranges, ring))(
@@ -64,6 +64,6 @@ def _captured(seed: np.uint32, number: int, barcodes: Barcode, circular: Array, 
     )
 
 
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=_QUICKLY)
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=QUICK_COMPILATION)
 def _recorded(record: Callable[..., Record], options: tuple, captured: tuple) -> Record:
     return jax.vmap(lambda one: record(*one, *options))(captured)

@@ -13,6 +13,7 @@ from lsmjax.errors import InputError
 from lsmjax.forward.conditions import Conditions, sin_pore
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.driver import each_event
+from lsmjax.forward.platforms import QUICK_COMPILATION
 from lsmjax.forward.trace import Translocation, render
 from lsmjax.molecules.barcode import Design
 from lsmjax.signal.events import Events
@@ -97,7 +98,7 @@ def _unrendered(key: Array, event: Translocation, drawn: Draw) -> tuple[Array, D
     return jax.random.key_data(key), drawn, event, event.passage.folded_part
 
 
-@partial(jax.jit, static_argnums=(5, 6))
+@partial(jax.jit, static_argnums=(5, 6), compiler_options=QUICK_COMPILATION)
 def _render(
     keys: Array, events: Translocation, drawn: Draw, start: Array, period_s: Array, size: int, noise: bool
 ) -> Array:

@@ -1,6 +1,8 @@
 """Checkpoints: a run's whole state as named arrays, with the config that made it. Only one process handles them."""
 
 import json
+import re
+import shutil
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
@@ -8,14 +10,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import atomic_file
 
-FORMAT = 1
+FORMAT = 2
 _KEPT = 2
-_RECORD = "checkpoint.json"
+_RECORD, _ARRAYS = "checkpoint.json", "state.npz"
 
 
 class Checkpoint(NamedTuple):
@@ -35,15 +36,18 @@ def named(tree: object) -> dict[str, Any]:
 def save(folder: Path, checkpoint: Checkpoint) -> None:
     """The record is written last, so a checkpoint that has one was finished."""
     step, kind, config, made_by, arrays = checkpoint
-    with _manager(folder) as manager:
-        for damaged in [saved for saved in manager.all_steps() if saved >= step]:
-            manager.delete(damaged)
-        manager.save(step, args=ocp.args.Composite(state=ocp.args.PyTreeSave(arrays)))
+    earlier = [folder / str(saved) for saved in steps(folder) if saved < step]
     path = folder / str(step)
-    files = {file.relative_to(path).as_posix(): _digest(file) for file in sorted(path.rglob("*")) if file.is_file()}
-    record = {"format": FORMAT, "kind": kind, "config": config, "made_by": made_by, "sha256": files}
+    with atomic_file(path / _ARRAYS) as draft:
+        np.savez(draft, allow_pickle=False, **arrays)
+    digests = {_ARRAYS: _digest(path / _ARRAYS)}
+    record = {"format": FORMAT, "kind": kind, "config": config, "made_by": made_by, "sha256": digests}
     with atomic_file(path / _RECORD) as draft:
         draft.write_text(json.dumps(record), encoding="utf-8")
+    # What lies beyond this step was damaged, or left unfinished by a kill.
+    for other in set(folder.glob("*/")) - {*[*earlier, path][-_KEPT:]}:
+        if re.fullmatch(r"\d+(\.orbax-checkpoint-tmp.*)?", other.name):
+            shutil.rmtree(other)
 
 
 def steps(folder: Path) -> list[int]:
@@ -77,19 +81,23 @@ def _read(folder: Path, step: int) -> Checkpoint | None:
         return None
     if newer:
         raise InputError(f"{path}: format {record['format']} is newer than this version reads. Upgrade lsmjax.")
-    with _manager(folder) as manager:
-        arrays = manager.restore(step, args=ocp.args.Composite(state=ocp.args.PyTreeRestore())).state
+    if record["format"] == 1:
+        arrays = _orbax_arrays(path / "state")
+    else:
+        with np.load(path / _ARRAYS, allow_pickle=False) as archive:
+            arrays = dict(archive)
     return Checkpoint(step, record["kind"], record["config"], record.get("made_by", []), arrays)
 
 
-def _manager(folder: Path) -> ocp.CheckpointManager:
-    # Alone, the first process needs no disk that the others can see.
-    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    options = ocp.CheckpointManagerOptions(
-        max_to_keep=_KEPT, cleanup_tmp_directories=True, enable_async_checkpointing=False, multiprocessing_options=alone
-    )
-    handlers = {"state": ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)}
-    return ocp.CheckpointManager(folder.resolve(), options=options, item_handlers=handlers)
+def _orbax_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Format 1 was written by Orbax, as a Zarr array for each name in a TensorStore database."""
+    import tensorstore
+
+    database = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{path.resolve().as_posix()}/"}}
+    entries = json.loads((path / "_METADATA").read_bytes())["tree_metadata"].values()
+    names = [entry["key_metadata"][0]["key"] for entry in entries]
+    specs = {name: {"driver": "zarr", "kvstore": database | {"path": name}} for name in names}
+    return {name: tensorstore.open(spec, read=True).result().read().result() for name, spec in specs.items()}
 
 
 def _digest(path: Path) -> str:

@@ -1,11 +1,11 @@
 """A run's folder: what it resumes from, its metrics, and the model that it publishes."""
 
 import json
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import jax
 import numpy as np
 import tomli_w
@@ -154,26 +154,20 @@ class RunFolder(ExitStack):
 
     def _lock(self) -> None:
         (self.path / CHECKPOINTS).mkdir(parents=True, exist_ok=True)
-        file = self.enter_context((self.path / CHECKPOINTS / ".lock").open("w"))
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another run is training in {self.path}. Stop it, or choose another --out.") from None
-        except OSError:  # some cluster file systems have no locks
-            return
+        # The system's own lock ends with its process, so a killed run leaves nothing to clear away.
+        lock = filelock.FileLock(self.path / CHECKPOINTS / ".lock", 0, fallback_to_soft=False, preserve_lock_file=True)
+        with suppress(OSError):  # some cluster file systems have no locks
+            try:
+                self.enter_context(lock)
+            except filelock.Timeout:
+                raise InputError(f"Another run is training in {self.path}. Stop it, or choose another --out.") from None
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
-            if isinstance(error, InputError):
-                raise
-            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        except OSError as error:
+            cause = error.strerror or error
             raise InputError(
                 f"Cannot write {self.path}: {cause}. Make room or allow writing, and run again."
             ) from error

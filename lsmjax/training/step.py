@@ -11,6 +11,7 @@ from flax import nnx
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, Scalar
 
+from lsmjax.forward.platforms import QUICK_COMPILATION
 from lsmjax.training.objectives.objective import Objective
 from lsmjax.training.optimiser import make_optimiser
 from lsmjax.training.sharding import AXIS
@@ -38,7 +39,7 @@ class Stretch(NamedTuple):
 class Program:
     """An objective's computations on a mesh. Weights are replicated, and the batch is sharded."""
 
-    compiler_options: ClassVar[dict[str, bool | int]] = {}  # XLA's own flags
+    compiler_options: ClassVar[dict[str, bool | int]] = QUICK_COMPILATION  # for a CPU
 
     def __init__(self, objective: Objective, mesh: Mesh):
         self.objective, self.config, self.mesh = objective, objective.config, mesh
@@ -52,7 +53,8 @@ class Program:
 
     def jit(self, function: Callable[..., Any], **options: Any) -> jax.stages.Wrapped:
         """Every device gets the whole result, so that any process can read it."""
-        return jax.jit(function, out_shardings=self.replicated, compiler_options=self.compiler_options, **options)
+        flags = self.compiler_options if self.mesh.devices[0].platform == "cpu" else None
+        return jax.jit(function, out_shardings=self.replicated, compiler_options=flags, **options)
 
     def network(self, parameters: nnx.State) -> Any:
         return nnx.merge(self.graph, parameters)

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 from lsmjax.analysis.latent import coordinates
 from lsmjax.cli import build_app
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.training import checkpoints
 from lsmjax.training.networks import read_objective
 from lsmjax.training.objectives.encoder import Library
 from tests.training.toy import CONFIGS
@@ -43,6 +44,15 @@ def test_a_stored_model_gives_what_it_gave_when_it_was_written():
     np.testing.assert_allclose(
         embedding, [-0.2705, -0.7486, 0.4114, -0.2406, 0.1104, 0.0926, -0.166, 0.3016], atol=2e-4
     )
+
+
+def test_both_formats_of_checkpoint_hold_the_state_that_was_published():
+    first, second = (
+        checkpoints.latest(path, print) for path in (RUN / "checkpoints", RUN.parent / "checkpoints-format-2")
+    )
+    np.testing.assert_equal(second, first)
+    for name, array in load_model(RUN).stored.arrays.items():
+        np.testing.assert_array_equal(first.arrays[f"parameters-{name.replace('.', '-')}-value"], array)
 
 
 def test_a_stored_checkpoint_resumes(resumed):

@@ -62,11 +62,10 @@ def test_steps_between_logs_are_one_dispatch(tmp_path):
 
 
 def test_what_a_kill_leaves_half_written_is_passed_over(run, unbroken):
-    largest = max((path for path in (run / "checkpoints/12/state").rglob("d/*")), key=lambda path: path.stat().st_size)
-    largest.write_bytes(largest.read_bytes()[:40])
+    arrays = run / "checkpoints/12/state.npz"
+    arrays.write_bytes(arrays.read_bytes()[:40])
     (run / "checkpoints/16.orbax-checkpoint-tmp").mkdir()
     shutil.copytree(run / "checkpoints/8", run / "checkpoints/20", ignore=shutil.ignore_patterns("checkpoint.json"))
-    (run / "checkpoints/20/_CHECKPOINT_METADATA").write_text('{"item_')
     (run / "weights.npz").write_bytes(b"")
     with (run / "metrics.jsonl").open("a") as log:
         log.write('{"step": 1')
@@ -169,8 +168,8 @@ def test_folders_that_cannot_be_used(run, tmp_path):
     with pytest.raises(InputError, match="Another run is training"):
         train(Toy(steps=13), run, lambda label, done, total: train(Toy(steps=13), run))
     record = run / "checkpoints/12/checkpoint.json"
-    record.write_text(json.dumps({**json.loads(record.read_text()), "format": 2}))
-    with pytest.raises(InputError, match="format 2 is newer"):
+    record.write_text(json.dumps({**json.loads(record.read_text()), "format": 3}))
+    with pytest.raises(InputError, match="format 3 is newer"):
         train(Toy(), run)
     for step in (8, 12):
         (run / f"checkpoints/{step}/checkpoint.json").write_text("[]")
