@@ -1,12 +1,13 @@
 """The command line. Each command parses, calls the library and prints; slow imports wait until it runs."""
 
+import logging
 import sys
 import warnings
 from importlib import import_module
 
 import typer
 
-from lsmjax.cli.terminal.console import print_warnings
+from lsmjax.cli.terminal.console import NoteHandler, print_warnings
 from lsmjax.cli.version import version
 from lsmjax.errors import InputError
 from lsmjax.process.interrupts import sure_interrupts
@@ -46,6 +47,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The library tells its callers what it guessed or left out through Python's warnings.
     warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+    # How it understood a sheet or a recording is logged.
+    logging.getLogger("lsmjax").setLevel(logging.INFO)
+    logging.getLogger("lsmjax").addHandler(NoteHandler())
     try:
         with sure_interrupts():
             build_app()(prog_name="lsmjax")

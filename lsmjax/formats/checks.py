@@ -1,6 +1,8 @@
 """Checks that every reader makes, so that each fault has one wording."""
 
+import errno
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -22,7 +24,24 @@ def reading(path: Path) -> Iterator[None]:
         name = error.filename or path
         if isinstance(error, FileNotFoundError):
             raise InputError(f"{name} does not exist. Check the name and the folder.") from error
-        raise InputError(f"Cannot read {name}: {error.strerror or error}. Give a file that you may read.") from error
+        remedy = "Give a file that you may read"
+        if error.errno == errno.ENOSPC:
+            remedy = f"Make room in {tempfile.gettempdir()}, or set TMPDIR to another folder"
+        raise InputError(f"Cannot read {name}: {error.strerror or error}. {remedy}.") from error
+
+
+@contextmanager
+def isolated(path: Path) -> Iterator[None]:
+    """Make any failure to read one file bad input, so that the other files are still read."""
+    try:
+        with reading(path):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"lsmjax failed on {path} ({error!r}). Please report that. Meanwhile, export it in another format."
+        ) from error
 
 
 def read_small(path: Path, max_bytes: int) -> bytes:

@@ -46,13 +46,8 @@ def read_events(path: PathLike, options: ReadOptions | None = None, source: str 
         raise InputError(f"{path} has no key {key!r}. Store it in the file, or give {flag}.")
     if unit not in PA_PER_UNIT:
         raise InputError(f"{path}: unit is {unit!r}. Store the current in A, nA or pA, and name that unit.")
-    warnings += options.unit_notes(path, unit)
-    for key in arrays:
-        if (
-            re.search(r"scal(e|ing)|gain|conversion", key, re.IGNORECASE)
-            and arrays[key].ndim == 0
-            and arrays[key].item() != 1
-        ):
+    for key, array in arrays.items():
+        if re.search(r"scal(e|ing)|gain|conversion", key.lower()) and not array.ndim and array.item() != 1:
             warnings.append(f"{path} states {key}, which was not applied. Store the current itself, in its unit.")
     if "warnings" in arrays:
         warnings += _text(arrays["warnings"]).ravel().tolist()

@@ -12,7 +12,8 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.options import ReadOptions
 from lsmjax.live.feeds import Piece, only_channels, pieces_of, step_samples
-from lsmjax.recordings.channel import Channel, File
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.chimera import read_chimera
 from lsmjax.recordings.readers.elements import chunk_of, is_voltage
 from lsmjax.recordings.registry import TEXT_SUFFIXES

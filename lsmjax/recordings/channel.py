@@ -11,29 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lsmjax.errors import InputError
-from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
+from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ
 from lsmjax.formats.tabular.text import key_of
 from lsmjax.signal.events import Samples
 
 # Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
 _COPIED_BYTES = 6 << 20
-
-
-class File(NamedTuple):
-    """What a reader is given. `source` is the file's name in results; `in_folder` says that nobody named it.
-
-    A file that is `growing` is still being written, so its header may be out of date.
-    """
-
-    path: Path
-    options: ReadOptions
-    source: str = ""
-    in_folder: bool = False
-    growing: bool = False
-
-    def head(self, size: int = 4096) -> bytes:
-        with self.path.open("rb") as stream:
-            return stream.read(size)
+_SCAN_SAMPLES, _FEWEST_UNWRITTEN = 1 << 16, 100
 
 
 class Block(NamedTuple):
@@ -54,6 +38,20 @@ class Segment(NamedTuple):
     samples: int
     read: Callable[[int, int], Samples]
     after_gap: bool = False
+
+    def first(self, samples: int) -> NDArray[np.float64]:
+        """The finite values among its first samples."""
+        values = self.read(0, min(self.samples, samples)).astype(np.float64)
+        return values[np.isfinite(values)]
+
+    def written(self) -> "Segment":
+        """Without the zeros at its end, where room was made for samples that never came."""
+        for stop in range(self.samples, 0, -_SCAN_SAMPLES):
+            start = max(0, stop - _SCAN_SAMPLES)
+            if len(used := np.flatnonzero(self.read(start, stop))):
+                end = start + int(used[-1]) + 1
+                return self._replace(samples=end) if self.samples - end >= _FEWEST_UNWRITTEN else self
+        return self
 
     def parts(self, bounds: Iterable[int]) -> tuple["Segment", ...]:
         """The stretches between consecutive `bounds`, with a gap between each two."""
@@ -90,6 +88,7 @@ class Channel:
     # The part that --start and --stop chose, in samples.
     first: int = 0
     last: int | None = None
+    started_s: float | None = None  # on the instrument's clock, if the file says
 
     @classmethod
     def from_array(
@@ -126,6 +125,10 @@ class Channel:
             for time_s in (start_s, stop_s)
         )
         return replace(self, first=first or 0, last=last)
+
+    def after_gap(self) -> "Channel":
+        """As a sweep or chunk that does not continue the one before it."""
+        return replace(self, segments=(self.segments[0]._replace(after_gap=True), *self.segments[1:]))
 
     def blocks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """The samples of `window` from `start` to `stop`, at most `size` at a time. A block ends with its segment."""
@@ -173,11 +176,21 @@ def usable(values: Samples) -> Samples:
     return values.astype(dtype, copy=not values.flags.aligned)
 
 
-def array_segment(values: Samples, signal: int = 0, signals: int = 1) -> Segment:
-    """One of `signals` interleaved signals in an array, which may be mapped."""
-    return Segment(
-        len(values) // signals, lambda start, stop: values[start * signals + signal : stop * signals : signals]
+def array_segment(values: Samples) -> Segment:
+    return Segment(len(values), lambda start, stop: values[start:stop])
+
+
+def joined(name: str, pieces: list[Channel]) -> Channel:
+    """The sweeps or chunks of one signal, end to end. Those whose ranges differ are scaled first."""
+    scalings = {(piece.pa_per_count, piece.offset_pa) for piece in pieces}
+    segments = tuple(
+        segment.scaled(piece.pa_per_count, piece.offset_pa) if len(scalings) > 1 else segment
+        for piece in pieces
+        for segment in piece.segments
     )
+    scale, offset = scalings.pop() if len(scalings) == 1 else (1.0, 0.0)
+    warnings = tuple(dict.fromkeys(text for piece in pieces for text in piece.warnings))
+    return replace(pieces[0], name=name, segments=segments, pa_per_count=scale, offset_pa=offset, warnings=warnings)
 
 
 def file_segment(

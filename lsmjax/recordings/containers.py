@@ -3,20 +3,23 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from itertools import product
+from math import isclose
 
 import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
-from lsmjax.formats.options import current_unit, is_volts, time_unit
+from lsmjax.formats.options import PA_PER_CURRENT_UNIT, current_unit, is_volts, time_unit
 from lsmjax.formats.tabular.text import key_of
-from lsmjax.recordings.channel import Channel, File, Segment, position_of
-from lsmjax.recordings.cut import LONGEST_CUT_SAMPLES, Cut, blockades, gather, without_filler
+from lsmjax.recordings.channel import Channel, Segment, joined, position_of
+from lsmjax.recordings.clock import Clock
+from lsmjax.recordings.cut import LEAST_RATE_HZ, LONGEST_CUT_SAMPLES, Cut, blockades, gather, without_filler
+from lsmjax.recordings.file import File
+from lsmjax.recordings.metadata import LENGTH, Attributes, Metadata, Rate
 from lsmjax.recordings.readers.text_layout import kind_of
-from lsmjax.recordings.statements import Clock, Facts, Statements
 from lsmjax.signal.events import Events, Samples
 
 Place = tuple[str, ...]
@@ -26,22 +29,40 @@ _MOST_COLUMNS = 64
 _MOST_PIECES = 1_000_000
 _BLOCK_SAMPLES = 1 << 20
 _EVENT = re.compile(r"event|transloc", re.IGNORECASE)
-_SWEEP = re.compile(r"sweep|chunk|segment|block|episode|trial|part", re.IGNORECASE)
+_SWEEP = re.compile(r"sweep|chunk|segment|block(?!#_values)|episode|trial|part|trace_#_#_#_", re.IGNORECASE)
+_PORE = re.compile(r"ch(an(nel)?)?[\W_]*#|pore|ai#", re.IGNORECASE)
+_COPY = re.compile(r"decimat|downsampl|preview|(?<!un)filtered", re.IGNORECASE)
+# Patchmaster's Trace_GROUP_SERIES_SWEEP_SIGNAL ends in a number that tells signals apart, and not sweeps.
+_NUMBER = re.compile(r"(^Trace_\d+_\d+_\d+_)(\d+)$|\d+")
+_MOST_CURRENT_PA = 1e8
 # Candidates, from the likeliest. The last kind is read only if --channel names it.
 _IN_AMPERES, _NAMED_CURRENT, _UNNAMED, _NAMED_OTHER, _NO_CURRENT = range(5)
 
 
 @dataclass
 class Container:
-    """What a reader found. `facts` holds each place's attributes, and the single numbers and texts just below it."""
+    """What a reader found. `attributes` holds each place's attributes, and the single numbers and texts just below it.
+
+    `damage` is about samples that were lost. `unread` has what is sound but cannot be read, each with its remedy.
+    """
 
     vectors: dict[Place, Segment] = field(default_factory=dict)
-    facts: dict[Place, Facts] = field(default_factory=lambda: defaultdict(dict))
+    attributes: dict[Place, Attributes] = field(default_factory=lambda: defaultdict(dict))
     damage: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
 
-    def add_matrix(self, place: Place, shape: tuple[int, int], present: int, read: Callable[..., Samples]) -> None:
+    def add_object(self, place: Place, matlab_class: str) -> None:
+        if matlab_class not in ("string", "datetime", "duration", "categorical", "function_handle"):
+            name = "/".join(place)
+            self.unread.append(f"{name} is a MATLAB object ({matlab_class}). Save its current as a plain array")
+
+    def add_array(self, place: Place, shape: list[int], present: int, read: Callable[..., Samples]) -> None:
         """`read(axis, line, start, stop)` reads along an axis. Row after row, the first `present` values are sound."""
-        rows, columns = shape
+        if len(shape) > 2:
+            name = "/".join(place)
+            self.unread.append(f"{name} has {len(shape)} dimensions. Save the current with a column for each sweep")
+            return
+        rows, columns = shape = [1, *shape][-2:]
 
         def lines(axis: int) -> list[Segment]:
             count = shape[1 - axis] if shape[1 - axis] <= _MOST_PIECES and shape[axis] >= _FEWEST_SAMPLES else 0
@@ -53,12 +74,15 @@ class Container:
             self.vectors[place] = Segment(present, partial(read, long, 0))
             return
         # Events may lie along either axis, and there may be more of them than each has samples.
-        axis = long if few and min(shape) < 60 else max((long, 1 - long), key=lambda axis: _share_cut(lines(axis)))
-        if few or _share_cut(lines(axis)) or _EVENT.search("/".join(place)):
+        axis = long if min(shape) < 60 else max((long, 1 - long), key=lambda axis: _share_cut(lines(axis)))
+        if few or max(shape) >= 10 * min(shape) or _share_cut(lines(axis)) or _EVENT.search("/".join(place)):
             self.vectors |= {(*place, str(number)): line for number, line in enumerate(lines(axis))}
+        else:
+            self.unread.append(f"{'/'.join(place)} is {rows} by {columns}. If it is current, save it as one vector")
 
 
-class _Candidate(NamedTuple):
+@dataclass(eq=False)
+class _Candidate:
     """One vector, or numbered ones that are the sweeps or the cut events of one run."""
 
     name: str
@@ -73,17 +97,23 @@ class _Candidate(NamedTuple):
     def samples(self) -> int:
         return sum(piece.samples for piece in self.pieces.values())
 
+    @np.errstate(all="ignore")
+    def level(self) -> tuple[float, float]:
+        """The median and the SD of its first stored values."""
+        values = self.pieces[self.first].first(_BLOCK_SAMPLES)
+        return (float(np.median(values)), float(values.std())) if len(values) else (np.nan, np.nan)
+
 
 def read_container(file: File, container: Container, several: bool = False) -> list[Channel] | Events:
     """With `several`, equally likely candidates are the channels of one instrument. Otherwise --channel chooses."""
     reader = _Reader(file, container)
     chosen = reader.choose(_candidates(container, several), several)
     if not (cut := [candidate for candidate in chosen if candidate.cut]):
-        return [reader.channel(candidate) for candidate in chosen]
+        return [channel for candidate in chosen for channel in reader.channels(candidate)]
     warnings = list(container.damage)
     if others := [candidate.name for candidate in chosen if not candidate.cut]:
         warnings.append(f"{file.path}: its cut events were read, and not {', '.join(others)}. --channel reads those.")
-    return gather(file, (each for candidate in cut for each in reader.cuts(candidate, warnings)), warnings)
+    return gather(file, (each for candidate in cut for each in reader.cuts(candidate)), warnings)
 
 
 def _share_cut(pieces: list[Segment]) -> float:
@@ -92,13 +122,22 @@ def _share_cut(pieces: list[Segment]) -> float:
     return float(np.mean(found)) if sum(found) >= max(2, len(found) / 3) else 0.0
 
 
+def _pattern(name: str) -> str:
+    return _NUMBER.sub(lambda match: f"Trace_#_#_#_{match[2]}" if match[1] else "#", name)
+
+
 def _families(places: list[Place]) -> Iterator[tuple[Place, list[Place]]]:
     """Places that differ only in the numbers of one part of their name, in the order of those numbers."""
     alike = defaultdict(list)
     for place in places:
-        alike[tuple(re.sub(r"\d+", "#", part) for part in place)].append(place)
+        alike[tuple(map(_pattern, place))].append(place)
     for pattern, members in alike.items():
-        at = max(range(len(pattern)), key=lambda at: (len({place[at] for place in members}), "#" in pattern[at], at))
+        counts = [len(set(parts)) for parts in zip(*members, strict=True)]
+        # Two sweeps of three signals are still sweeps.
+        named = [
+            count > 1 and bool(_SWEEP.search(p) or _EVENT.search(p)) for count, p in zip(counts, pattern, strict=True)
+        ]
+        at = max(range(len(pattern)), key=lambda at: (counts[at] + 8 * named[at], "#" in pattern[at], at))
         families = defaultdict(list)
         for place in sorted(members, key=lambda place: [(len(n), n) for n in re.findall(r"\d+", place[at])]):
             families[(*place[:at], pattern[at], *place[at + 1 :])].append(place)
@@ -144,9 +183,11 @@ class _Reader:
         self._siblings: dict[Place, list[Place]] = defaultdict(list)
         for place in container.vectors:
             self._siblings[place[:-1]].append(place)
+        self._times, self._clock = cache(self._find_times), cache(self._read_clock)
 
-    def _statements(self, place: Place) -> Statements:
-        return Statements(self._file, [self._container.facts.get(place[:n], {}) for n in range(len(place), -1, -1)])
+    def _metadata(self, place: Place, levels: int | None = None) -> Metadata:
+        attributes = self._container.attributes
+        return Metadata(self._file, [attributes.get(place[:n], {}) for n in range(len(place), -1, -1)][:levels])
 
     def _kind(self, place: Place) -> tuple[str, str]:
         """What a vector's names say that it is, and its unit. Its own word comes before that of its surroundings."""
@@ -154,8 +195,8 @@ class _Reader:
         kind, unit = (
             next((found for found in kinds if found[0] == "current"), ("", None)) if not kinds[0][0] else kinds[0]
         )
-        own = Statements(self._file, [self._container.facts.get(place, {})]).unit()
-        return kind, own or unit or ("" if kind in ("time", "other") else self._statements(place).unit())
+        own = self._metadata(place, 1).unit()
+        return kind, own or unit or ("" if kind in ("time", "other") else self._metadata(place).unit())
 
     def _rank(self, candidate: _Candidate, several: bool) -> int:
         kind, unit = self._kind(candidate.first)
@@ -165,111 +206,165 @@ class _Reader:
             return _IN_AMPERES if current_unit(unit) or not several else _NAMED_CURRENT
         return _NAMED_OTHER if kind else _UNNAMED
 
-    def choose(self, candidates: list[_Candidate], several: bool) -> list[_Candidate]:
-        path, wanted = self._file.path, self._file.options.channel
+    def _likely(self, candidates: list[_Candidate], several: bool) -> list[_Candidate]:
+        ranks = {c.name: self._rank(c, several) for c in candidates}
+        currents = self._without_copies([c for c in candidates if ranks[c.name] < _NO_CURRENT], ranks, several)
         # Beside the current stand small tables: an I–V curve, or a number for each event.
-        longest = max((candidate.samples for candidate in candidates), default=0)
-        fewest = 1 if several else max(_FEWEST_SAMPLES, longest // 100)
-        ranks = [self._rank(c, several) if c.samples >= fewest else _NO_CURRENT for c in candidates]
-        likely = [c for c, rank in zip(candidates, ranks, strict=True) if rank == min(ranks) < _NO_CURRENT]
+        longest = max((c.samples for c in candidates if ranks[c.name] == _NO_CURRENT or c in currents), default=0)
+        currents = [c for c in currents if several or c.samples >= max(_FEWEST_SAMPLES, longest // 100)]
+        best = min((ranks[c.name] for c in currents), default=_NO_CURRENT)
+        likely = [c for c in currents if ranks[c.name] == best]
         if len(likely) > 1 and not several:
-            likely = [c for c in likely if not _is_steady(c.pieces[c.first])] or likely
-        if wanted is not None:
-            for same in (str, key_of):
-                for tail in (False, True):
-                    named = [c for c in candidates if same(c.name.split("/")[-1] if tail else c.name) == same(wanted)]
-                    if len(named) == 1:
-                        return named
-            if likely:
-                return [likely[position_of(path, [candidate.name for candidate in likely], wanted)]]
+            likely = [c for c in likely if self._looks_like_current(c)] or likely
+        if best >= _UNNAMED and self._container.unread:
+            self._file.notes["unread"] = f"{self._file.path}: not all of it was read. {self._container.unread[0]}."
+        return likely
+
+    def _without_copies(self, candidates: list[_Candidate], ranks: dict[str, int], several: bool) -> list[_Candidate]:
+        """Instruments also keep a thinned or filtered copy for their display, or a slow record of the baseline."""
+        rates_hz = {c.name: self._metadata(c.first).rate().hz or 0 for c in candidates}
+        fastest = max(candidates, key=lambda c: (-ranks[c.name], rates_hz[c.name]), default=None)
+
+        def is_copy(candidate: _Candidate) -> bool:
+            if not (fastest and 0 < (hz := rates_hz[candidate.name]) < (top_hz := rates_hz[fastest.name]) / 1.5):
+                return several and bool(_COPY.search("/".join(candidate.first)))
+            same_time = isclose(candidate.samples / hz, fastest.samples / top_hz, rel_tol=0.05)
+            same = same_time and _same_level([candidate, fastest])
+            return same or hz < LEAST_RATE_HZ <= top_hz or bool(_COPY.search(candidate.name))
+
+        kept = [c for c in candidates if not is_copy(c)] or candidates
+        if copies := [c.name for c in candidates if fastest and ranks[c.name] == ranks[fastest.name] and c not in kept]:
+            self._file.notes["copies"] = (
+                f"{self._file.path}: {', '.join(copies[:12])} was left out, as a slower or filtered record of the "
+                "same current. --channel reads it."
+            )
+        return kept
+
+    def _looks_like_current(self, candidate: _Candidate) -> bool:
+        unit = current_unit(self._kind(candidate.first)[1]) or self._file.options.unit or "pA"
+        in_range = not abs(candidate.level()[0]) * PA_PER_CURRENT_UNIT[unit] > _MOST_CURRENT_PA
+        return in_range and not _is_steady(candidate.pieces[candidate.first])
+
+    def choose(self, candidates: list[_Candidate], several: bool) -> list[_Candidate]:
+        path, wanted, container = self._file.path, self._file.options.channel, self._container
+        for same, start in product((str, key_of), (0, -1)) if wanted is not None else ():
+            if len(named := [c for c in candidates if same("/".join(c.name.split("/")[start:])) == same(wanted)]) == 1:
+                return named
+        likely = self._likely(candidates, several)
+        if likely and wanted is not None:
+            return [likely[position_of(path, [candidate.name for candidate in likely], wanted)]]
         if len(likely) == 1 or (likely and several):
             return likely
-        listed = ", ".join(self._described(candidate) for candidate in (likely or candidates)[:12]) or "no arrays"
+        if len(patterns := {"/".join(map(_pattern, c.name.split("/"))) for c in likely}) == 1:
+            if all(candidate.cut for candidate in likely):
+                return likely
+            if not _PORE.search(name := patterns.pop()) and _same_level(likely):
+                self._file.notes["sweeps"] = (
+                    f"{path}: {name} was read as {len(likely):,} sweeps of one pore, since all rest at one level. "
+                    "If they are several pores, read each with --channel."
+                )
+                return [_Candidate(name, {at: piece for c in likely for at, piece in c.pieces.items()}, False)]
+        listed = ", ".join(self._described(candidate) for candidate in (likely or candidates)[:12])
         listed += ", ..." * (len(likely or candidates) > 12)
         if likely:
             raise InputError(f"{path} has several arrays that could be the current: {listed}. Name one with --channel.")
-        if self._container.damage:
-            raise InputError(f"{self._container.damage[0].partition('. ')[0]}. It has no current left. Copy it again.")
+        if container.damage:
+            raise InputError(f"{container.damage[0].partition('. ')[0]}. It has no current left. Copy it again.")
+        if container.unread:
+            raise InputError(f"{path} holds no current that can be read: {container.unread[0]}.")
+        advice = f"it has {listed}. If one of them is the current, give --channel and --unit"
         raise (InputError if several else NoCurrent)(
-            f"{path} holds no current: it has {listed}. If one of them is the current, give --channel and --unit."
+            f"{path} holds no current: {advice if listed else 'it has no array of real numbers'}."
         )
 
     def _described(self, candidate: _Candidate) -> str:
         size = f"{len(candidate.pieces):,} events" if candidate.cut else f"{candidate.samples:,} values"
         return f"{candidate.name!r} ({size}, {self._kind(candidate.first)[1] or 'no unit'})"
 
-    def _rate_hz(self, place: Place, notes: list[str], jumps: list[int]) -> float:
-        """From the nearest statement, the times beside the vector, a statement elsewhere, or the option."""
-        file, container = self._file, self._container
-        rate_hz = self._statements(place).rate_hz(notes) or self._timed(place, notes, jumps)
-        if rate_hz is None:
-            elsewhere = [facts for at, facts in container.facts.items() if at not in container.vectors]
-            # An instrument's rate and the rate after filtering may both be there.
-            rates_hz = {Statements(file, [facts]).rate_hz(notes) for facts in elsewhere[:1000]} - {None}
-            rate_hz = rates_hz.pop() if len(rates_hz) == 1 else None
-        return file.options.require(file.path, rate_hz, current_unit(self._kind(place)[1]))[0]
+    @cached_property
+    def _rate_elsewhere(self) -> Rate:
+        """An instrument's rate and the rate after filtering may both be there. Then neither is taken."""
+        groups = [own for place, own in self._container.attributes.items() if place not in self._container.vectors]
+        rates = {rate.hz: rate for own in groups[:1000] if (rate := Metadata(self._file, [own]).rate()).hz}
+        return rates.popitem()[1]._replace(guessed=True) if len(rates) == 1 else Rate()
 
     @np.errstate(all="ignore")
-    def _timed(self, place: Place, notes: list[str], jumps: list[int]) -> float | None:
+    def _find_times(self, group: Place) -> list[Place]:
         vectors = self._container.vectors
-        for other in self._siblings[place[:-1]][:_MOST_COLUMNS]:
-            times, (kind, unit) = vectors[other], self._kind(other)
-            if other == place or place not in vectors or times.samples < vectors[place].samples:
-                continue
-            # Sample numbers count up too, but in whole numbers.
-            if kind == "time" or (other[-1].isdigit() and _is_steady(times) and (times.read(0, 3) % 1).any()):
-                clock = Clock()
-                for start in range(0, vectors[place].samples, _BLOCK_SAMPLES):
-                    block = times.read(start, min(start + _BLOCK_SAMPLES, vectors[place].samples))
-                    jumps += (start + np.flatnonzero(clock.jumps(block.astype(np.float64)))).tolist()
-                    if len(jumps) > max(10, (start + len(block)) / 25):
-                        raise InputError(f"{self._file.path}: its times are not evenly spaced. Export it at one rate.")
-                return clock.rate_hz(self._file, time_unit(unit), notes)
-        return None
+        # Sample numbers count up too, but in whole numbers.
+        return [
+            place
+            for place in self._siblings[group][:_MOST_COLUMNS]
+            if self._kind(place)[0] == "time"
+            or (place[-1].isdigit() and (np.diff(vectors[place].first(3)) % 1).any() and _is_steady(vectors[place]))
+        ]
 
-    def _length(self, place: Place, piece: Segment, warnings: list[str]) -> int:
-        stated = Statements(self._file, [self._container.facts.get(at, {}) for at in (place, place[:-1])]).samples()
-        if stated and stated != piece.samples:
-            warnings.append(
-                f"{self._file.path} states {stated:,} samples, and {'/'.join(place)} holds {piece.samples:,}. "
-                f"The first {min(stated, piece.samples):,} were read."
-            )
-        return min(stated or piece.samples, piece.samples)
+    def _read_clock(self, place: Place, samples: int) -> Clock:
+        clock, times = Clock(self._file.path, time_unit(self._kind(place)[1])), self._container.vectors[place]
+        for start in range(0, samples, _BLOCK_SAMPLES):
+            clock.add(times.read(start, min(start + _BLOCK_SAMPLES, samples)).astype(np.float64))
+        return clock
 
-    def channel(self, candidate: _Candidate) -> Channel:
-        path, place, warnings = self._file.path, candidate.first, list(self._container.damage)
-        notes: list[str] = []
-        jumps: list[int] = []
-        rate_hz = self._rate_hz(place, notes, jumps)
-        scalings = [self._statements(at).scaling(self._kind(at)[1]) for at in candidate.pieces]
-        if len(candidate.pieces) > 1:
-            segments = tuple(
-                piece.scaled(*scaling[:2])._replace(after_gap=at != place)
-                for (at, piece), scaling in zip(candidate.pieces.items(), scalings, strict=True)
-            )
-            return Channel(
-                path.name, candidate.name, rate_hz, segments, 1, 0, (*warnings,), (*notes, *scalings[0].notes)
-            )
-        if jumps:
-            warnings.append(f"{path}: its times jump {len(jumps):,} time(s). The stretches were put end to end.")
-        samples = self._length(place, candidate.pieces[place], warnings)
-        segments = candidate.pieces[place].parts([0, *(jump for jump in jumps if jump < samples), samples])
-        scale, offset, more = scalings[0]
-        return Channel(path.name, candidate.name, rate_hz, segments, scale, offset, (*warnings,), (*notes, *more))
+    def _piece(self, place: Place, piece: Segment, timed: bool = True) -> Channel:
+        """One array. Unless it is `timed`, the times beside it are read only if nothing else gives its rate."""
+        metadata, unit, vectors = self._metadata(place), self._kind(place)[1], self._container.vectors
+        rate, clock = metadata.rate(), None
+        beside = self._times(place[:-1]) or (self._times(place[:-2]) if timed and place[-1].isdigit() else [])
+        times = [at for at in beside if at != place and vectors[at].samples >= piece.samples]
+        if times and (timed or not rate.hz):
+            try:
+                clock = self._clock(times[0], piece.samples)
+            except InputError:
+                if not (rate.hz or self._file.options.sample_rate_hz):
+                    raise
+        rate = rate if rate.entry or clock else self._rate_elsewhere
+        rate_hz, pa_per_unit = metadata.calibrate(rate, clock, unit, place[-1])
+        scale, offset = (value * pa_per_unit for value in metadata.scaling(piece, unit))
+        segments = piece.parts([0, *(clock.jumps if clock else ()), piece.samples])
+        return Channel(
+            self._file.path.name, "", rate_hz, segments, scale, offset, (*(clock.warnings if clock else ()),)
+        )
 
-    def cuts(self, candidate: _Candidate, warnings: list[str]) -> Iterator[Cut]:
-        rate_hz = self._rate_hz(candidate.first, warnings, [])
+    def channels(self, candidate: _Candidate) -> Iterator[Channel]:
+        """One for each rate among its sweeps."""
+        path, warnings = self._file.path, list(self._container.damage)
+        by_rate: dict[float, list[Channel]] = {}
         for place, piece in candidate.pieces.items():
-            statements = self._statements(place)
-            scale, offset, notes = statements.scaling(self._kind(place)[1])
-            warnings += notes
-            trace = without_filler(piece.read(0, piece.samples)).astype(np.float64) * scale + offset
-            yield Cut(trace, statements.rate_hz(warnings) or rate_hz, candidate.name)
+            stated = self._metadata(place, 2 if len(candidate.pieces) == 1 else 1).count(LENGTH) or piece.samples
+            if stated != piece.samples:
+                warnings.append(
+                    f"{path} states {stated:,} samples, and {'/'.join(place)} holds {piece.samples:,}. "
+                    f"The first {min(stated, piece.samples):,} were read."
+                )
+            if (used := piece._replace(samples=min(stated, piece.samples)).written()).samples < min(
+                stated, piece.samples
+            ):
+                warnings.append(f"{path}: {candidate.name} ends in zeros that were never recorded. They were left out.")
+            sweep = self._piece(place, used)
+            rate_hz = next((hz for hz in by_rate if isclose(hz, sweep.sample_rate_hz, rel_tol=1e-3)), None)
+            by_rate.setdefault(rate_hz or sweep.sample_rate_hz, []).append(sweep.after_gap() if rate_hz else sweep)
+        for sweeps in by_rate.values():
+            channel = joined(candidate.name, sweeps)
+            yield replace(channel, warnings=(*dict.fromkeys(warnings), *channel.warnings))
+
+    def cuts(self, candidate: _Candidate) -> Iterator[Cut]:
+        for place, piece in candidate.pieces.items():
+            event = self._piece(place, piece, timed=False)
+            start = self._metadata(place, 1).count("sampleoffset")
+            start_s = np.nan if start is None else start / event.sample_rate_hz
+            trace_pa = event.to_pa(without_filler(piece.read(0, piece.samples)))
+            yield Cut(trace_pa, event.sample_rate_hz, candidate.name, start_s)
+
+
+@np.errstate(all="ignore")
+def _same_level(candidates: list[_Candidate]) -> bool:
+    """Whether they rest within 5% of one another, or within their noise."""
+    levels, spreads = np.array([candidate.level() for candidate in candidates]).T
+    return bool(np.ptp(levels) <= max(0.05 * np.abs(levels).max(), spreads.min()))
 
 
 @np.errstate(all="ignore")
 def _is_steady(vector: Segment) -> bool:
     """Whether values keep rising, as times do, or are constant, as a voltage may be. A current is noisy."""
-    stretch = vector.read(0, min(vector.samples, _BLOCK_SAMPLES))
-    rising = np.mean(stretch[1:] < stretch[:-1]) < 1e-3 and np.mean(stretch[1:] > stretch[:-1]) > 0.5
-    return bool(rising or stretch.min() == stretch.max())
+    steps = np.diff(vector.first(_BLOCK_SAMPLES))
+    return bool(not steps.any() or (np.mean(steps < 0) < 1e-3 and np.mean(steps > 0) > 0.5))

@@ -9,12 +9,19 @@ import numpy as np
 from lsmjax.errors import InputError
 from lsmjax.formats.events import count_within
 from lsmjax.formats.npy import map_file
-from lsmjax.recordings.channel import File, Segment
+from lsmjax.recordings.channel import Channel, Segment
+from lsmjax.recordings.file import File
 from lsmjax.signal.events import Events, Samples
 
 LONGEST_CUT_SAMPLES = 1 << 21
 _END_SAMPLES = 20
 _MOST_LOOKED_AT = 40
+# With more open pore than this, and than twice the event, on both sides, the detector finds a sweep's events itself.
+_AMPLE_PADDING_SAMPLES = 1000
+# The steps of a voltage protocol look like blockades, but are long and all of one length.
+_SHORTEST_STEP_S = 0.05
+# No instrument cuts events from a slower recording. Its sweeps are a cell's responses, however unequal.
+LEAST_RATE_HZ = 5e3
 
 
 class Cut(NamedTuple):
@@ -64,6 +71,31 @@ def blockades(pieces: Sequence[Segment]) -> list[Blockade | None]:
     """The lone blockade of each of some evenly spread pieces."""
     chosen = pieces[:: -(-len(pieces) // _MOST_LOOKED_AT)]
     return [lone_blockade(p.read(0, p.samples)) if p.samples <= LONGEST_CUT_SAMPLES else None for p in chosen]
+
+
+def sweeps_or_events(file: File, channels: list[Channel]) -> list[Channel] | Events:
+    """The recordings, or their events if the instrument has cut one into each sweep."""
+    for channel in channels:
+        channel.check(file.path)
+    if file.growing or not any(map(_is_cut, channels)):
+        return channels
+    cuts = (
+        Cut(channel.to_pa(block.raw), channel.sample_rate_hz, channel.name, block.start / channel.sample_rate_hz)
+        for channel in channels
+        for block in channel.blocks(channel.samples)
+    )
+    return gather(file, cuts, [text for channel in channels for text in channel.warnings])
+
+
+def _is_cut(channel: Channel) -> bool:
+    if len(channel.segments) < 2 or channel.sample_rate_hz < LEAST_RATE_HZ:
+        return False
+    found = blockades(channel.segments)
+    tight = [one.samples for one in found if one and one.padding < max(_AMPLE_PADDING_SAMPLES, 2 * one.samples)]
+    if len(tight) < max(2, len(found) / 3):
+        return False
+    usual = float(np.median(tight))
+    return bool(usual < _SHORTEST_STEP_S * channel.sample_rate_hz or np.ptp(tight) > 0.2 * usual)
 
 
 def gather(file: File, cuts: Iterable[Cut], warnings: list[str]) -> Events:

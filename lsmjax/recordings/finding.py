@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lsmjax.errors import InputError
-from lsmjax.formats.checks import reading
+from lsmjax.formats.checks import isolated
 from lsmjax.recordings.readers.chimera import settings_of
 from lsmjax.recordings.readers.elements import Chunk, chunk_of, current_beside, files_of_header
 from lsmjax.recordings.registry import FORMATS
@@ -58,7 +58,7 @@ def _files(paths: Iterable[Path], failures: list[str]) -> Iterator[tuple[Path, b
         in_folder = os.path.isdir(path)
         for file in _walk(path, failures) if in_folder else [path]:
             try:
-                with reading(file):
+                with isolated(file):
                     file.stat()
                     members = _meant_by(file)
             except InputError as error:
@@ -72,12 +72,14 @@ def _meant_by(file: Path) -> list[Path]:
     suffix, log = file.suffix.lower(), file.parent / f"{file.stem}.log"
     if suffix == ".edh":
         return files_of_header(file)
+    if suffix == ".tdms_index":
+        return [file.with_suffix(file.suffix[:5])]
     if suffix in (".mat", ".json") and log.is_file() and settings_of(log):
         return [log]
     return [current_beside(file) or file]
 
 
-def _natural(name: str) -> tuple[list[str | int], str]:
+def natural_order(name: str) -> tuple[list[str | int], str]:
     """Orders run2 before run10."""
     return [int(part) if at % 2 else part.casefold() for at, part in enumerate(re.split(r"([0-9]+)", name))], name
 
@@ -87,9 +89,9 @@ def _walk(folder: Path, failures: list[str]) -> Iterator[Path]:
         failures.append(f"Cannot read {error.filename}: {error.strerror}. Give a folder that you may read.")
 
     for parent, folders, names in os.walk(folder, onerror=failed):
-        folders[:] = sorted((name for name in folders if not name.startswith(".")), key=_natural)
+        folders[:] = sorted((name for name in folders if not name.startswith(".")), key=natural_order)
         results = ("events.csv", "shares.csv", "embeddings.npy", "explain.npz") if "summary.json" in names else ()
-        for name in sorted(names, key=_natural):
+        for name in sorted(names, key=natural_order):
             if not name.startswith(".") and name not in results and name.lower().endswith(_SUFFIXES):
                 yield Path(parent, name)
 

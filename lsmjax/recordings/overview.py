@@ -1,11 +1,13 @@
 """What opened files hold, in figures that users can check against their own software."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from lsmjax.errors import InputError
 from lsmjax.process.progress import Progress
-from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.channel import Block, Channel
 from lsmjax.recordings.sources import Sources
 from lsmjax.signal.events import Events
 
@@ -31,8 +33,9 @@ def describe(sources: Sources, progress: Progress | None = None) -> dict[str, An
 @np.errstate(over="ignore", invalid="ignore")
 def _channel(channel: Channel, warnings: list[str], progress: Progress | None) -> dict[str, Any]:
     window = channel.window
-    count, mean, squares = 0, np.float64(0), np.float64(0)
-    for block in channel.blocks(_BLOCK_SAMPLES):
+    read, count, mean, squares = 0, 0, np.float64(0), np.float64(0)
+    for block in _readable_blocks(channel, warnings):
+        read += len(block.raw)
         if progress:
             progress(f"Measuring {channel.source}", block.start - window.start, len(window))
         values = (block.raw[np.isfinite(block.raw)] if block.raw.dtype.kind == "f" else block.raw).astype(np.float64)
@@ -44,10 +47,8 @@ def _channel(channel: Channel, warnings: list[str], progress: Progress | None) -
             squares += values @ values + (block_mean - mean) ** 2 * count * share
             mean += (block_mean - mean) * share
             count += len(values)
-    if count < len(window):
-        warnings.append(
-            f"{channel.source}: {len(window) - count:,} samples are not finite. Its figures leave them out."
-        )
+    if count < read:
+        warnings.append(f"{channel.source}: {read - count:,} samples are not finite. Its figures leave them out.")
     figures = {
         "mean_pa": mean * channel.pa_per_count + channel.offset_pa,
         "sd_pa": np.sqrt(squares / max(count, 1)) * abs(channel.pa_per_count),
@@ -60,6 +61,13 @@ def _channel(channel: Channel, warnings: list[str], progress: Progress | None) -
         "duration_s": len(window) / channel.sample_rate_hz,
         **{key: float(value) if count and np.isfinite(value) else None for key, value in figures.items()},
     }
+
+
+def _readable_blocks(channel: Channel, warnings: list[str]) -> Iterator[Block]:
+    try:
+        yield from channel.blocks(_BLOCK_SAMPLES)
+    except InputError as error:
+        warnings.append(f"{error} Its figures are of the samples before that.")
 
 
 def _runs(events: Events) -> list[dict[str, Any]]:

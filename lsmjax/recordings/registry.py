@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.events import read_events
 from lsmjax.formats.journal import SIGNATURE, read_journal
-from lsmjax.recordings.channel import Channel, File
-from lsmjax.recordings.readers import abf, chimera, databases, foreign, hdf5, matlab, raw, tdms, text_recording
+from lsmjax.recordings.channel import Channel
+from lsmjax.recordings.file import File
+from lsmjax.recordings.readers import abf, chimera, databases, hdf5, matlab, raw, tdms, text_recording
 from lsmjax.signal.events import Events
 
 
@@ -25,19 +27,28 @@ class Format(NamedTuple):
     chooses: bool = False
 
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc")
+def _ours(file: File, events: Events) -> Events:
+    """No option overrules an events file: `detect` has already applied it to the recording."""
+    if len(events):
+        replace(file, overruling=()).calibrate(events.columns["sample_rate_hz"][0], events.unit)
+    return events
+
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".atf", ".asc", ".lvm")
 FORMATS = (
     Format(abf.read_abf, (".abf",), b"ABF[ 2]"),
     Format(chimera.read_chimera, (".log",)),
     Format(tdms.read_tdms, (".tdms",), b"TDSm", chooses=True),
     Format(hdf5.read_hdf5, (".h5", ".hdf5", ".hdf"), hdf5.SIGNATURE, chooses=True),
     Format(matlab.read_matlab, (".mat",), matlab.SIGNATURE, chooses=True),
-    Format(foreign.refuse_heka, (".hkd",), foreign.HEKA_SIGNATURE),
+    Format(raw.refuse_heka, (".hkd",), raw.HEKA_SIGNATURE),
     Format(databases.read_database, (".sqlite", ".sqlite3", ".db"), b"SQLite format 3"),
     Format(text_recording.read_text, TEXT_SUFFIXES),
     Format(raw.read_npy, (".npy",), b"\x93NUMPY"),
-    Format(lambda file: read_events(file.path, file.options, file.source), (".npz",), rb"PK\x03\x04.*\.npy"),
-    Format(lambda file: read_journal(file.path), (".journal",), SIGNATURE),
+    Format(
+        lambda file: _ours(file, read_events(file.path, file.options, file.source)), (".npz",), rb"PK\x03\x04.*\.npy"
+    ),
+    Format(lambda file: _ours(file, read_journal(file.path)), (".journal",), SIGNATURE),
     Format(raw.read_other, (".bin", ".raw", ".dat")),
 )
 

@@ -1,24 +1,25 @@
 """One way in for every file: recordings become channels, and cut events stay events."""
 
+import logging
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import isclose
 from pathlib import Path
 
 import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
-from lsmjax.formats.checks import NoCurrent, reading
+from lsmjax.formats.checks import NoCurrent, isolated
 from lsmjax.formats.npy import is_mapped
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spool import on_disk, selected
 from lsmjax.process.progress import Progress
-from lsmjax.recordings.channel import Channel, File, position_of
+from lsmjax.recordings.channel import Channel, position_of
+from lsmjax.recordings.file import File
 from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.readers.elements import read_chunks
 from lsmjax.recordings.readers.raw import parse_frame
@@ -63,29 +64,49 @@ def _read(given: list[Path], options: ReadOptions, progress: Progress | None, gr
         parse_frame(options.dtype)
     entries, failures = find(given)
     _allow_open_files(len(entries))
+    files = [File(entry.path, options, entry.source, entry.in_folder, growing) for entry in entries]
+    contents = list(_open_all(entries, files, progress))
+    # An option that fits some files was given for those. Otherwise it comes before what the files state.
+    fitting = {flag for file in files for flag, fits in file.fits.items() if fits}
+    if overruling := {flag for file in files for flag in file.fits} - fitting:
+        files = [File(entry.path, options, entry.source, entry.in_folder, growing, overruling) for entry in entries]
+        contents = list(_open_all(entries, files, progress))
     opened: list[tuple[Found, Channel | Events]] = []
-    held_bytes = 0
-    for done, entry in enumerate(entries):
-        if progress:
-            progress("Reading", done, len(entries))
-        try:
-            with reading(entry.path):
-                items = _open(entry, File(entry.path, options, entry.source, entry.in_folder, growing))
-        except InputError as error:
-            if not (isinstance(error, NoCurrent) and entry.in_folder):
-                failures.append(str(error))
-            continue
-        for item in items:
-            if isinstance(item, Events) and not is_mapped(item.current):
-                held_bytes += item.current.nbytes
-                item = replace(item, current=on_disk(item.current)) if held_bytes > _MOST_HELD_BYTES else item
-            opened.append((entry, item))
+    guesses: dict[str, list[Path]] = {}
+    for entry, file, content in zip(entries, files, contents, strict=True):
+        if not isinstance(content, InputError):
+            opened += [(entry, item) for item in content]
+            guesses.setdefault("; ".join(dict.fromkeys(file.guesses)), []).append(entry.path)
+        elif not (isinstance(content, NoCurrent) and entry.in_folder):
+            failures.append(str(content))
+    for text, (path, *more) in guesses.items():
+        if text and not growing:
+            logging.getLogger(__name__).info("%s%s: %s.", path, f" and {len(more):,} more" * bool(more), text)
     if not opened:
         raise InputError(_nothing_read(given, failures))
     opened = _without_copies(opened, failures)
     items = _told_apart(opened)
     said = (text for item in items for text in (*item.warnings, *(item.notes if isinstance(item, Channel) else ())))
     return Sources(items, tuple(dict.fromkeys([*failures, *said])), tuple(entry for entry, _ in opened))
+
+
+def _open_all(
+    entries: list[Found], files: list[File], progress: Progress | None
+) -> Iterator[list[Channel | Events] | InputError]:
+    held_bytes = 0
+    for done, (entry, file) in enumerate(zip(entries, files, strict=True)):
+        if progress:
+            progress("Reading", done, len(entries))
+        try:
+            with isolated(entry.path):
+                items = _open(entry, file)
+        except InputError as error:
+            yield type(error)(str(error))  # Its traceback would keep the file's samples in memory.
+            continue
+        if isinstance(events := items[0], Events) and not is_mapped(events.current):
+            held_bytes += events.current.nbytes
+            items = [replace(events, current=on_disk(events.current))] if held_bytes > _MOST_HELD_BYTES else items
+        yield items
 
 
 def _allow_open_files(count: int) -> None:
@@ -107,9 +128,10 @@ def _open(entry: Found, file: File) -> list[Channel | Events]:
     else:
         kind = format_of(file)
         content, wanted = kind.read(file), None if kind.chooses else wanted
+    notes = tuple(file.notes.values())
     if isinstance(content, Events):
-        return [_chosen_events(entry.path, content, file.options, wanted)]
-    return [*_chosen_channels(entry, content, file.options, wanted)]
+        return [_chosen_events(entry.path, replace(content, warnings=content.warnings + notes), file.options, wanted)]
+    return [replace(channel, notes=notes) for channel in _chosen_channels(entry, content, file.options, wanted)]
 
 
 def _nothing_read(given: list[Path], failures: list[str]) -> str:
@@ -130,25 +152,18 @@ def _chosen_channels(entry: Found, channels: list[Channel], options: ReadOptions
         channel.check(entry.path)
         channel.segments[0].read(0, min(channel.segments[0].samples, 1))  # An unknown scale or filter shows now.
         if channel.window:
-            notes = _overruled(entry.path, channel.sample_rate_hz, options)
-            chosen.append(replace(channel, source=entry.source, name=names[position], notes=channel.notes + notes))
+            chosen.append(replace(channel, source=entry.source, name=names[position]))
     if not chosen:
         length_s = max(channel.samples / channel.sample_rate_hz for channel in channels)
         raise InputError(f"{entry.path} lasts {length_s:g} s, and has no samples from --start to --stop. Widen them.")
     return chosen
 
 
-def _overruled(path: Path, rate_hz: float, options: ReadOptions) -> tuple[str, ...]:
-    if options.sample_rate_hz is None or isclose(rate_hz, options.sample_rate_hz, rel_tol=1e-3):
-        return ()
-    return (f"{path} states its own rate of {rate_hz:,.0f} Hz, which was used in place of --sample-rate.",)
-
-
 def _chosen_events(path: Path, events: Events, options: ReadOptions, wanted: str | None) -> Events:
     if not len(events):
         return events
     keep = np.ones(len(events), bool)
-    notes = _overruled(path, events.columns["sample_rate_hz"][0], options)
+    notes: tuple[str, ...] = ()
     if wanted is not None:
         names = list(dict.fromkeys(events.columns["channel"].tolist()))
         keep &= events.columns["channel"] == names[position_of(path, names, wanted)]

@@ -1,5 +1,7 @@
 """HDF5, MATLAB and TDMS files in the layouts that labs give them, and events that an instrument has cut."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -95,15 +97,17 @@ def test_several_candidates_are_listed_with_the_option_that_chooses(make):
 @pytest.mark.parametrize(
     ("facts", "options", "said"),
     [
-        ({"@fs": 250e3, "@unit": "nA"}, ReadOptions(1e5, "nA"), "in place of --sample-rate"),
-        ({"@fs": 250e3, "@unit": "nA"}, ReadOptions(unit="pA"), "in place of --unit"),
+        ({"@fs": 1e5, "@unit": "nA"}, GIVEN, "--sample-rate was used, though fs"),
+        ({"@fs": 250e3, "@unit": "pA"}, GIVEN, "--unit was used"),
+        ({"@fs": 1e6, "time_s": TIMES_S}, ReadOptions(unit="nA"), "its times give 250,000 Hz"),
+        ({"@scale": 0.305, "@unit": "nA"}, GIVEN, "scale, which was not applied"),
         ({"@fs": 250, "@unit": "nA"}, GIVEN, "fs = 250"),
         ({"@unit": "V"}, GIVEN, "1 V was taken as 1 nA"),
         ({"@gain": 20}, GIVEN, "gain, which was not applied"),
         ({"data@n_samples": 2000}, GIVEN, "states 2,000 samples"),
     ],
 )
-def test_the_file_wins_and_what_is_not_taken_is_named(make, facts, options, said):
+def test_what_is_not_taken_is_named(make, facts, options, said):
     sources = read(make.hdf5("a.h5", {"data": CURRENT} | facts), options)
     (channel,), (warning,) = sources.items, sources.warnings
     assert said in warning and channel.sample_rate_hz == 250e3
@@ -233,3 +237,150 @@ def test_a_folder_s_other_matlab_files_are_passed_over_and_a_diary_hides_nothing
     make.file("run.log", "12:00 started recording on pore 3\n")
     sources = read(make.folder, GIVEN)
     assert ([item.source for item in sources.items], sources.warnings) == (["run.mat"], ())
+
+
+def test_a_guess_is_shown_once_for_many_files(make, caplog):
+    for name in ("a.h5", "b.h5"):
+        make.hdf5(name, {"raw": np.round(CURRENT * 100), "@scale": 0.01, "@dt": 4e-6, "@unit": "nA"})
+    with caplog.at_level("INFO", "lsmjax"):
+        np.testing.assert_allclose(read(make.folder).items[1].current_pa(), CURRENT * 1e3, atol=5.01)
+    (said,) = caplog.messages
+    assert "a.h5 and 1 more: a rate of 250,000 Hz was taken from dt" in said and "multiplied by scale" in said
+
+
+@pytest.mark.parametrize("unit", [{"units": "nA"}, {}])
+def test_values_that_step_by_their_scale_are_not_scaled_again(make, unit):
+    values = np.round(CURRENT / 0.003) * 0.003 + 0.1
+    stored = {"ch1": {"values": values, "scale": 0.003, "offset": 0.1, "interval": 4e-6} | unit}
+    (channel,) = read(make.matlab("a.mat", stored), ReadOptions(unit="nA")).items
+    np.testing.assert_allclose(channel.current_pa(), values * 1e3)
+    assert channel.sample_rate_hz == 250e3
+
+
+def test_elements_events_are_read_and_not_its_slow_baseline(make):
+    stated = {"Current uom": "nA", "Current resolution": 0.005, "Current multiplier": 1e-9}
+    content = {"ch_0/Baseline/I": np.tile(CURRENT * 200, 200).astype("i2"), "ch_0/Baseline/I@Sampling rate (Hz)": 500.0}
+    for pore in ("ch_0", "ch_1"):
+        for n, trace in enumerate(EVENTS[:4]):
+            content[f"{pore}/Events/e_{n}"] = np.round((trace - 4) * 200).astype("i2")
+            content[f"{pore}/Events/e_{n}@Sample offset"] = 125_000 * n
+        content |= {f"{pore}/Events@Sampling rate (Hz)": 1.25e6} | {f"{pore}@{key}": stated[key] for key in stated}
+    events = load_events(make.hdf5("a.h5", content))
+    assert (len(events), len(set(events.columns["run"]))) == (8, 2)
+    np.testing.assert_allclose(events.trace_pa(3), (EVENTS[3] - 4) * 1e3, atol=2.51)
+    np.testing.assert_allclose(events.columns["cut_start_s"][:4], [0, 0.1, 0.2, 0.3])
+
+
+@pytest.mark.parametrize(
+    ("group", "values", "interval_s", "copy"),
+    [
+        ("Decimated Data_Level1", CURRENT[::50], 4e-6, True),
+        ("display", CURRENT[::10], 4e-5, True),
+        ("log", CURRENT[:30], 1.0 / 500, True),
+        ("other pore", 2 * CURRENT[::2], 8e-6, False),
+    ],
+)
+def test_a_thinned_copy_is_no_second_pore(make, group, values, interval_s, copy):
+    first = make.tdms_channels("a.tdms", {"all/ai0": CURRENT}, wf_increment=4e-6, unit_string="nA").read_bytes()
+    second = make.tdms_channels("a.tdms", {f"{group}/ai0": values}, wf_increment=interval_s, unit_string="nA")
+    sources = read(path := make.file("a.tdms", first + second.read_bytes()))
+    assert (len(sources.items), group in str(sources.warnings)) == (2 - copy, copy)
+    assert read(path, ReadOptions(channel=f"{group}/ai0")).items[0].samples == len(values)
+
+
+@pytest.mark.parametrize("stored", [np.round(CURRENT * 1e3) / 1e3, np.round(CURRENT * 1e3).astype("i2")])
+def test_a_copy_of_daqmx_data_is_scaled_once(make, stored):
+    scale = {"Scale_Type": "Linear", "Linear_Slope": 1e-3, "Linear_Y_Intercept": 0.0, "Linear_Input_Source": 0}
+    properties = {f"NI_Scale[1]_{key}": value for key, value in scale.items()} | {"NI_Number_Of_Scales": 2}
+    path = make.tdms_channels("a.tdms", {"run/ai0": stored}, NI_Scaling_Status="unscaled", **properties)
+    np.testing.assert_allclose(read(path, GIVEN).items[0].current_pa(), np.round(CURRENT * 1e3))
+
+
+SWEEPS = {
+    "patchmaster": lambda sweeps: {
+        f"Trace_1_{1 + n // 3}_{1 + n % 3}_{signal}": np.c_[TIMES_S, values]
+        for n, sweep in enumerate(sweeps)
+        for signal, values in ((1, sweep), (2, CURRENT / 20))
+    },
+    "matrix": lambda sweeps: {"current": np.transpose(sweeps), "t": TIMES_S},
+    "cells": lambda sweeps: {"data": cells([np.c_[TIMES_S, sweep] for sweep in sweeps])},
+    "variables": lambda sweeps: {f"trace{n}": sweep for n, sweep in enumerate(sweeps)} | {"fs": 250e3},
+}
+
+
+@pytest.mark.parametrize("count", [2, 70])
+@pytest.mark.parametrize("layout", SWEEPS)
+def test_matlab_s_sweeps_are_one_run(make, layout, count):
+    sweeps = [np.roll(CURRENT, n) * 1e-9 for n in range(count)]
+    (channel,) = read(make.matlab("a.mat", SWEEPS[layout](sweeps)), ReadOptions(unit="A")).items
+    np.testing.assert_allclose(channel.current_pa(), np.ravel(sweeps) * 1e12)
+    assert (channel.sample_rate_hz, sum(segment.after_gap for segment in channel.segments)) == (250e3, count - 1)
+
+
+@pytest.mark.parametrize("content", [{"data": np.c_[CURRENT, 2 * CURRENT]}, {"pore1": CURRENT, "pore2": CURRENT}])
+def test_two_pores_are_not_taken_for_sweeps(make, content):
+    with pytest.raises(InputError, match="several arrays"):
+        read(make.matlab("a.mat", content), GIVEN)
+
+
+def test_sweeps_keep_their_own_rates(make):
+    content = {f"sweep_{n}{key}": x for n, hz in enumerate([1e5, 2e5, 1e5]) for key, x in (("", CURRENT), ("@fs", hz))}
+    channels = read(make.hdf5("a.h5", content), ReadOptions(unit="nA")).items
+    assert [(channel.sample_rate_hz, channel.samples) for channel in channels] == [(1e5, 6000), (2e5, 3000)]
+
+
+def test_zeros_that_were_never_recorded_are_left_out_with_their_times(make):
+    content = {"current_nA": np.pad(CURRENT, (0, 70_000)), "time_s": np.pad(TIMES_S, (0, 70_000))}
+    for path in (make.hdf5("a.h5", content), make.matlab("a.mat", content)):
+        (channel,) = read(path).items
+        assert (channel.samples, channel.sample_rate_hz) == (3000, 250e3) and "never recorded" in channel.warnings[0]
+
+
+def test_times_in_single_precision_have_no_gaps(make):
+    times_s = (63.9881 + TIMES_S).astype("f4")
+    (channel,) = read(make.hdf5("a.h5", {"current_nA": CURRENT, "time_s": times_s})).items
+    assert len(channel.segments) == 1 and channel.sample_rate_hz == pytest.approx(250e3, rel=1e-3)
+
+
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+@pytest.mark.parametrize(("kind", "encoding"), [(4, "utf-16-le"), (17, "utf-16-le"), (18, "utf-32-le"), (16, "utf-8")])
+def test_matlab_s_text_may_have_any_width(make, kind, encoding):
+    head = element(6, struct.pack("<II", 4, 0)) + element(5, struct.pack("<ii", 1, 2)) + element(1, b"unit")
+    stored = make.matlab("a.mat", {"data": CURRENT, "fs": 250e3}).read_bytes()
+    path = make.file("a.mat", stored + element(14, head + element(kind, "µA".encode(encoding))))
+    assert read(path).items[0].pa_per_count == 1e6
+
+
+def timetable(make):
+    names = b"".join(element(1, text) for text in (b"data", b"MCOS", b"timetable"))
+    stored = make.matlab("a.mat", {"fs": 1e6}).read_bytes()
+    return make.file("a.mat", stored + element(14, element(6, struct.pack("<II", 17, 0)) + names))
+
+
+def unknown_filter(make):
+    with h5py.File(make.folder / "a.h5", "w") as file:
+        file.create_dataset("current", (3000,), "f4", compression=400, allow_unknown_filter=True)
+    return make.folder / "a.h5"
+
+
+@pytest.mark.parametrize(
+    ("write", "said"),
+    [
+        (timetable, r"data is a MATLAB object \(timetable\)"),
+        (
+            lambda make: make.hdf5("a.h5", {"t": range(6), "t@MATLAB_object_decode": 3, "t@MATLAB_class": "table"}),
+            "table",
+        ),
+        (lambda make: make.matlab("a.mat", {"d": CURRENT.reshape(-1, 2, 3)}), "d has 3 dimensions"),
+        (lambda make: make.hdf5("a.h5", {"d": CURRENT.reshape(-1, 2, 3)}), "d has 3 dimensions"),
+        (unknown_filter, "compressed with filter 400.*hdf5plugin"),
+        (lambda make: make.file("a.hdf", b"\x0e\x03\x13\x01" + bytes(4000)), "HDF4"),
+    ],
+)
+def test_a_sound_file_that_cannot_be_read_gets_true_advice_even_in_a_folder(make, write, said):
+    with pytest.raises(InputError, match=said) as refusal:
+        read(write(make).parent, GIVEN)
+    assert "Copy it again" not in str(refusal.value)

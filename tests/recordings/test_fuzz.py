@@ -91,6 +91,7 @@ def refusals(path, use):
             use(path)
         except InputError as error:
             assert path.name in str(error) or "a.log" in str(error)
+            assert "lsmjax failed" not in str(error)
             refused += 1
     return refused
 
@@ -116,7 +117,11 @@ def test_damaged_recordings(make, kind):
 def samples_pa(path):
     sources = read(path, OPTIONS)
     item = sources.items[0]
-    damage = [text for text in sources.warnings if "in place of" not in text]
+    damage = [
+        text
+        for text in sources.warnings
+        if "--unit" not in text and "--sample-rate" not in text and "--dtype" not in text
+    ]
     return item.current[: item.offsets[-1]] if isinstance(item, Events) else item.current_pa(), damage
 
 
@@ -131,7 +136,7 @@ def test_a_cut_file_gives_its_first_samples_and_says_so(make, kind):
         try:
             values, damage = samples_pa(path)
         except InputError as error:
-            assert path.name in str(error)
+            assert path.name in str(error) and "lsmjax failed" not in str(error)
             continue
         partial += len(values) < len(whole)
         np.testing.assert_array_equal(values, whole[: len(values)], f"cut at {size}")

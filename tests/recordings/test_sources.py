@@ -177,9 +177,42 @@ def test_events_saved_beside_their_recording_are_not_counted_twice(make):
     assert len(sources.items) == 1 and "events.npz was passed over" in sources.warnings[0]
 
 
-def test_a_files_own_rate_wins_with_a_warning(make):
-    sources = read(make.abf2("a.abf", VALUES), ReadOptions("250kHz"))
-    assert sources.items[0].sample_rate_hz == 1e7 and "--sample-rate" in sources.warnings[0]
+def test_an_option_comes_before_a_header_unless_it_was_given_for_other_files(make):
+    options, abf = ReadOptions("250kHz", "nA"), make.abf2("a.abf", VALUES)
+
+    def understood():
+        sources = read(make.folder, options)
+        return [(item.sample_rate_hz, item.pa_per_count) for item in sources.items], " ".join(sources.warnings)
+
+    assert understood() == (
+        [(250e3, 1e3)],
+        f"{abf}: --sample-rate was used, though it states a rate of 10,000,000 Hz. "
+        f"{abf}: --unit was used, though it states the unit pA.",
+    )
+    np.save(make.folder / "b.npy", VALUES)
+    make.matlab("c.mat", {"data": VALUES[::-1], "rate": 1e6})
+    found, said = understood()
+    assert found == [(1e7, 1), (250e3, 1e3), (250e3, 1e3)]
+    assert "in place of --sample-rate" in said and "in place of --unit" in said and "rate = 1000000" in said
+
+
+def test_no_option_is_applied_again_to_an_events_file(make):
+    sources = read(make.events(unit="pA"), ReadOptions("1MHz", "nA"))
+    assert (sources.items[0].unit, sources.items[0].columns["sample_rate_hz"][0]) == ("pA", 250e3)
+    assert len(sources.warnings) == 2
+
+
+def test_a_reader_that_fails_ends_no_other_file(make, monkeypatch):
+    monkeypatch.setattr("lsmjax.recordings.readers.matlab.variables", lambda path: 1 / 0)
+    sources = read([make.matlab("a.mat", {"current": VALUES}), make.abf2("b.abf", VALUES)])
+    assert len(sources.items) == 1 and "a.mat (ZeroDivisionError" in sources.warnings[0]
+
+
+def test_a_file_that_fails_midway_ends_no_other_file(make):
+    sources = read([make.abf2("a.abf", VALUES), make.abf2("b.abf", VALUES)])
+    (make.folder / "a.abf").unlink()
+    overview = describe(sources)
+    assert [channel["mean_pa"] for channel in overview["channels"]] == [None, -0.5] and len(overview["warnings"]) == 1
 
 
 def test_figures_leave_out_samples_that_are_not_finite(make):

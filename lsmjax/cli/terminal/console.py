@@ -1,5 +1,6 @@
 """What commands print: tables on standard output, warnings and progress on standard error."""
 
+import logging
 import re
 import sys
 import time
@@ -24,6 +25,11 @@ def print_warnings(warnings: Iterable[str]) -> None:
     """Each distinct warning once."""
     for text in dict.fromkeys(warnings):
         print(f"Warning: {printable(text, sys.stderr)}", file=sys.stderr)
+
+
+class NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"Note: {printable(record.getMessage(), sys.stderr)}", file=sys.stderr)
 
 
 def print_line(text: str = "") -> None:

@@ -1,50 +1,20 @@
 """ABF recordings, mapped one block at a time whatever their size."""
 
-from collections.abc import Iterator
 from itertools import accumulate
 
 import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.options import current_unit, is_volts
-from lsmjax.recordings.channel import Channel, File, file_segment, map_values
-from lsmjax.recordings.cut import Cut, blockades, gather
+from lsmjax.recordings.channel import Channel, file_segment, map_values
+from lsmjax.recordings.cut import sweeps_or_events
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.abf_header import BLOCK_BYTES, Header, Signal, read_abf_header
 from lsmjax.signal.events import Events
 
-# With more open pore than this, and than twice the event, on both sides, the detector finds a sweep's events itself.
-_AMPLE_PADDING_SAMPLES = 1000
-# The steps of a voltage protocol look like blockades, but are long and all of one length.
-_SHORTEST_STEP_S = 0.05
-# No instrument cuts events from a slower recording. Its sweeps are a cell's responses, however unequal.
-_LEAST_CUT_RATE_HZ = 5e3
-
 
 def read_abf(file: File) -> list[Channel] | Events:
-    """Recordings, or events if the instrument has cut one into each sweep."""
-    channels = abf_channels(file)
-    for channel in channels:
-        channel.check(file.path)
-    if file.growing or not any(map(_is_cut, channels)):
-        return channels
-    said = [text for channel in channels for text in channel.warnings + channel.notes]
-    return gather(file, (cut for channel in channels for cut in _cuts(channel)), said)
-
-
-def _is_cut(channel: Channel) -> bool:
-    if len(channel.segments) < 2 or channel.sample_rate_hz < _LEAST_CUT_RATE_HZ:
-        return False
-    found = blockades(channel.segments)
-    tight = [one.samples for one in found if one and one.padding < max(_AMPLE_PADDING_SAMPLES, 2 * one.samples)]
-    if len(tight) < max(2, len(found) / 3):
-        return False
-    usual = float(np.median(tight))
-    return bool(usual < _SHORTEST_STEP_S * channel.sample_rate_hz or np.ptp(tight) > 0.2 * usual)
-
-
-def _cuts(channel: Channel) -> Iterator[Cut]:
-    for block in channel.blocks(channel.samples):
-        yield Cut(channel.to_pa(block.raw), channel.sample_rate_hz, channel.name, block.start / channel.sample_rate_hz)
+    return sweeps_or_events(file, abf_channels(file))
 
 
 def abf_channels(file: File) -> list[Channel]:
@@ -57,11 +27,13 @@ def abf_channels(file: File) -> list[Channel]:
     bounds = sorted({0, *(min(end // count, samples) for end in accumulate(header.sweep_values or ())), samples})
     channels = []
     for position, signal in _currents(file, header.signals):
-        _, pa_per_unit = file.options.require(path, header.sample_rate_hz, current_unit(signal.unit))
+        rate_hz, pa_per_unit = file.calibrate(header.sample_rate_hz, signal.unit)
         scale, offset = (signal.scale, signal.offset) if header.dtype == "<i2" else (1.0, 0.0)
         segments = file_segment(path, header.data_start, samples, header.dtype, position, count).parts(bounds)
-        scaling, notes = (scale * pa_per_unit, offset * pa_per_unit), file.options.unit_notes(path, signal.unit)
-        channels.append(Channel(path.name, signal.name, header.sample_rate_hz, segments, *scaling, warnings, notes))
+        scaling = scale * pa_per_unit, offset * pa_per_unit
+        channels.append(
+            Channel(path.name, signal.name, rate_hz, segments, *scaling, warnings, started_s=header.started_s)
+        )
     return channels
 
 

@@ -2,6 +2,7 @@
 
 import os
 import struct
+from datetime import date
 from math import isfinite
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -38,6 +39,7 @@ class Header(NamedTuple):
     data_end: int
     values: int
     sweep_values: list[int] | None
+    started_s: float | None
 
 
 class _File:
@@ -103,7 +105,8 @@ def _version_1(file: _File) -> Header:
     sections = [file.get(pointer, "ii") for pointer in (44, 52, 60, 68, 92)]
     data_end = _data_end(file, data_start, [block for block, entries in sections if entries > 0])
     sweep_values = _sweeps(file, mode, sweeps, file.one(138, "i"), *sections[-1])
-    return Header(signals, _rate_hz(file, interval_us) / count, dtype, data_start, data_end, values, sweep_values)
+    rate_hz, started_s = _rate_hz(file, interval_us) / count, _started_s(*file.get(20, "ii"))
+    return Header(signals, rate_hz, dtype, data_start, data_end, values, sweep_values, started_s)
 
 
 def _version_2(file: _File) -> Header:
@@ -129,7 +132,16 @@ def _version_2(file: _File) -> Header:
     data_start = data_block * BLOCK_BYTES
     data_end = _data_end(file, data_start, [block for block, _, entries in sections if entries > 0])
     sweep_values = _sweeps(file, mode, file.one(12, "I"), file.one(protocol + 22, "i"), *sections[_SYNCH][::2])
-    return Header(signals, _rate_hz(file, interval_us), dtype, data_start, data_end, values, sweep_values)
+    started_s = _started_s(file.one(16, "I"), file.one(20, "I") / 1e3)
+    return Header(signals, _rate_hz(file, interval_us), dtype, data_start, data_end, values, sweep_values, started_s)
+
+
+def _started_s(day: int, since_midnight_s: float) -> float | None:
+    """`day` is written as 20260131. Some writers leave it out."""
+    try:
+        return date(day // 10_000, day // 100 % 100, day % 100).toordinal() * 86_400 + since_midnight_s
+    except ValueError:
+        return None
 
 
 def _text(stored: bytes) -> str:

@@ -12,7 +12,8 @@ import numpy as np
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent, beside, read_small, whole_frames
 from lsmjax.formats.tabular.text import decode, looks_like_text
-from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.channel import Channel, file_segment
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.matlab import variables
 from lsmjax.recordings.readers.raw import read_raw
 
@@ -34,7 +35,9 @@ def read_chimera(file: File) -> list[Channel]:
         )
     else:
         return _without_settings(file, head)
-    return [replace(channel, notes=file.options.unit_notes(path, "pA"))]
+    rate_hz, pa_per_unit = file.calibrate(channel.sample_rate_hz, "pA")
+    scale, offset = channel.pa_per_count * pa_per_unit, channel.offset_pa * pa_per_unit
+    return [replace(channel, sample_rate_hz=rate_hz, pa_per_count=scale, offset_pa=offset)]
 
 
 def settings_of(log: Path) -> Path | None:
@@ -72,7 +75,7 @@ def _vc100(path: Path, settings_path: Path) -> Channel:
     stored = variables(settings_path)
     if stored.damage:
         raise InputError(f"{settings_path} is not a readable .mat file. Copy it again.")
-    settings = stored.facts[()]
+    settings = stored.attributes[()]
     bits, reference_v, amplifier_ohm, gain, rate_hz = (
         _setting(settings_path, settings, key)
         for key in ("SETUP_ADCBITS", "SETUP_ADCVREF", "SETUP_TIAgain", "SETUP_preADCgain", "ADCSAMPLERATE")

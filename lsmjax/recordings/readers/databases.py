@@ -13,26 +13,26 @@ import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
-from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ, ReadOptions
-from lsmjax.recordings.channel import File
+from lsmjax.formats.options import MAX_SAMPLE_RATE_HZ
 from lsmjax.recordings.cut import Cut, gather
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.raw import parse_dtype
 from lsmjax.signal.events import Events
 
 
 def read_database(file: File) -> Events:
     """Each channel is a run. Of a damaged database, the events before the damage are kept."""
-    path, options = file.path, file.options
+    path = file.path
     if path.suffix.lower() == ".db" and not file.head().startswith(b"SQLite"):
         raise NoCurrent(f"{path} is not an SQLite database. Give Poriscope's or MOSAIC's database of events.")
-    warnings = list(options.unit_notes(path, "pA"))
+    warnings: list[str] = []
     try:
         with _connect(file, warnings) as database:
             tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
             if {"channels", "events"} <= tables:
-                cuts = _poriscope(path, database, options)
+                cuts = _poriscope(file, database)
             elif {"metadata", "analysisinfo"} <= tables:
-                cuts = _mosaic(path, database, options, warnings)
+                cuts = _mosaic(file, database, warnings)
             else:
                 raise NoCurrent(f"{path} is neither Poriscope's nor MOSAIC's database of events. Give one of those.")
             return gather(file, _until_damage(path, cuts), warnings)
@@ -66,32 +66,32 @@ def _connect(file: File, warnings: list[str]) -> Iterator[sqlite3.Connection]:
         yield database
 
 
-def _rate_hz(path: Path, stored: object, options: ReadOptions) -> float:
-    return options.require(path, _number(stored) if 0 < _number(stored) <= MAX_SAMPLE_RATE_HZ else None, "pA")[0]
+def _calibrate(file: File, stored_hz: object) -> tuple[float, float]:
+    return file.calibrate(_number(stored_hz) if 0 < _number(stored_hz) <= MAX_SAMPLE_RATE_HZ else None, "pA")
 
 
 def _number(stored: object) -> float:
     return float(stored) if isinstance(stored, int | float) else np.nan
 
 
-def _poriscope(path: Path, database: sqlite3.Connection, options: ReadOptions) -> Iterator[Cut]:
+def _poriscope(file: File, database: sqlite3.Connection) -> Iterator[Cut]:
     channels = database.execute("SELECT channel_id, samplerate, data_format FROM channels ORDER BY 1").fetchall()
     for channel, stored_hz, data_format in channels:
-        rate_hz = _rate_hz(path, stored_hz, options)
+        rate_hz, pa_per_unit = _calibrate(file, stored_hz)
         try:
             dtype = parse_dtype(str(data_format))
         except InputError:
-            raise InputError(f"{path}: data_format {data_format!r} is not a type of sample. Export it again.") from None
+            raise InputError(f"{file.path}: data_format {data_format!r} is no type of sample. Export again.") from None
         query = "SELECT absolute_start, raw_data FROM events WHERE +channel_id = ? ORDER BY rowid"
         for start, stored in database.execute(query, (channel,)):
             whole = isinstance(stored, bytes) and len(stored) % dtype.itemsize == 0
             trace = np.frombuffer(stored if whole else b"", dtype)
-            yield Cut(trace, rate_hz, str(channel), _number(start) / rate_hz)
+            yield Cut(trace * pa_per_unit, rate_hz, str(channel), _number(start) / rate_hz)
 
 
-def _mosaic(path: Path, database: sqlite3.Connection, options: ReadOptions, warnings: list[str]) -> Iterator[Cut]:
+def _mosaic(file: File, database: sqlite3.Connection, warnings: list[str]) -> Iterator[Cut]:
     info = database.execute("SELECT FsHz FROM analysisinfo WHERE FsHz > 0 ORDER BY rowid DESC").fetchone()
-    rate_hz, rejected = _rate_hz(path, info and info[0], options), 0
+    (rate_hz, pa_per_unit), path, rejected = _calibrate(file, info and info[0]), file.path, 0
     rows = database.execute("SELECT * FROM metadata ORDER BY rowid")
     names = [column[0] for column in rows.description]
     if not {"ProcessingStatus", "TimeSeries"} <= set(names):
@@ -105,7 +105,8 @@ def _mosaic(path: Path, database: sqlite3.Connection, options: ReadOptions, warn
             trace = np.frombuffer(base64.b64decode(row["TimeSeries"]), "<f8")
         except (ValueError, TypeError):
             trace = np.empty(0)
-        yield Cut(trace, rate_hz, "0", (_number(row.get("AbsEventStart")) - _number(row.get("EventStart"))) / 1e3)
+        start_ms = _number(row.get("AbsEventStart")) - _number(row.get("EventStart"))
+        yield Cut(trace * pa_per_unit, rate_hz, "0", start_ms / 1e3)
     if rejected:
         warnings.append(f"{path}: MOSAIC did not mark {rejected} of its events as normal. They were left out.")
 

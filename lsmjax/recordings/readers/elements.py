@@ -3,15 +3,17 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from math import isclose
 from pathlib import Path
 from typing import NamedTuple
 
 from lsmjax.errors import InputError
-from lsmjax.formats.checks import beside, read_small, reading, whole_frames
-from lsmjax.formats.options import ReadOptions, current_unit, parse_rate_hz
+from lsmjax.formats.checks import beside, isolated, read_small, whole_frames
+from lsmjax.formats.options import current_unit, parse_rate_hz
 from lsmjax.formats.tabular.text import decode, key_of
-from lsmjax.recordings.channel import Channel, File, file_segment
+from lsmjax.recordings.channel import Channel, file_segment, joined
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.abf import abf_channels
 
 _CHUNK = re.compile(r"(.+?)(?:_(CH\d+))?_(\d+)\.(abf|dat)", re.IGNORECASE)
@@ -55,9 +57,9 @@ def current_beside(path: Path) -> Path | None:
 def files_of_header(path: Path) -> list[Path]:
     """The data files that go with an .edh."""
     settings = read_settings(path)
-    with reading(path):
-        files = sorted(path.parent.iterdir())
-    chunks = [file for file in files if (chunk := chunk_of(file)) and chunk.base.name == path.stem]
+    chunks = [
+        file for file in sorted(path.parent.iterdir()) if (chunk := chunk_of(file)) and chunk.base.name == path.stem
+    ]
     if not chunks:
         rate = f" at {settings.nominal_rate_hz:,.0f} Hz" if settings.nominal_rate_hz else ""
         raise InputError(
@@ -81,20 +83,20 @@ def read_settings(path: Path) -> Settings:
     return Settings([f"CH{int(number):03d}" for number in active], unit, rate_hz)
 
 
-def _read_dat(chunk: Chunk, options: ReadOptions) -> list[Channel]:
+def _read_dat(chunk: Chunk, file: File) -> list[Channel]:
     header = beside(chunk.path, chunk.base.name, ".edh") or chunk.path
     settings = read_settings(header)
     if not settings.channels:
         raise InputError(f"{header} lists no 'Active channels', so its .dat files cannot be read. Copy it again.")
-    # The header's rate is only nominal, so the user may correct it, but not contradict it.
-    corrected = isclose(options.sample_rate_hz or 0, settings.nominal_rate_hz or 0, rel_tol=0.1)
-    rate_hz, pa_per_unit = options.require(header, None if corrected else settings.nominal_rate_hz, settings.unit)
-    notes = options.unit_notes(header, settings.unit or "")
+    # The header's rate is only nominal, so an option that is near it corrects it.
+    corrected = isclose(file.options.sample_rate_hz or 0, settings.nominal_rate_hz or 0, rel_tol=0.1)
+    stated_hz = None if corrected else settings.nominal_rate_hz
+    rate_hz, pa_per_unit = replace(file, path=header).calibrate(stated_hz, settings.unit or "")
     signals = len(settings.channels) + 1  # The voltage comes last.
     samples, warnings = whole_frames(chunk.path, chunk.path.stat().st_size, 4 * signals)
     segments = [file_segment(chunk.path, 0, samples, "<f4", position, signals) for position in range(signals - 1)]
     return [
-        Channel(chunk.path.name, name, rate_hz, (segment,), pa_per_unit, 0.0, warnings, notes)
+        Channel(chunk.path.name, name, rate_hz, (segment,), pa_per_unit, 0.0, warnings)
         for name, segment in zip(settings.channels, segments, strict=True)
     ]
 
@@ -107,9 +109,9 @@ def read_chunks(chunks: Sequence[Chunk], file: File) -> list[Channel]:
     failures = []
     for chunk in sorted(chunks, key=lambda chunk: (len(chunk.channel), chunk.channel, chunk.number)):
         try:
-            with reading(chunk.path):
+            with isolated(chunk.path):
                 is_abf = chunk.path.suffix.lower() == ".abf"
-                channels = abf_channels(file._replace(path=chunk.path)) if is_abf else _read_dat(chunk, file.options)
+                channels = abf_channels(replace(file, path=chunk.path)) if is_abf else _read_dat(chunk, file)
             for channel in channels:
                 channel.check(chunk.path)
         except InputError as error:
@@ -124,24 +126,13 @@ def read_chunks(chunks: Sequence[Chunk], file: File) -> list[Channel]:
 
 
 def _joined(name: str, pieces: list[tuple[Chunk, Channel]], failures: list[str]) -> Channel:
-    channels = [channel for _, channel in pieces]
-    warnings = [*failures, *(text for channel in channels for text in channel.warnings)]
-    if len({(channel.pa_per_count, channel.offset_pa) for channel in channels}) > 1:
-        channels = [_in_picoamperes(channel) for channel in channels]
-    segments = list(channels[0].segments)
-    for (earlier, before), (chunk, _), channel in zip(pieces, pieces[1:], channels[1:], strict=False):
-        missing = chunk.number != earlier.number + 1
-        if missing:
+    channels, warnings = [pieces[0][1]], list(failures)
+    for (earlier, before), (chunk, channel) in pairwise(pieces):
+        if missing := chunk.number != earlier.number + 1:
             warnings.append(
                 f"A chunk is missing between {earlier.path} and {chunk.path.name}. Later times leave out its length."
             )
         # A chunk with a warning was cut short, and one with sweeps is not continuous.
-        gap = missing or bool(before.warnings) or len(before.segments) > 1
-        segments += [channel.segments[0]._replace(after_gap=gap), *channel.segments[1:]]
-    return replace(channels[0], name=name, segments=tuple(segments), warnings=tuple(warnings))
-
-
-def _in_picoamperes(channel: Channel) -> Channel:
-    """Chunks whose range differs can only be joined once they are scaled."""
-    segments = tuple(segment.scaled(channel.pa_per_count, channel.offset_pa) for segment in channel.segments)
-    return replace(channel, segments=segments, pa_per_count=1.0, offset_pa=0.0)
+        channels.append(channel.after_gap() if missing or before.warnings or len(before.segments) > 1 else channel)
+    whole = joined(name, channels)
+    return replace(whole, warnings=(*warnings, *whole.warnings))

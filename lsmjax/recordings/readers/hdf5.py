@@ -1,19 +1,20 @@
 """HDF5 in any layout, and so MATLAB's files of version 7.3."""
 
+import importlib
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.recordings.channel import Channel, File, Segment, usable
+from lsmjax.recordings.channel import Channel, Segment, usable
 from lsmjax.recordings.containers import Container, Place, read_container
+from lsmjax.recordings.file import File
+from lsmjax.recordings.metadata import Metadata, scalar
 from lsmjax.recordings.resized import resized
-from lsmjax.recordings.statements import fact
 from lsmjax.signal.events import Events, Samples
 
 if TYPE_CHECKING:
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 SIGNATURE = rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
 
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError, MemoryError)
+_REMEDIES = {
+    "h5clear": "Close its writer, or run h5clear -s on a copy",
+    "signature not found": "If it is of another format, such as HDF4, export it as HDF5",
+}
 _MOST_ITEMS = 1_000_000
 _MOST_DEPTH = 16
 _MOST_CHARACTERS = 200
@@ -30,17 +35,33 @@ _BAND_VALUES = 1 << 22
 
 
 def read_hdf5(file: File) -> list[Channel] | Events:
-    survey = _Survey(file.path)
-    with survey.opened() as root:
-        survey.visit((), root, None)
-        return read_container(file, survey.container)
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # which teaches h5py Blosc, Zstandard and LZ4
+    walker = _Walker(file)
+    with walker.opened() as root:
+        walker.visit((), root, None)
+        return read_container(file, walker.container)
 
 
-class _Survey:
+def _obstacle(dataset: "h5py.Dataset") -> str:
+    """Why a sound dataset cannot be read, and the remedy."""
+    import h5py
+
+    if dataset.is_virtual or dataset.external:
+        return "is kept in other files. Give those"
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            name = {32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}.get(code, f"filter {code}")
+            return f"is compressed with {name}. Run pip install hdf5plugin, or save it with gzip compression"
+    return ""
+
+
+class _Walker:
     """Links to other files are not followed, and no dataset is kept open: each takes far more memory than its name."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.size, self.container = path, path.stat().st_size, Container()
+    def __init__(self, file: File) -> None:
+        self._file, self.path, self.size, self.container = file, file.path, file.path.stat().st_size, Container()
         self._root: h5py.File | None = None
         self._truncated = False
         self._seen: set[h5py.HLObject] = set()
@@ -85,7 +106,7 @@ class _Survey:
             raise
         except _DAMAGE as error:
             part = f" at {'/'.join(place)}" if place else ""
-            remedy = "Close its writer, or run h5clear -s on a copy" if "h5clear" in str(error) else "Copy it again"
+            remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in str(error)), "Copy it again")
             raise InputError(f"{self.path} is not readable as HDF5{part} ({error}). {remedy}.") from error
 
     def visit(self, place: Place, parent: "h5py.Group", address: "str | h5py.Reference | None") -> None:
@@ -97,15 +118,18 @@ class _Survey:
                 node = parent if address is None else parent[address]
                 for key in node.attrs:
                     with suppress(OSError, TypeError):  # a type that NumPy lacks
-                        if (value := fact(node.attrs[key])) is not None:
-                            self.container.facts[place][str(key)] = value
-                if isinstance(node, h5py.Dataset):
+                        if (value := scalar(node.attrs[key])) is not None:
+                            self.container.attributes[place][str(key)] = value
+                if "MATLAB_object_decode" in node.attrs:
+                    self.container.add_object(place, str(self.container.attributes[place].get("MATLAB_class")))
+                elif isinstance(node, h5py.Dataset):
                     self._dataset(place, node, address if isinstance(address, h5py.Reference) else node.ref)
                 elif isinstance(node, h5py.Group) and node not in self._seen and len(place) < _MOST_DEPTH:
                     self._seen.add(node)
                     for name in node:
-                        hard = node.get(name, getclass=True, getlink=True) is h5py.HardLink
-                        if hard and name not in ("#refs#", "#subsystem#"):
+                        if (link := node.get(name, getclass=True, getlink=True)) is h5py.ExternalLink:
+                            self.container.unread.append(f"{name} is a link to another file. Give that file")
+                        elif link is h5py.HardLink and name not in ("#refs#", "#subsystem#"):
                             self.visit((*place, str(name)), node, name)
         except InputError as error:
             self._damaged(f"{error} That part was left out.")
@@ -113,12 +137,13 @@ class _Survey:
     def _dataset(self, place: Place, dataset: "h5py.Dataset", address: "h5py.Reference") -> None:
         import h5py
 
-        facts, dtype, size = self.container.facts, dataset.dtype, dataset.size or 0
-        matlab = facts.get(place, {}).get("MATLAB_class")
-        if not size or facts.get(place, {}).get("MATLAB_empty") or matlab == "logical":
+        attributes, dtype, size = self.container.attributes, dataset.dtype, dataset.size or 0
+        matlab = attributes.get(place, {}).get("MATLAB_class")
+        if not size or attributes.get(place, {}).get("MATLAB_empty") or matlab == "logical":
             return
-        if dataset.is_virtual or dataset.external:
-            raise InputError(f"{self.path} keeps {'/'.join(place)} in other files. Give those, or run h5repack.")
+        if obstacle := _obstacle(dataset):
+            self.container.unread.append(f"{'/'.join(place)} {obstacle}")
+            return
         present = self._present(dataset)
         if present < size:
             self._damaged(
@@ -132,7 +157,7 @@ class _Survey:
                 self._referenced(place, dataset, is_field=not matlab)
         elif matlab == "char":
             if size <= _MOST_CHARACTERS:
-                facts[place[:-1]][place[-1]] = "".join(map(chr, dataset[()].ravel())).strip()
+                attributes[place[:-1]][place[-1]] = "".join(map(chr, dataset[()].ravel())).strip()
         elif isinstance(ragged := h5py.check_vlen_dtype(dtype), np.dtype):
             if ragged.kind in "iuf" and dataset.ndim == 1 and size <= _MOST_ITEMS:
                 for row in range(present):
@@ -155,13 +180,11 @@ class _Survey:
     ) -> None:
         dtype, axes = dataset.dtype[name] if name else dataset.dtype, np.flatnonzero(np.array(dataset.shape) > 1)
         if not len(axes):
-            if dtype.kind in "iufSO" and (value := fact((dataset.fields(name) if name else dataset)[()])) is not None:
-                unit = self.container.facts.get(place, {}).get("unit") or self.container.facts.get(place, {}).get(
-                    "units"
-                )
-                self.container.facts[place[:-1]] |= {place[-1]: value, f"{place[-1]} unit": unit or ""}
+            if dtype.kind in "iufSO" and (value := scalar((dataset.fields(name) if name else dataset)[()])) is not None:
+                unit = Metadata(self._file, [self.container.attributes.get(place, {})]).unit()
+                self.container.attributes[place[:-1]] |= {place[-1]: value, f"{place[-1]} unit": unit}
             return
-        if dtype.kind not in "iuf" or len(axes) > 2:
+        if dtype.kind not in "iuf":
             return
         rows, columns = (1, *(dataset.shape[axis] for axis in axes))[-2:]
         dimensions = dataset.ndim
@@ -178,7 +201,7 @@ class _Survey:
                 return self._band(take, line // width * width, width)[start:stop, line % width]
             return take(line, slice(start, stop)) if axis else take(slice(start, stop), line)
 
-        self.container.add_matrix(place, (rows, columns), present, read)
+        self.container.add_array(place, [dataset.shape[axis] for axis in axes], present, read)
 
     def _read_ragged(self, place: Place, address: "h5py.Reference", row: int, start: int, stop: int) -> Samples:
         with self.opened() as root, self._explained(place):

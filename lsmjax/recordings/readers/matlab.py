@@ -12,32 +12,21 @@ import numpy as np
 
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.npy import map_file
-from lsmjax.recordings.channel import Channel, File, usable
+from lsmjax.recordings.channel import Channel, usable
 from lsmjax.recordings.containers import Container, Place, read_container
-from lsmjax.recordings.statements import fact
+from lsmjax.recordings.file import File
+from lsmjax.recordings.metadata import scalar
 from lsmjax.signal.events import Events, Samples
 
 SIGNATURE = rb"MATLAB 5\.0 MAT-file"
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR = 1, 2, 4
+_CELL, _STRUCT, _OLD_OBJECT, _CHAR, _OBJECT = 1, 2, 3, 4, 17
 _NUMERIC = range(6, 16)
 _COMPLEX_OR_LOGICAL = 0x0A00
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-    16: "u1",
-    17: "u2",
-}
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_TYPES |= {16: "u1", 17: "u2", 18: "u4"}  # UTF-8, -16 and -32
 _TYPES_4 = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MOST_DEPTH = 16
 _MOST_CHARACTERS = 200
@@ -132,7 +121,10 @@ class _Parser:
             return
         parts = self.elements(element.start, element.stop)
         flags = self._integers(next(parts))[0]
-        if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _CHAR, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
+        if (kind := flags & 0xFF) in (_OLD_OBJECT, _OBJECT):
+            texts = [self._bytes(*next(parts)[1:]).decode("latin-1") for _ in range(3)]
+            self._container.add_object((*parent, name or texts[kind == _OLD_OBJECT]), texts[2])
+        if kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC) or flags & _COMPLEX_OR_LOGICAL:
             return
         shape, own = self._integers(next(parts)), self._bytes(*next(parts)[1:]).decode("latin-1")
         if not (name or own):
@@ -179,25 +171,23 @@ class _Parser:
         if is_text:
             if count <= present <= _MOST_CHARACTERS:
                 codes = flat(0, present)
-                text = (
-                    fact(codes.tobytes())
-                    if size == 1
-                    else "".join(chr(int(code % 65536)) for code in codes if code >= 0)
+                text = scalar(
+                    codes.tobytes() if size == 1 else codes.astype("<u2").tobytes().decode("utf-16-le", "replace")
                 )
-                self._container.facts[place[:-1]][place[-1]] = str(text).strip()
+                self._container.attributes[place[:-1]][place[-1]] = str(text)
             return
         if min(shape) < 0 or count * size != element.stop - element.start:
             raise ValueError(f"{'/'.join(place)} claims the shape {shape}")
         # MATLAB stores column after column, which is row after row of the transpose.
         lengths = [length for length in reversed(shape) if length > 1]
-        if count == present == 1 and (value := fact(flat(0, 1))) is not None:
-            self._container.facts[place[:-1]][place[-1]] = value
-        elif 0 < len(lengths) <= 2:
-            rows, columns = (1, *lengths)[-2:]
+        if count == present == 1 and (value := scalar(flat(0, 1))) is not None:
+            self._container.attributes[place[:-1]][place[-1]] = value
+        elif lengths:
+            columns = lengths[-1]
 
             def read(axis: int, line: int, start: int, stop: int) -> Samples:
                 if axis:
                     return usable(flat(line * columns + start, line * columns + stop))
                 return usable(flat(start * columns + line, (stop - 1) * columns + line + 1)[::columns])
 
-            self._container.add_matrix(place, (rows, columns), present, read)
+            self._container.add_array(place, lengths, present, read)

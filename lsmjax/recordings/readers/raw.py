@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent, beside, whole_frames
 from lsmjax.formats.npy import read_header
 from lsmjax.formats.tabular.text import looks_like_text
-from lsmjax.recordings.channel import Channel, File, Segment, file_segment, map_values, usable
-from lsmjax.recordings.readers.foreign import refuse_heka
+from lsmjax.recordings.channel import Channel, Segment, file_segment, map_values, usable
+from lsmjax.recordings.file import File
 from lsmjax.recordings.readers.text_recording import read_text
-from lsmjax.signal.events import Samples
+from lsmjax.signal.events import Events, Samples
+from lsmjax.signal.health.interleaving import count_signals
+
+HEKA_SIGNATURE = rb"DAT[12A]\0\0\0\0|Nanopore Experiment Data File"
 
 _MAX_CLAIMED_BYTES = 1 << 40
 _MAX_SIGNALS = 64
@@ -47,7 +51,14 @@ def _holds_samples(dtype: np.dtype) -> bool:
     return dtype.kind in "iuf" and dtype.itemsize <= 8
 
 
-def read_other(file: File) -> list[Channel]:
+def refuse_heka(file: File) -> NoReturn:
+    raise InputError(
+        f"{file.path} was written by HEKA's software, whose format lsmjax does not read. In Patchmaster, choose MatLab "
+        "or ASCII under Replay > Export Format and export the traces; then give the .mat or .asc file."
+    )
+
+
+def read_other(file: File) -> list[Channel] | Events:
     """A file that neither its name nor its first bytes make known."""
     suffix = file.path.suffix.lower()
     if suffix in (".pul", ".pgf") or beside(file.path, file.path.stem, ".pul"):
@@ -69,7 +80,7 @@ def read_raw(file: File) -> list[Channel]:
             f"(as in --dtype int16 --sample-rate 250kHz --unit pA).{header}"
         )
     frame = parse_frame(str(options.dtype))
-    rate_hz, pa_per_unit = options.require(path)
+    rate_hz, pa_per_unit = file.calibrate()
     samples, damage = whole_frames(path, path.stat().st_size, frame.itemsize)
 
     def signal(name: str) -> Segment:
@@ -80,7 +91,8 @@ def read_raw(file: File) -> list[Channel]:
         return Segment(samples, read)
 
     segments = {str(position): signal(name) for position, name in enumerate(frame.names or ())}
-    if len(segments) == 1 and (count := _interleaved(segments["0"])) > 1:
+    middle = segments["0"].read(max(0, samples // 2 - _PROBE), min(samples, samples // 2 + _PROBE))
+    if len(segments) == 1 and (count := count_signals(middle)) > 1:
         raise InputError(
             f"{path} holds {count} interleaved signals, such as current and voltage. Give --dtype "
             f"'{','.join([str(options.dtype)] * count)}', and --channel with the current's position from 0."
@@ -100,15 +112,6 @@ def _varies(signal: Segment) -> bool:
     return False
 
 
-@np.errstate(all="ignore")
-def _interleaved(signal: Segment) -> int:
-    """In one signal, neighbours are the most alike. Among n, every nth value is far more alike than they are."""
-    middle = signal.samples // 2
-    stretch = signal.read(max(0, middle - _PROBE), min(signal.samples, middle + _PROBE)).astype(np.float64)
-    steps = [np.abs(stretch[lag:] - stretch[:-lag]).mean() for lag in range(1, 18) if len(stretch) > 20 * lag]
-    return next((lag for lag, step in enumerate(steps, start=1) if 5 * step < steps[0] and step <= 1.5 * min(steps)), 1)
-
-
 def read_npy(file: File) -> list[Channel]:
     path, options = file.path, file.options
     try:
@@ -125,9 +128,9 @@ def read_npy(file: File) -> list[Channel]:
     samples = min(claimed, (path.stat().st_size - data_start) // header.dtype.itemsize)
     if samples < claimed and header.nbytes > _MAX_CLAIMED_BYTES:
         raise InputError(f"{path} has a damaged header: it claims {claimed:,} samples. Copy or save it again.")
-    rate_hz, pa_per_unit = options.require(path)
+    rate_hz, pa_per_unit = file.calibrate()
     cut = f"{path} was truncated: its header counts {claimed:,} samples, but it holds {samples:,}. Those were read."
+    if options.dtype and parse_frame(options.dtype)[0] != header.dtype:
+        file.notes["--dtype"] = f"{path} states its own type, {header.dtype}, which was used in place of --dtype."
     segment = file_segment(path, data_start, samples, header.dtype)
-    own = f"{path} states its own type, {header.dtype}, which was used in place of --dtype."
-    notes = (own,) * bool(options.dtype and parse_frame(options.dtype)[0] != header.dtype)
-    return [Channel(path.name, "0", rate_hz, (segment,), pa_per_unit, 0.0, (cut,) * (samples < claimed), notes)]
+    return [Channel(path.name, "0", rate_hz, (segment,), pa_per_unit, 0.0, (cut,) * (samples < claimed))]

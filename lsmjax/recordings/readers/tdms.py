@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsmjax.errors import InputError
-from lsmjax.recordings.channel import Channel, File, Segment
+from lsmjax.recordings.channel import Channel, Segment
 from lsmjax.recordings.containers import Container, Place, read_container
+from lsmjax.recordings.file import File
+from lsmjax.recordings.metadata import scalar
 from lsmjax.recordings.resized import resized
-from lsmjax.recordings.statements import fact
 from lsmjax.signal.events import Events, Samples
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _SCALES = "Linear Polynomial Table Add Subtract AdvancedAPI RTD Strain Thermisto
 
 
 def read_tdms(file: File) -> list[Channel] | Events:
-    return read_container(file, _OpenFile(file.path).container(), several=True)
+    return read_container(file, _OpenFile(file).container(), several=True)
 
 
 def _segment_ends(path: Path) -> list[int]:
@@ -46,14 +47,15 @@ def _segment_ends(path: Path) -> list[int]:
 class _OpenFile:
     """Keeps a file open for as long as one of its channels is in use: its index is slow to read again."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, file: File) -> None:
+        self.file, self.path, path = file, file.path, file.path
         try:
             from nptdms import TdmsFile
             from nptdms.log import log_manager
         except ImportError as error:
             raise InputError(f"{path} is TDMS, which needs npTDMS. Install it: pip install 'lsmjax[tdms]'.") from error
         log_manager.set_level(logging.ERROR)  # It would print what we return as a warning.
-        self.path, size = path, path.stat().st_size
+        size = path.stat().st_size
         failure: object = "it has no whole segment"
         # The last segment may have a lead-in and nothing sound after it.
         for end in _segment_ends(path)[:-3:-1]:
@@ -86,7 +88,9 @@ class _OpenFile:
                 if len(channel) and (segment := self._segment(channel, scaled_by)):
                     container.vectors[group.name, channel.name] = segment
         for place, properties in described.items():
-            container.facts[place] = {key: one for key, value in properties.items() if (one := fact(value)) is not None}
+            container.attributes[place] = {
+                key: one for key, value in properties.items() if (one := scalar(value)) is not None
+            }
         return container
 
     def _segment(self, channel: "TdmsChannel", properties: dict[str, object]) -> Segment | None:
@@ -96,6 +100,14 @@ class _OpenFile:
         if not (isinstance(count, int) and count <= _MOST_SCALES):
             raise self._damaged(f"it claims {count} scales")
         kinds = [] if properties.get("NI_Scaling_Status") == "scaled" or not count else list(scales.values())
+        if 0 < len(kinds) < count and not channel.scaler_data_types:
+            # A copy of DAQmx data keeps the scales' properties, but not the converter that was their first step.
+            channel.properties.update(properties)
+            if np.dtype(getattr(channel.data_type, "nptype", None)).kind == "f":
+                channel.properties["NI_Scaling_Status"], kinds = "scaled", []
+                self.file.guesses.append("its values are not counts, so its DAQmx scales were not applied again")
+            for number in range(count):
+                channel.properties.setdefault(f"NI_Scale[{number}]_Scale_Type", "AdvancedAPI")  # which does nothing
         unknown = [kind for kind in kinds if kind not in _SCALES.split()]
 
         def read(start: int, stop: int) -> Samples:

@@ -10,37 +10,47 @@ import numpy as np
 
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
-from lsmjax.formats.options import current_unit, time_unit
+from lsmjax.formats.options import current_unit, is_volts, time_unit
 from lsmjax.formats.tabular.text import decimal_mark, is_ambiguous, key_of, parse_number
 
 # With this separator a line is one cell.
 ONE_COLUMN = "\x1f"
 _HEADER_ROWS = 3
-_MAX_LINE_CHARS = 10_000
+_MAX_LINE_CHARS = 50_000
 _UNIT_AT_END = re.compile(r"(.*?)[\s_/,]*(?:\bin )?(?:[(\[]\s*(\w+)\s*[)\]]|(?<![^\W_])([^\W\d_]+))")
 # Rows whose spaces do not set cells apart: a comma does, or they group thousands, as in "1 234,5".
 _NOT_SPACED = re.compile(r'", ?"|, |\.\d+"?,|,[^ ]*\.|^[-−]?[1-9]\d{0,2} \d{3}[.,]\d+$')
 # "Range: 200 nA" above a column is no title, and does not give its unit.
 _REMARK = re.compile(r"[:=] *[-+]?\d|(^|\s)[-+]?[\d.,]+ ?[^\W\d_]+$")
 _CURRENT = re.compile(r".*current.*|i(m|mon|in)?\d*")
+_SWEEP = re.compile(r"(sweep|trace|episode)\d+.*")
 _TIME = re.compile(r".*time.*|t")
 _OTHER = re.compile(r".*(volt|bias).*|v[cm]?\d*|index|samples?|n")
 
 
 class Column(NamedTuple):
+    """`kind` is as `kind_of` gives it. `header` has the cell above it in each row that starts with a name."""
+
     position: int
-    name: str
-    unit: str | None
+    title: str
+    kind: str
+    unit: str
+    header: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        match = _UNIT_AT_END.fullmatch(self.title[-200:]) if kind_of(self.title)[1] else None
+        return (self.kind and ((match and match[1]) or self.title)) or "0"
 
 
 class Layout(NamedTuple):
-    """`skip` lines stand before the first sample."""
+    """`skip` lines stand before the first sample. `signals` has each current's columns: one for each sweep."""
 
     separator: str
     decimal: str
     skip: int
     time: Column | None
-    currents: list[Column]
+    signals: list[tuple[str, list[Column]]]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -58,12 +68,14 @@ def _numbers(cells: list[str]) -> tuple[int, ...]:
     return tuple(position for position, cell in enumerate(cells) if parse_number(cell) is not None)
 
 
-def find_layout(path: Path, lines: list[str]) -> Layout:
+def find_layout(path: Path, lines: list[str], volts_allowed: bool) -> Layout:
     if any(len(line) > _MAX_LINE_CHARS for line in lines):
         raise NoCurrent(f"{path} has a line of over {_MAX_LINE_CHARS:,} characters. Put each sample on its own line.")
     separator = _separator(lines)
     rows = [split(line, separator) for line in lines]
-    patterns = [_numbers(row) for row in rows]
+    # Where samples leave the first cell empty, as LabVIEW's may, a row that fills it is a setting.
+    indented = sum(row[:1] == [""] and bool(_numbers(row)) for row in rows) > len(rows) / 2
+    patterns = [() if indented and any(row[:1]) else _numbers(row) for row in rows]
     numeric = next((pattern for pattern, _ in Counter(filter(None, patterns[len(rows) // 2 :])).most_common(1)), ())
     numeric = numeric or next(filter(None, reversed(patterns)), ())
     if not numeric:
@@ -72,16 +84,37 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
     body = [row for row, pattern in zip(rows[skip:], patterns[skip:], strict=True) if pattern == numeric]
     decimal = _decimal(path, [row[position] for row in body for position in numeric], separator)
     header, skip = _header(lines[:skip], separator, numeric[-1])
-    columns = [_column(position, header) for position in numeric]
-    kinds = {kind: [column for column, its in columns if its == kind] for kind in ("time", "current", "")}
-    time, unnamed = next(iter(kinds["time"]), None), kinds[""]
+    settings = [row for row in rows[:skip] if len(row) > numeric[-1] and row[0]]
+    columns = [_column(position, header, settings) for position in numeric]
+    time = next((column for column in columns if column.kind == "time"), None)
+    unnamed = [column for column in columns if not column.kind]
     if len(columns) > 1 and unnamed and unnamed[0].position == numeric[0]:
         steps = np.diff([parse_number(row[numeric[0]], decimal) or 0.0 for row in body])
         if steps.size and steps.any() and np.mean(steps >= 0) > 0.98:
             time, unnamed = time or unnamed[0], unnamed[1:]
-    if not kinds["current"] and (len(unnamed) != 1 or len(columns) > 3):
-        raise NoCurrent(f"{path} has no column that is plainly the current. Give it a title such as 'Current (pA)'.")
-    return Layout(separator, decimal, skip, time, kinds["current"] or unnamed)
+    volts = [column for column in columns if volts_allowed and is_volts(column.unit)]
+    currents = [column for column in columns if column.kind == "current"]
+    signals = _signals(currents or unnamed or volts)
+    if not currents and (len(signals) != 1 or len(columns) > len(signals[0][1]) + 2):
+        raise NoCurrent(
+            f"{path} has no column that is plainly the current. Give it a title such as 'Current (pA)' or, "
+            "if the one column in volts is the amplifier's output, give --unit."
+        )
+    return Layout(separator, decimal, skip, time, signals)
+
+
+def _signals(columns: list[Column]) -> list[tuple[str, list[Column]]]:
+    """Numbered sweeps are one signal. An ATF names it; otherwise a title's second use starts the second signal."""
+    signals: dict[object, list[Column]] = {}
+    uses: Counter[str] = Counter()
+    for column in columns:
+        uses[column.title] += 1
+        numbered = _SWEEP.fullmatch(key_of(column.title)) and (
+            re.sub(r"\d+", "", column.title, count=1),
+            uses[column.title],
+        )
+        signals.setdefault(column.header.get("Signals=") or numbered or column.position, []).append(column)
+    return [(own[0].header.get("Signals=", "sweeps") if own[1:] else own[0].name, own) for own in signals.values()]
 
 
 def _first_sample(rows: list[list[str]], patterns: list[tuple[int, ...]], numeric: tuple[int, ...]) -> int:
@@ -148,6 +181,8 @@ def kind_of(title: str) -> tuple[str, str | None]:
     """Whether a title names "time", "current", something "other" or nothing known, and in which unit."""
     if _REMARK.search(title):
         return "", None
+    if title == "X_Value":  # as LabVIEW titles its times
+        return "time", "s"
     if joined := re.fullmatch(r"current([fpnu]?a)|time([mun]?s)", key_of(title)):
         return ("current", current_unit(joined[1])) if joined[1] else ("time", time_unit(joined[2]))
     match = _UNIT_AT_END.fullmatch(title[-200:])
@@ -164,13 +199,13 @@ def kind_of(title: str) -> tuple[str, str | None]:
     return "other" if bracketed or unit.lower() in ("v", "mv", "hz", "bp") else "", None
 
 
-def _column(position: int, header: list[list[str]]) -> tuple[Column, str]:
+def _column(position: int, header: list[list[str]], settings: list[list[str]]) -> Column:
     """A column's title is the cell above it, or the one above that where a row of units comes between."""
     titles = [row[position] for row in header if key_of(row[position])]
     if len(titles) > 1 and (current_unit(low := titles[-1].strip("()[]")) or time_unit(low) or low in ("V", "mV")):
         titles.append(f"{titles[-2]} ({low})")
     title = titles[-1] if titles else ""
     kind, unit = kind_of(title)
-    match = _UNIT_AT_END.fullmatch(title[-200:])
-    name = match[1] if unit and match and match[1] else title
-    return Column(position, name if kind and name else "0", unit), kind
+    above = {row[0]: row[position] for row in settings if position}
+    unit = unit or above.get("Y_Unit_Label") or ("V" if re.search(r"[(\[_](V|[Vv]olts)\W*$", title) else "")
+    return Column(position, title, "current" if current_unit(unit) else kind or "other" * bool(unit), unit, above)

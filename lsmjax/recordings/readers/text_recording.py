@@ -15,21 +15,27 @@ from numpy.typing import NDArray
 from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.npy import map_file
-from lsmjax.formats.options import current_unit
+from lsmjax.formats.options import current_unit, time_unit
 from lsmjax.formats.tabular.text import find_encoding, looks_like_text, parse_number, tidy
-from lsmjax.recordings.channel import Channel, File, array_segment
+from lsmjax.recordings.channel import Channel, array_segment, joined
+from lsmjax.recordings.clock import Clock
+from lsmjax.recordings.cut import sweeps_or_events
+from lsmjax.recordings.file import File
+from lsmjax.recordings.metadata import LENGTH, Attributes, Metadata, Rate
 from lsmjax.recordings.readers.text_layout import Layout, find_layout, split
 from lsmjax.recordings.resized import before_zeros, resized
-from lsmjax.recordings.statements import Clock, Facts, Statements
+from lsmjax.signal.events import Events
+
+Rows = tuple[NDArray[np.float64], NDArray[np.int64]]
 
 _BLOCK_CHARS = 1 << 22
-_HEAD_CHARS = 1 << 18
+_HEAD_CHARS = 1 << 20
 _HEAD_LINES = 1000
 # A shorter table in a folder is a lab book or an I–V curve.
 _MIN_ROWS_IN_FOLDER = 500
 
 
-def read_text(given: File) -> list[Channel]:
+def read_text(given: File) -> list[Channel] | Events:
     path, size = given.path, given.path.stat().st_size
     damage: list[str] = []
     # A character may end in up to three zeros.
@@ -40,90 +46,88 @@ def read_text(given: File) -> list[Channel]:
         raise NoCurrent(f"{path} is not text. If it is raw binary, end its name in .bin and give --dtype.")
     with TextIOWrapper(resized(path, size), find_encoding(head), errors="replace") as file:
         lines = tidy(file.read(_HEAD_CHARS) + file.readline(_HEAD_CHARS)).split("\n")[:_HEAD_LINES]
-        if given.in_folder and len(lines) < _MIN_ROWS_IN_FOLDER and len(head) < _HEAD_CHARS:
+        short = len(lines) < _MIN_ROWS_IN_FOLDER and len(head) < _HEAD_CHARS
+        if given.in_folder and short and path.suffix.lower() != ".atf":
             raise NoCurrent(f"{path} is too short to be a recording. Name it on its own to read it.")
-        layout = find_layout(path, lines)
-        statements = Statements(given, [_facts([*lines[: layout.skip], *takewhile(_is_comment, lines[layout.skip :])])])
-        notes: list[str] = []
-        stated_hz = None if layout.time and layout.time.unit else statements.rate_hz(notes)
-        units = [column.unit or statements.unit() for column in layout.currents]
-        # Before the long work.
-        given.options.require(path, 1.0 if layout.time else stated_hz, current_unit(units[0]))
-        scalings = [
-            statements.scaling(unit, is_scaled=bool(column.unit and not statements.unit()))
-            for column, unit in zip(layout.currents, units, strict=True)
-        ]
+        layout = find_layout(path, lines, volts_allowed=bool(given.options.unit))
+        attributes = _attributes([*lines[: layout.skip], *takewhile(_is_comment, lines[layout.skip :])])
+        columns = [column for _, sweeps in layout.signals for column in sweeps]
+        clock = layout.time and Clock(path, time_unit(layout.time.unit))
+
+        above = {name: cell for name, cell in columns[0].header.items() if name in ("Delta_X", "Y_Unit_Label")}
+        metadata = Metadata(given, [attributes | above])
+        rate, unit = metadata.rate(), metadata.unit()
+        if not (given.options.unit or current_unit(columns[0].unit or unit)) or not clock:  # Before the long work.
+            metadata.calibrate(Rate(1.0) if clock else rate, None, columns[0].unit or unit, columns[0].title)
         file.seek(0)
-        signals, clock = len(layout.currents), Clock()
         with tempfile.TemporaryFile() as spool:
-            bounds = _convert(path, file, layout, spool, clock, damage)
-            frames = map_file(spool, np.dtype(np.float32), bounds[-1] * signals)
-    if (stated := statements.samples()) and stated > bounds[-1]:
+            bounds = _convert(path, _blocks(path, file, layout, lines), spool, clock, damage)
+            frames = map_file(spool, np.dtype(np.float32), bounds[-1] * len(columns))
+    if (stated := metadata.count(LENGTH)) and stated > bounds[-1]:
         damage.append(f"{path} was truncated: it states {stated:,} samples, but holds {bounds[-1]:,}. Those were read.")
     elif stated and stated < bounds[-1]:
-        notes.append(f"{path} states {stated:,} samples, but all of its {bounds[-1]:,} rows were read.")
-    own_hz = stated_hz or (clock.rate_hz(given, layout.time.unit, notes) if layout.time else None)
-    rate_hz = given.options.require(path, own_hz, "pA")[0]
-    return [
-        Channel(
-            path.name,
-            column.name,
-            rate_hz,
-            array_segment(frames, signal, signals).parts(bounds),
-            scale,
-            offset,
-            tuple(damage),
-            (*notes, *more),
-        )
-        for signal, (column, (scale, offset, more)) in enumerate(zip(layout.currents, scalings, strict=True))
+        given.notes["length"] = f"{path} states {stated:,} samples, but all of its {bounds[-1]:,} rows were read."
+    if not bounds[-1]:
+        raise InputError(f"{path} holds no samples. Export the table again.")
+    sweeps = {}
+    for place, column in enumerate(columns):
+        values = array_segment(frames[place :: len(columns)])
+        rate_hz, pa_per_unit = metadata.calibrate(rate, clock, column.unit or unit, column.title)
+        scaling = metadata.scaling(values, column.unit or unit, is_scaled=bool(current_unit(column.unit) and not unit))
+        scale, offset = (value * pa_per_unit for value in scaling)
+        sweeps[column.position] = Channel(path.name, "", rate_hz, values.parts(bounds), scale, offset, tuple(damage))
+    channels = [
+        joined(name, [sweeps[first.position], *(sweeps[column.position].after_gap() for column in later)])
+        for name, (first, *later) in layout.signals
     ]
+    return sweeps_or_events(given, channels) if len(columns) > len(channels) or (clock and clock.jumps) else channels
 
 
 def _is_comment(line: str) -> bool:
     return line.startswith("#") or not line.strip()
 
 
-def _facts(lines: list[str]) -> Facts:
+def _attributes(lines: list[str]) -> Attributes:
     """Lines such as "# Sample rate: 250 kHz" or "Units,nA" above the samples."""
     pairs = (re.fullmatch(r'([^\W\d][^:=,;\t"]*)"? *[:=,;\t]+[ "\t]*(.+)', line.strip('#% \t,;"')) for line in lines)
     texts = {pair[1].strip(): pair[2] for pair in pairs if pair}
     return {name: float(text) if re.fullmatch(r"[0-9]+", text) else text for name, text in texts.items()}
 
 
-def _convert(path: Path, file: TextIO, layout: Layout, out: IO[bytes], clock: Clock, notes: list[str]) -> list[int]:
+def _convert(path: Path, blocks: Iterator[Rows], out: IO[bytes], clock: Clock | None, notes: list[str]) -> list[int]:
     """Write float32 rows to `out`. Returns the bounds of their unbroken stretches."""
-    samples, unread, first_unread, jumps = 0, 0, 0, 0
+    samples, unread, first_unread = 0, 0, 0
     bounds = {0}
     with np.errstate(over="ignore", invalid="ignore"):
-        for values, line_numbers in _blocks(path, file, layout):
+        for values, line_numbers in blocks:
             good = np.isfinite(values.astype(np.float32)).all(axis=1)
             if not good.all():
                 first_unread = first_unread or int(line_numbers[good.argmin()])
                 unread += int((~good).sum())
                 bounds.update((samples + good.cumsum()[~good]).tolist())
                 values = values[good]
-            if layout.time:
-                places = np.flatnonzero(clock.jumps(values[:, -1]))
-                jumps += len(places)
-                bounds.update((samples + places).tolist())
-            out.write(values[:, : len(layout.currents)].astype(np.float32).tobytes())
+            if clock:
+                clock.add(values[:, -1])
+            out.write(values[:, : -1 if clock else None].astype(np.float32).tobytes())
             samples += len(values)
             if unread > max(10, samples / 10):
                 raise InputError(
                     f"{path}: line {first_unread} and many after it hold no sample. Export the table again."
                 )
-            if jumps > max(10, samples / 25):
-                raise InputError(f"{path}: its times are not evenly spaced. Export the recording itself, at one rate.")
     if unread:
         notes.append(f"{path}: {unread:,} line(s), from line {first_unread}, hold no sample and were left out.")
-    if jumps:
-        notes.append(f"{path}: its time column jumps {jumps:,} time(s). The stretches were put end to end.")
+    if clock:
+        bounds.update(clock.jumps)
+        notes += clock.warnings
     return sorted({*bounds, samples})
 
 
-def _blocks(path: Path, file: TextIO, layout: Layout) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64]]]:
+def _blocks(path: Path, file: TextIO, layout: Layout, head: list[str]) -> Iterator[Rows]:
     """Rows of each current and then the time, NaN where they are no number, with the line that each came from."""
-    positions = [column.position for column in (*layout.currents, layout.time) if column]
+    columns = [column for _, sweeps in layout.signals for column in sweeps] + [layout.time] * bool(layout.time)
+    positions = [column.position for column in columns if column]
+    # LabVIEW and Patchmaster repeat their header before each block or sweep. A lone column's title marks a gap.
+    headings = {_heading(split(line, layout.separator)) for line in head[: layout.skip] if any(positions)} - {""}
     line = sum(1 for _ in islice(file, layout.skip)) + 1
     while text := file.read(_BLOCK_CHARS):
         rest = file.readline(_HEAD_CHARS)
@@ -132,12 +136,13 @@ def _blocks(path: Path, file: TextIO, layout: Layout) -> Iterator[tuple[NDArray[
                 f"{path} has a line too long to be one sample, after line {line}. Put each on its own line."
             )
         text = _without_broken_line(text + rest, layout)
-        values = _parse_fast(text, layout, positions)
+        in_header = _heading(text[-200:].rstrip().split("\n")[-1:]) in headings
+        values = None if in_header else _parse_fast(text, layout, positions)
         count = text.count("\n")
         if values is not None:
             yield values, np.arange(line, line + len(values))
         else:
-            rows = _parse_slowly(tidy(text).split("\n"), layout, positions)
+            rows = _parse_slowly(tidy(text).split("\n"), layout, positions, headings)
             yield np.array(list(rows.values()), float).reshape(-1, len(positions)), np.array(list(rows), int) + line
         line += count
 
@@ -167,10 +172,17 @@ def _parse_fast(text: str, layout: Layout, positions: list[int]) -> NDArray[np.f
     return values if np.isfinite(values).all() else None
 
 
-def _parse_slowly(lines: list[str], layout: Layout, positions: list[int]) -> dict[int, list[float | None]]:
+def _parse_slowly(
+    lines: list[str], layout: Layout, positions: list[int], headings: set[str]
+) -> dict[int, list[float | None]]:
     rows = {}
     for number, line in enumerate(lines):
-        if line.strip(' \t,;|"') and not line.startswith("#"):
-            cells = split(line, layout.separator)
+        cells = split(line, layout.separator)
+        if any(cells) and not line.startswith("#") and _heading(cells) not in headings:
             rows[number] = [parse_number(cells[at], layout.decimal) if at < len(cells) else None for at in positions]
     return rows
+
+
+def _heading(cells: list[str]) -> str:
+    """The word that starts a row of the header, as "Sweep" starts "Sweep_1_2_1"."""
+    return "".join(re.findall(r"^[\W_]*([^\W\d_]+)", "".join(cells[:1])))

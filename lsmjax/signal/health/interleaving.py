@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.signal.events import Samples
+
 # Fewer than any detector needs before its first event.
 _SAMPLES, _FEWEST_SAMPLES = 1024, 128
 _MOST_SIGNALS = 33
@@ -27,9 +29,10 @@ class Interleaving:
         return self._signals
 
 
-def count_signals(samples: NDArray[np.float32]) -> int:
+@np.errstate(all="ignore")
+def count_signals(samples: Samples) -> int:
     """A sample of one signal is most like its neighbour. Among n signals, it is far more like the one n places on."""
-    if not np.isfinite(samples).all():
+    if len(samples) < _FEWEST_SAMPLES or not np.isfinite(samples).all():
         return 1
     windows = np.lib.stride_tricks.sliding_window_view(samples.astype(float), _MOST_SIGNALS + 1)
     change = np.abs(windows[:, 1:] - windows[:, :1]).mean(axis=0)

@@ -194,10 +194,10 @@ def test_elements_files_of_voltage_are_passed_over_and_a_wrong_option_makes_no_g
     for given in (make.folder, sorted(make.folder.iterdir())):
         sources = read(given, ReadOptions(unit="nA"))
         (channel,) = sources.items
-        assert (channel.samples, gaps(channel)) == (2400, []) and "in place of --unit" in sources.warnings[0]
+        assert (channel.samples, gaps(channel)) == (2400, []) and "--unit was used" in sources.warnings[0]
 
 
-def test_an_option_may_correct_a_nominal_rate_but_not_contradict_it(make):
+def test_an_option_replaces_a_nominal_rate(make):
     make.file("p_000.dat", np.zeros(100, "<f4").tobytes())
     header = make.edh("p.edh")
-    assert [read(header, ReadOptions(rate)).items[0].sample_rate_hz for rate in (195_312, 1e6)] == [195_312, 2e5]
+    assert [read(header, ReadOptions(rate)).items[0].sample_rate_hz for rate in (195_312, 1e6)] == [195_312, 1e6]
