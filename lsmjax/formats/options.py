@@ -16,7 +16,7 @@ _PREFIX_WORDS = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": 
 _NUMBER = r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+(?:e[+-]?\d+)?)"
 
 
-def _short_unit(text: str) -> str:
+def short_unit(text: str) -> str:
     unit = text.strip().lower()
     for word, prefix in _PREFIX_WORDS.items():
         unit = unit.replace(word, prefix)
@@ -25,7 +25,7 @@ def _short_unit(text: str) -> str:
 
 def current_unit(text: str) -> str | None:
     """The usual spelling of a unit of current ("PA" and "picoamps" give "pA"), or None for anything else."""
-    unit = re.sub(r"amp(ere)?s?$", "a", _short_unit(text))
+    unit = re.sub(r"amp(ere)?s?$", "a", short_unit(text))
     return next((known for known in PA_PER_CURRENT_UNIT if known.lower() == unit), None)
 
 
@@ -35,7 +35,8 @@ def is_volts(text: str) -> bool:
 
 def time_unit(text: str) -> str | None:
     """The usual spelling of a unit of time, or None for anything else."""
-    unit = re.sub(r"sec(ond)?s?$", "s", _short_unit(text))
+    unit = re.sub(r"sec(ond)?s?$", "s", short_unit(text))
+    unit = re.sub(r"^(min)(ute)?s?$|^(h)(ou)?rs?$", r"\1\3", unit)
     return unit if unit in S_PER_TIME_UNIT else None
 
 

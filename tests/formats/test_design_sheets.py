@@ -23,6 +23,10 @@ CLEAN = {
     "units in titles": "Design,Length (kbp),Centre [kb],size_nt\n" + IN_KBP,
     "units in words": "Barcode,Scaffold length in kb,Position/kbp,Label width (bp each)\n" + IN_KBP,
     "a row of units": "design,length,centre,size\n,kbp,(kb),bp\n" + IN_KBP,
+    "a column of units": "design,length,centre,size,amplitude,Unit\n"
+    "A,7228,1032,200,1,bp\n,7.228,3.1,0.2,1,kbp\nB,7228,2000,300\n",
+    "named units": "design,length,centre,size,centre unit\nA,7228,1032,200,bp\n,,3.1,200,kb\nB,7228,2,300,kb\n",
+    "another's unit": HEADER.replace("\n", ",stock,unit\n") + ROWS.replace("\n", ",5,nM\n"),
     "decimal commas": ("Design,Length (kbp),Centre (kbp),Size\n" + IN_KBP).replace(",", ";").replace(".", ","),
     "second label": "design,length_bp,centre_bp,size_bp,centre_bp_2,size_bp_2\n" + WIDE,
     "numbered": "Name,Length,Label 1 centre (bp),Label 1 size,Centre2,size_2_bp\n" + WIDE.replace(",,", ",-,n/a"),
@@ -49,6 +53,7 @@ WARNED = {
     "starts over": (HEADER + "A,7228,3100,200\n\nA,7228,1032,200\nB,7228,2000,300\n", "row 4: .*separate block"),
     "height": (HEADER.replace("\n", ",Peak height\n") + ROWS, "'Peak height' was not read. If it gives amplitude"),
     "two units": (HEADER.replace("\n", ",Size (nm)\n") + ROWS, r"'Size \(nm\)' was not read.*from 'size_bp'"),
+    "comment": (HEADER + "# Monday, second try\n" + ROWS, "row 2 starts with #"),
     "sites": (HEADER.replace("\n", ",binding site\n") + ROWS, "'binding site' was not read"),
 }
 REFUSED = {
@@ -172,3 +177,10 @@ def test_a_damaged_sheet_gives_designs_or_one_message(tmp_path, suffix):
                 assert read_designs(path)
         except InputError as error:
             assert path.name in str(error)
+
+
+def test_names_may_start_with_a_hash_and_columns_are_explained(tmp_path, caplog):
+    with caplog.at_level("INFO", "lsmjax"):
+        designs = read_designs(saved(tmp_path, "Name,Length,Centre,Size,By\n#1,7228 bp,1 kbp,200 bp,me\n", "csv"))
+    assert designs == [Design("#1", 7228, (Label(1000, 200),))]
+    assert "'Centre' is centre_bp, from kbp; 'Size' is size_bp; 'By' was not read" in caplog.text

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
-from lsmjax.formats.options import S_PER_TIME_UNIT, time_unit
+from lsmjax.formats.options import S_PER_TIME_UNIT, short_unit, time_unit
 from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, unguarded
 from lsmjax.formats.tabular.text import key_of, parse_number, split_unit
+from lsmjax.formats.tabular.units import UNIT_TITLE, with_units
 
 MAX_ROWS, MAX_SAMPLES = 2000, 500
 DIFFERENCE = ("difference", "difference_low", "difference_high")
@@ -23,12 +24,13 @@ _TITLES = {
     **dict.fromkeys(("file", "files", "filename", "filepath", "path"), "file"),
     **dict.fromkeys(("sample", "samples", "samplename", "sampleid"), "sample"),
 }
-_PORE_TITLES = ("poreid", "pore", "chipid", "chip")
-_REPEAT_TITLE = re.compile(r"(rep|replicate|repeat|run)(id|no|number)?")
+_NUMBERED = "(id|no|nr|num|number|name)?"
+_PORE_TITLE = re.compile(f"((nano)?pore|chip|wafer|device|membrane|flowcell|(nano)?pipette|capillary){_NUMBERED}")
+_REPEAT_TITLE = re.compile(f"(rep|replicate|repeat|run){_NUMBERED}")
+_CONCENTRATION_TITLE = re.compile(r"conc|konz|dose|dosis|molarit|titrant|浓度|濃度|^\[|^c\b")
 _LENGTH_TITLE = re.compile("diam|size|length|thick|width|radius|depth|height|dist|pore|tip|membrane")
 _MOLAR = {"M": 1.0, "mM": 1e-3, "μM": 1e-6, "nM": 1e-9, "pM": 1e-12, "fM": 1e-15}
 _MASS_PER_VOLUME = re.compile(r"[pnμum]?g/[μum]?l", re.IGNORECASE)
-_TITLE_UNIT = re.compile(r"[(\[]([^()\[\]]+)[)\]]$|[\s_/]([^\s_()\[\]]+)$")
 
 
 class Entry(NamedTuple):
@@ -67,9 +69,18 @@ def read_sheet(path: PathLike) -> Sheet:
     table = find_table(path, ("file", "sample"), lambda title: _TITLES.get(key_of(title)), _name_columns)
     if len(table.rows) > MAX_ROWS:
         raise InputError(f"{path} has {len(table.rows):,} rows. Give at most {MAX_ROWS:,}; a row may name a folder.")
+    table, warnings = table.without_comments(
+        lambda row: "file" in row.cells and os.path.exists(_find(table, row, path))
+    )
     titles = [title for title in table.columns if title not in ("file", "sample")]
-    pore = _pore_column(table, titles)
-    entries, warnings = [], []
+    pores = [title for title in titles if _names_pores(table, title)]
+    if not any(re.search("pore|chip|pipette", key_of(title)) for title in pores):
+        pores = []  # Alone, "membrane" may be a material and "device" an amplifier.
+    factors = [title for title in titles if title not in pores and not _REPEAT_TITLE.fullmatch(key_of(title))]
+    numeric = [title for title in factors if any(_holds_number(table, row, title) for row in table.rows)]
+    table = with_units(table, numeric, ["file", "sample"])
+    factors = [title for title in factors if table.names.index(title) not in table.unit_columns.values()]
+    entries = []
     rows: dict[str, list[Row]] = {}
     spellings: dict[str, str] = {}
     for row in table.rows:
@@ -82,7 +93,15 @@ def read_sheet(path: PathLike) -> Sheet:
         if (first := spellings.setdefault(_loosely(name), name)) != name:
             warnings.append(f"{where}: sample {name!r} was taken to be {first!r}. If it is another, rename it.")
             name = first
-        entries.append(Entry(where, _found(file, path, where), name, _loosely(table.text(row, pore))))
+        if not os.path.exists(found := _find(table, row, path)):
+            raise InputError(
+                f"{where}: {found} does not exist. Give its path from the sheet's folder, with its ending."
+            )
+        # Pore 1 of an unknown chip is not known to be pore 1 of any other row.
+        pore = [_loosely(table.value(row, title)) for title in pores]
+        if any(pore) and not all(pore):
+            warnings.append(f"{where} has no {pores[pore.index('')]}, so it counts as a pore of its own. Fill it in.")
+        entries.append(Entry(where, found, name, "/".join(pore) if all(pore) else ""))
         rows.setdefault(name, []).append(row)
     if not 0 < len(rows) <= MAX_SAMPLES:
         raise InputError(f"{path} names {len(rows):,} samples. Give from 1 to {MAX_SAMPLES}, with a row for each file.")
@@ -90,9 +109,23 @@ def read_sheet(path: PathLike) -> Sheet:
         name: {title: "; ".join(dict.fromkeys(filter(None, (_text(table, r, title) for r in own)))) for title in titles}
         for name, own in rows.items()
     }
-    factors = tuple(title for title in titles if title != pore and not _REPEAT_TITLE.fullmatch(key_of(title)))
-    quantities = tuple(filter(None, (_quantity(table, title, rows, warnings) for title in factors)))
-    return Sheet(path, tuple(entries), columns, factors, quantities, tuple(warnings))
+    quantities = [one for title in factors if (one := _quantity(table, title, rows, warnings))]
+    meanings = dict.fromkeys(titles, "only copied to the results") | dict.fromkeys(pores, "part of the pore's name")
+    meanings |= {"file": "the file", "sample": "the sample"} | dict.fromkeys(pores[:1] * (len(pores) == 1), "the pore")
+    for title, unit, is_concentration, values in quantities:
+        low, high = min(values.values()), max(values.values())
+        kind = "a concentration" if is_concentration else "a number to plot against"
+        meanings[title] = f"{kind}, from {low:g} to {high:g} {unit}".strip()
+        like_titration = len(set(values.values())) > 3 and high >= 10 * low >= 0
+        if like_titration and not (unit or any(one.is_concentration for one in quantities)):
+            warnings.append(f"{table.source}: {title} gets no binding curve. If it is a concentration, give its unit.")
+    warnings += [
+        f"{table.source}: it is unclear whose unit {title!r} gives, so it was not used. Put it after the number."
+        for title in factors
+        if re.fullmatch(r"units?\d*", key_of(title)) and not all(one.unit for one in quantities)
+    ]
+    table.explain(meanings)
+    return Sheet(path, tuple(entries), columns, tuple(factors), tuple(quantities), tuple(warnings))
 
 
 def shares_rows(samples: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
@@ -117,7 +150,11 @@ def shares_of(entry: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]
 
 def _name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
     texts = [unguarded(title) if isinstance(title, str) else f"{title:g}" for title in titles]
-    header = [text or None for text in texts]
+    # Each quantity may have a column "unit" after it.
+    header = [
+        f"{text} {place + 1}" if UNIT_TITLE.fullmatch(key_of(text)) and text in texts[:place] else text or None
+        for place, text in enumerate(texts)
+    ]
     for name in ("file", "sample"):
         # Beside "Sample", a "Sample ID" is one of the other columns.
         keys = {key_of(text): position for position, text in enumerate(texts) if _TITLES.get(key_of(text)) == name}
@@ -133,21 +170,21 @@ def _loosely(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
-def _pore_column(table: Table, titles: list[str]) -> str:
-    """The column that names each file's pore, unless it gives a size such as 10 nm."""
-    for title in (title for key in _PORE_TITLES for title in titles if key_of(title) == key):
-        if not any(split_unit(_text(table, row, title))[1] == "nm" for row in table.rows):
-            return title
-    return ""
+def _names_pores(table: Table, title: str) -> bool:
+    """Not if it is empty, or gives a size such as 10 nm."""
+    texts = [_text(table, row, title) for row in table.rows if table.value(row, title)]
+    return bool(_PORE_TITLE.fullmatch(key_of(title)) and texts) and all(split_unit(text)[1] != "nm" for text in texts)
 
 
-def _found(file: str, sheet: Path, where: str) -> Path:
+def _find(table: Table, row: Row, sheet: Path) -> Path:
     # Windows' "Copy as path" adds the quotation marks.
-    spellings = (file, file.strip('"').replace("\\", "/"))
+    spellings = (file := table.text(row, "file"), file.strip('"').replace("\\", "/"))
     paths = [sheet.parent / os.path.expanduser(spelling) for spelling in spellings]
-    if (path := next(filter(os.path.exists, paths), None)) is None:
-        raise InputError(f"{where}: {paths[1]} does not exist. Give its path from the sheet's folder, with its ending.")
-    return path
+    return next(filter(os.path.exists, paths), paths[1])
+
+
+def _holds_number(table: Table, row: Row, title: str) -> bool:
+    return parse_number(split_unit(table.text(row, title))[0].lstrip("'")) is not None
 
 
 def _text(table: Table, row: Row, title: str) -> str:
@@ -157,20 +194,20 @@ def _text(table: Table, row: Row, title: str) -> str:
 
 def _quantity(table: Table, title: str, samples: dict[str, list[Row]], warnings: list[str]) -> Quantity | None:
     """The column as numbers, if it mostly holds them, has one for each sample, and is not the same for all."""
-    cells = [(name, row, split_unit(_text(table, row, title))) for name, rows in samples.items() for row in rows]
-    cells = [cell for cell in cells if cell[2][0]]
-    numeric = [(name, row, unit) for name, row, (text, unit) in cells if parse_number(text.lstrip("'")) is not None]
-    if len(numeric) <= len(cells) / 2 or key_of(title).endswith("date"):
-        return None
-    named = "conc" in key_of(title) or title.startswith("[")
+    cells = [(name, row) for name, rows in samples.items() for row in rows if table.value(row, title)]
+    numeric = [(name, row) for name, row in cells if _holds_number(table, row, title)]
+    plain_title = unicodedata.normalize("NFKC", title)
+    named = bool(_CONCENTRATION_TITLE.search(plain_title.casefold()))
     loose = named or not _LENGTH_TITLE.search(key_of(title))
-    stated = _title_unit(unicodedata.normalize("NFKC", title), loose)
-    units = [_usual(unit, loose) or stated for _, _, unit in numeric]
+    stated = _title_unit(plain_title, loose)
+    if not numeric or (len(numeric) <= len(cells) / 2 and not (named or stated)) or key_of(title).endswith("date"):
+        return None
+    units = [_usual(row.units[title], loose) or stated for _, row in numeric]
     unit = stated or Counter(filter(None, units) if any(units) else units).most_common(1)[0][0]
     is_concentration = named or unit in _MOLAR or bool(_MASS_PER_VOLUME.fullmatch(unit))
     values: dict[str, float] = {}
-    for (name, row, _), own in zip(numeric, units, strict=True):
-        value = table.number(row, title, with_unit=True) or 0.0
+    for (name, row), own in zip(numeric, units, strict=True):
+        value = table.number(row, title, large=None) or 0.0
         scales = next((scales for scales in (_MOLAR, S_PER_TIME_UNIT) if {own, unit} <= scales.keys()), None)
         if value and own != unit and scales is None:
             warnings.append(
@@ -187,25 +224,30 @@ def _quantity(table: Table, title: str, samples: dict[str, list[Row]], warnings:
                     "earlier row. Correct it, or give each concentration a sample name of its own."
                 )
             return None
-    if len(set(values.values())) < 2:
-        return None
-    if without := [name for name in samples if name not in values]:
+    varies = len(set(values.values())) > 1
+    if (without := [name for name in samples if name not in values]) and (varies or len(numeric) < len(cells)):
         warnings.append(f"{table.source} gives no number as {title} of {', '.join(without)}, so its plots lack them.")
-    return Quantity(title, unit, is_concentration, values)
+    return Quantity(title, unit, is_concentration, values) if varies else None
 
 
 def _title_unit(title: str, may_be_molar: bool) -> str:
-    """The unit of "Time (min)" or "protein_nM". In "[IgG]" and "salt level" there is none."""
-    match = _TITLE_UNIT.search(title)
-    unit = _usual(match[1] or match[2], may_be_molar) if match and match.start() else ""
-    known = unit in _MOLAR or unit in S_PER_TIME_UNIT or _MASS_PER_VOLUME.fullmatch(unit)
-    return unit if known or (match and match[1]) else ""
+    """The unit of "Time (min)", "protein_nM" or "nM IgG". In "[IgG]" and "salt level" there is none."""
+    bracket = re.search(r".[(\[]([^()\[\]]+)[)\]]$", title)
+    words = re.findall(r"[^\W_]+/\w?[lL]\b|[^\W_]+?(?=[fpnμu]M\b)|[^\W_]+", title)
+    for place, word in enumerate(reversed(words)):
+        last = place == 0 and len(words) > 1
+        unit = _usual(word, may_be_molar and (last or f"({word})" in title or f"[{word}]" in title))
+        is_molar, is_time = unit in _MOLAR and (last or len(word) > 1), last and not bracket and time_unit(unit)
+        if is_molar or is_time or _MASS_PER_VOLUME.fullmatch(unit):
+            return unit
+    return _usual(bracket[1], may_be_molar) if bracket else ""
 
 
 def _usual(unit: str, may_be_molar: bool) -> str:
     """One spelling for each unit. Except in a column of lengths, "nm" is taken for "nM"."""
-    unit = re.sub(r"^[uU](?=[Mm]|g/)", "μ", unicodedata.normalize("NFKC", unit).replace(" ", ""))
-    unit = re.sub(r"mol/[lL]$", "M", unit)
+    unit = unicodedata.normalize("NFKC", unit).replace(" ", "")
+    unit = re.sub(r"(?i)mol(/l|ar)$", "M", short_unit(unit) if unit.lower().endswith("molar") else unit)
+    unit = re.sub(r"^[uU](?=[Mm]|g/)", "μ", unit)
     if may_be_molar and len(unit) > 1:
         unit = next((known for known in _MOLAR if known.lower() == unit.lower()), unit)
     return unit if unit in _MOLAR else time_unit(unit) or unit

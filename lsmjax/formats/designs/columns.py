@@ -11,6 +11,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.designs.values import LABEL_FIELDS
 from lsmjax.formats.tabular.tables import Cell
 from lsmjax.formats.tabular.text import key_of
+from lsmjax.formats.tabular.units import UNIT_TITLE
 
 BP_PER_UNIT = {
     **dict.fromkeys(("bp", "bps", "b", "base", "bases", "basepair", "basepairs"), 1.0),
@@ -107,7 +108,7 @@ def name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
     for title, column, chosen in zip(titles, columns, names, strict=True):
         if column and column.number and column.field == "design":
             raise InputError(f"{where}: column {title!r} puts designs side by side. Put them one under another.")
-        if not chosen and not (column and column.field == "design"):
+        if not (chosen or (column and column.field == "design") or UNIT_TITLE.fullmatch(key_of(title))):
             _remark_on(where, title, column, {name: titles[place] for name, place in best.items()})
     return names
 

@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -22,12 +21,10 @@ from lsmjax.formats.designs.values import (
     plain,
 )
 from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, write_csv
-from lsmjax.formats.tabular.text import common_decimal_mark, key_of, split_unit
+from lsmjax.formats.tabular.units import with_units
 from lsmjax.molecules.barcode import Design, Label
 
 _FIELDS = ("design", "length_bp", *LABEL_FIELDS)
-_NOTHING = ("-", "–", "—", "--", "n/a", "none")
-_NO_NUMBER = ("na", "null")  # as R and databases write an empty cell. A site may be called NA
 
 
 def write_sheet(path: PathLike, designs: Sequence[Design], separator: str) -> None:
@@ -48,7 +45,9 @@ def _cells(label: Label) -> tuple[object, ...]:
 
 
 def read_sheet(path: Path) -> list[Design]:
-    table = find_table(path, _FIELDS[:4], _field_of, name_columns)
+    table, comments = find_table(path, _FIELDS[:4], _field_of, name_columns).without_comments()
+    for text in comments:
+        warnings.warn(text, stacklevel=3)
     # Before any number is read. Each design may have a row of totals, under a name of its own.
     check_count(table.source, len({row.cells.get("design") for row in table.rows}) // 2 - 1)
     sheet = _Sheet(table)
@@ -70,6 +69,7 @@ def read_sheet(path: Path) -> list[Design]:
             "All its rows were read as one molecule. If they are two, rename one.",
             stacklevel=3,
         )
+    sheet.explain()
     return designs
 
 
@@ -92,51 +92,47 @@ class _Sheet:
     def __init__(self, table: Table) -> None:
         self._labels = label_columns(table.source, table.columns)
         self._uses = Counter(name for columns in self._labels for name in columns.values())
-        self._rows = {row.line: row for row in table.rows}
-        # Each column of numbers, with its unit and where that was stated.
+        # Each column of numbers, with the unit in its title.
         self._units = {
-            name: (column.unit, f"{table.source}: column {title!r}")
+            name: column.unit
             for name, title in table.titles.items()
             if (column := column_of(title)) and column.field not in ("design", "site", "states", "circular")
         }
-        cells = (row.cells.get(name) for row in table.rows for name in self._units)
-        decimal = common_decimal_mark(split_unit(cell)[0] for cell in cells if isinstance(cell, str))
-        self.table = replace(table, decimal=decimal)
-        if table.rows and self._holds_units(first := table.rows[0]):
-            del self._rows[first.line]
-            for name in self._units:
-                if unit := self._text(first, name).strip("()[] "):
-                    self._units[name] = unit, f"{table.where(first)}: {name}"
+        self.table = with_units(table, list(self._units), ["design"], shared="_bp")
+        self._rows = {row.line: row for row in self.table.rows}
 
-    def _holds_units(self, row: Row) -> bool:
-        texts = [text for name in self._units if (text := self._text(row, name))]
-        unnamed = key_of(self.table.text(row, "design")) in ("", "unit", "units", "text", "name")
-        return unnamed and bool(texts) and not any(char.isdigit() for text in texts for char in text)
+    def explain(self) -> None:
+        """Unless it is written just as we would write it."""
+        table, meanings = self.table, {}
+        for name in table.columns:
+            units = {row.units.get(name) or self._units.get(name, "") for row in table.rows} - {"", "bp"}
+            meanings[name] = name + f", from {' and '.join(sorted(units))}" * bool(units)
+        if table.remarks or list(meanings.values()) != list(table.header):
+            table.explain(meanings)
 
     def entries(self) -> list[Entry]:
         entries = []
-        for row in self._rows.values():
+        for row in self.table.rows:
             numbers = {name: value for name in self._units if (value := self._number(row, name)) is not None}
             name = self.table.text(row, "design")
+            remarks = tuple(row.at(place) for place, own in enumerate(self.table.names) if not own and row.at(place))
             if name or any(self._text(row, column) for column in row.cells):
-                entries.append(Entry(self.table.where(row), row.line, name, numbers, row.remarks))
+                entries.append(Entry(self.table.where(row), row.line, name, numbers, remarks))
         return entries
 
     def _text(self, row: Row, name: str | None) -> str:
-        text = self.table.text(row, name) if name else ""
-        blanks = _NOTHING if str(name).startswith("site") else _NOTHING + _NO_NUMBER
-        return "" if text.casefold() in blanks else text
+        return self.table.value(row, name, is_name=name.startswith("site")) if name else ""
 
     def _number(self, row: Row, name: str) -> float | None:
-        if not (text := self._text(row, name)):
+        if not self._text(row, name):
             return None
-        field, (unit, where) = name.partition(" ")[0], self._units[name]
-        if own := getattr(row.cells[name], "unit", "") or split_unit(text)[1]:
-            unit, where = own, f"{self.table.where(row)}: {name}"
+        field, unit = name.partition(" ")[0], row.units[name] or self._units[name]
         if (scale := scale_of(field, unit)) is None:
             remedy = "base pairs (bp, kbp or nt)" if field != "amplitude" else "a ratio to a dumbbell label's blockade"
+            title = f"{self.table.source}: column {self.table.titles[name]!r}"
+            where = f"{self.table.where(row)}: {name}" if row.units[name] else title
             raise InputError(f"{where} is in {unit[:20]!r}, which cannot be converted. Give it as {remedy}.")
-        value = self.table.number(row, name, large=field != "amplitude" and scale == 1, with_unit=True)
+        value = self.table.number(row, name, large=field != "amplitude" and scale == 1)
         return value if value is None or scale == 1 else round(value * scale, 6)
 
     def design(self, name: str, entries: list[Entry]) -> Design:

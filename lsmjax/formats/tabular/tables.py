@@ -3,9 +3,12 @@
 import csv
 import difflib
 import io
+import logging
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,30 +25,68 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet takes such text for a formula. Quotes before it are matched so that guarding can be undone.
 _FORMULA = re.compile(r"'*(\s*[=+@-]|[\t\r])")
 
+_NOTHING = ("-", "–", "—", "--", "n/a", "none")
+_NO_NUMBER = ("na", "null")  # as R and databases write an empty cell. A site may be called NA
+
 Cell = str | float
 
 
 class Row(NamedTuple):
-    """`line` is the row's number as a spreadsheet shows it. `remarks` is the text in its other columns."""
+    """`line` is the row's number as a spreadsheet shows it. `cells` has the named ones among `all_cells`."""
 
     line: int
     cells: dict[str, Cell]
-    remarks: tuple[str, ...] = ()
+    all_cells: list[Cell]
+    units: Mapping[str, str] = {}
+
+    def at(self, place: int) -> str:
+        return str(self.all_cells[place]) if place < len(self.all_cells) else ""
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows under a header. `decimal` is its mark, where that shows."""
+    """The rows under a `header`, whose columns are read under these `names`, or not at all.
+
+    `decimal` is its mark, where that shows. `remarks` are the lines that hold only a comment.
+    """
 
     source: str
-    titles: dict[str, Cell]  # of the columns asked for that it has, as they were typed
+    header: Sequence[Cell]
+    names: Sequence[str | None]
     rows: list[Row]
     separator: str
     decimal: str | None
+    remarks: list[int]
+    unit_columns: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def titles(self) -> dict[str, Cell]:
+        return {name: title for name, title in zip(self.names, self.header, strict=True) if name}
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(self.titles)
+
+    def without_comments(self, is_data: Callable[[Row], bool] | None = None) -> tuple["Table", list[str]]:
+        """A row that starts with # may be data, such as sample #1. By default it is if it has a number."""
+        is_data = is_data or (lambda row: any(_is_number(split_unit(str(cell))[0]) for cell in row.cells.values()))
+        comments = {row.line: row for row in self.rows if row.at(0).startswith("#") and not is_data(row)}
+        said = [f"{self.where(row)} starts with #, and was left out as a comment." for row in comments.values()]
+        return replace(self, rows=[row for row in self.rows if row.line not in comments]), said
+
+    def explain(self, meanings: Mapping[str, str]) -> None:
+        """Log how each column was understood. `meanings` are by name."""
+        parts = []
+        for place in range(max([len(self.header), *(len(row.all_cells) for row in self.rows)])):
+            title, name = (self.header[place], self.names[place]) if place < len(self.header) else ("", None)
+            if served := [repr(self.titles[column]) for column, at in self.unit_columns.items() if at == place]:
+                parts.append(f"{title!r} is the unit of {' and '.join(served)}")
+            elif name:
+                parts.append(f"{title!r} is {meanings[name]}")
+            elif title or any(row.at(place) for row in self.rows):
+                parts.append(f"{repr(title) if title else f'column {place + 1}, with no title,'} was not read")
+        parts += [f"row {line} is a remark" for line in self.remarks[:20]]
+        logging.getLogger(__name__).info("%s: %s.", self.source, "; ".join(parts))
 
     def where(self, row: Row) -> str:
         return f"{self.source}, row {row.line}"
@@ -58,24 +99,31 @@ class Table:
             return unguarded(cell)
         return f"{cell:.15g}"
 
-    def number(self, row: Row, column: str, large: bool = False, with_unit: bool = False) -> float | None:
-        """A cell's number, or None if it is empty. A `large` quantity is seldom given to three decimals.
+    def value(self, row: Row, column: str, is_name: bool = False) -> str:
+        """A cell's text, or nothing for the usual ways of saying so."""
+        text = self.text(row, column)
+        return "" if text.casefold() in _NOTHING + _NO_NUMBER * (not is_name) else text
 
-        `with_unit` passes over a unit after the number, for a caller that has read it.
+    def number(self, row: Row, column: str, large: bool | None = False) -> float | None:
+        """A cell's number, without a unit that is in `row.units`, or None if it is empty.
+
+        Unless other cells prove the decimal mark, 1.500 is over a thousand if the quantity is `large`, and a fraction
+        if it is not. None says that it may be either.
         """
         cell = row.cells.get(column, "")
         if not isinstance(cell, str):
             return float(cell)
         if not (text := self.text(row, column).removeprefix("'")):
             return None
-        if with_unit:
-            text = split_unit(text)[0]
-        decimal = self.decimal or ("," if self.separator == ";" and ("." in text) == large else ".")
-        if is_ambiguous(text) and "," in text and decimal == "." and not (self.decimal or large):
-            raise InputError(
-                f"{self.where(row)}: {column} {text!r} could be {text.replace(',', '')} or {text.replace(',', '.')}. "
-                "Write the one that you mean."
-            )
+        text = split_unit(text)[0] if column in row.units else text
+        decimal = self.decimal or ("," if self.separator == ";" and ("." in text) == bool(large) else ".")
+        if is_ambiguous(text) and not (self.decimal or large):
+            grouped = large is None and (self.separator == ";" or (self.separator != "," and text.endswith("0")))
+            if grouped or ("," in text and decimal == "."):
+                raise InputError(
+                    f"{self.where(row)}: {column} {text!r} could be {re.sub('[.,]', '', text)} or "
+                    f"{text.replace(',', '.')}. Write it with no thousands mark, or with more or fewer than 3 decimals."
+                )
         if (value := parse_number(text, decimal)) is None:
             raise InputError(f"{self.where(row)}: {column} {text[:40]!r} is not a number. Write one, in digits.")
         return value
@@ -111,7 +159,13 @@ def read_table(
             raise InputError(f"{where}: column {other[0]!r} is not known. Use {', '.join((*required, *optional))}.")
         return header
 
-    return find_table(Path(path), required, lambda title: names.get(key_of(title)), name_columns, headerless)
+    found = find_table(Path(path), required, lambda title: names.get(key_of(title)), name_columns, headerless)
+    table, said = found.without_comments()
+    for text in said:
+        warnings.warn(text, stacklevel=2)
+    first = table.rows[0].cells if table.rows else {}
+    has_units = len(first) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in first.items())
+    return replace(table, rows=table.rows[has_units:])
 
 
 def find_table(
@@ -206,23 +260,24 @@ def _check_header(where: str, titles: Sequence[Cell], header: list[str | None], 
 def _table(
     grid: _Grid, header: Sequence[str | None], body: Iterable[list[Cell]], first_line: int, titles: Sequence[Cell] = ()
 ) -> Table:
-    rows: list[Row] = []
+    rows, remarks = [], []
     for line, cells in enumerate(body, start=first_line):
         named = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell != ""}
-        if not named or cells == titles or (str(cells[0]).startswith(("#", "```")) and not any(map(_is_number, cells))):
+        filled = [str(cell) for cell in cells if cell != ""]
+        if not filled or cells == titles:
             continue
-        if not rows and len(named) > 1 and all(key_of(name).endswith(key_of(cell)) for name, cell in named.items()):
-            continue  # A row of units, where they are the columns' own.
-        if grid.separator and any(_is_number(split_unit(str(cell))[0]) for cell in cells[len(header) :]):
+        if not named or (len(filled) == 1 and re.match(r"#(?!\d+$)|```", str(cells[0]))):
+            remarks.append(line)
+            continue
+        spilt = any(_is_number(split_unit(str(cell))[0]) for cell in cells[len(header) :])
+        if spilt and grid.separator and not filled[0].startswith("# "):
             raise InputError(
                 f"{grid.source}, row {line} has more cells than the header's {len(header)}. "
                 f"Put quotation marks around a value that holds {grid.separator!r}."
             )
-        remarks = (cell for name, cell in zip(header, cells, strict=False) if not name and isinstance(cell, str))
-        rows.append(Row(line, named, tuple(filter(None, remarks))))
+        rows.append(Row(line, named, cells))
     decimal = common_decimal_mark(cell for row in rows for cell in row.cells.values() if isinstance(cell, str))
-    columns = {name: title for name, title in zip(header, titles or header, strict=True) if name and title}
-    return Table(grid.source, columns, rows, grid.separator, decimal)
+    return Table(grid.source, titles or list(map(str, header)), header, rows, grid.separator, decimal, remarks)
 
 
 def csv_cell(value: object) -> object:
