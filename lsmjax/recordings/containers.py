@@ -247,8 +247,10 @@ class _Reader:
 
     def choose(self, candidates: list[_Candidate], several: bool) -> list[_Candidate]:
         path, wanted, container = self._file.path, self._file.options.channel, self._container
-        for same, start in product((str, key_of), (0, -1)) if wanted is not None else ():
-            if len(named := [c for c in candidates if same("/".join(c.name.split("/")[start:])) == same(wanted)]) == 1:
+        spellings: tuple[Callable[[str], str], ...] = (str, key_of) if wanted else ()
+        for same, start in product(spellings, (0, -1)):
+            named = [c for c in candidates if same("/".join(c.name.split("/")[start:])) == same(str(wanted))]
+            if len(named) == 1:
                 return named
         likely = self._likely(candidates, several)
         if likely and wanted is not None:

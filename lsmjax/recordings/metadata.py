@@ -125,9 +125,9 @@ class Metadata:
             scale, offset = 1.0, 0.0
         # Whether a gain multiplies or divides, and what an offset without a scale counts, differs from lab to lab.
         unused = [name for name, value, _ in scales + gains if _number(value) != 1]
-        if unused := " and ".join(unused + [name for name, value, _ in offsets if _number(value) != 0]):
+        if unused := unused + [name for name, value, _ in offsets if _number(value) != 0]:
             self._file.notes["scale"] = (
-                f"{self._file.path} states {unused}, which was not applied. Check the current with info."
+                f"{self._file.path} states {' and '.join(unused)}, which was not applied. Check the current with info."
             )
         return scale, offset
 

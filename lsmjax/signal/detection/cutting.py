@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from lsmjax.signal.detection import scan
 from lsmjax.signal.detection.baseline import find_baseline
+from lsmjax.signal.detection.buffer import Buffer
 from lsmjax.signal.detection.flicker import is_flat
 from lsmjax.signal.detection.hum import HumRemover
-from lsmjax.signal.detection.resting_levels import PoreHistory, Stay
-from lsmjax.signal.detection.tape import Tape
+from lsmjax.signal.detection.levels import Epoch, PoreHistory
 
 TICK_S = 8e-6
 # A blockade that lasts longer is a clog or a new voltage. Slow recordings get at least the number of ticks beside it.
@@ -40,7 +40,7 @@ class Cut:
     noise_pa: float
     flat: bool
     # Its level as it was then: whether that took it for an event, was noisy like a clog, and had had other events.
-    stay: Stay
+    epoch: Epoch
     accepted: bool
     noisy: bool
     after_blockades: bool
@@ -65,10 +65,10 @@ class Cutter:
         self._tick_rate_hz = sample_rate_hz / self._tick
         self._longest = max(round(LONGEST_EVENT_S * self._tick_rate_hz), _LONGEST_TICKS)
         self._learning = max(round(_LEARNING_S * self._tick_rate_hz), _LEARNING_TICKS)
-        self._samples, self._ticks = Tape(), Tape()
+        self._samples, self._ticks = Buffer(), Buffer()
         self._hum = HumRemover(sample_rate_hz, hum)
         self._states: NDArray[np.void] | None = None
-        self._stay: Stay | None = None
+        self._epoch: Epoch | None = None
         # The tick from which the baseline is to be found afresh, if any, and where that was last done.
         self._learn_at: int | None = 0
         self._learned_at = -self._learning
@@ -107,7 +107,7 @@ class Cutter:
         if final:
             self._release(done)
         if self._learn_at is None:
-            self._note_stay(self._ticks.stop)
+            self._note_epoch(self._ticks.stop)
         self._forget()
         return done
 
@@ -150,20 +150,20 @@ class Cutter:
 
     def _relearn(self, tick: int) -> None:
         self._learn_at = max(tick, self._learned_at + self._learning // 8)
-        assert self._states is not None and self._stay is not None
+        assert self._states is not None and self._epoch is not None
         state = self._states[0]
-        self._note_level(self._stay, float(state["baseline_pa"]), float(state["variance"][0]) ** 0.5)
-        self._note_stay(self._learn_at)
+        self._note_level(self._epoch, float(state["baseline_pa"]), float(state["variance"][0]) ** 0.5)
+        self._note_epoch(self._learn_at)
 
-    def _note_stay(self, tick: int) -> None:
-        assert self._states is not None and self._stay is not None
-        self._stay.stop_s = self._time_s(tick * self._tick)
-        self._stay.wander_pa = float(self._states["variance"][0, -1]) ** 0.5
+    def _note_epoch(self, tick: int) -> None:
+        assert self._states is not None and self._epoch is not None
+        self._epoch.stop_s = self._time_s(tick * self._tick)
+        self._epoch.wander_pa = float(self._states["variance"][0, -1]) ** 0.5
 
     @staticmethod
-    def _note_level(stay: Stay, baseline_pa: float, noise_pa: float) -> None:
-        stay.last_pa = stay.level.current_pa = baseline_pa
-        stay.level.noise_pa = noise_pa
+    def _note_level(epoch: Epoch, baseline_pa: float, noise_pa: float) -> None:
+        epoch.last_pa = epoch.level.current_pa = baseline_pa
+        epoch.level.noise_pa = noise_pa
 
     def _learn(self, tick: int, final: bool) -> bool:
         available = self._ticks.stop - tick
@@ -184,8 +184,8 @@ class Cutter:
                 return True
         self._learned_at = tick
         self._hum.onsets[:] = [onset for onset in self._hum.onsets if onset > tick * self._tick]
-        self._stay = self._history.settle(baseline, self._time_s(tick * self._tick))
-        level = self._stay.level
+        self._epoch = self._history.settle(baseline, self._time_s(tick * self._tick))
+        level = self._epoch.level
         self._states = scan.start_scan(baseline, tick + baseline.first, self._tick_rate_hz, self._longest)
         self._states["expected"], self._states["usual_pa"] = level.direction, level.usual_depth_pa
         self._open_since = (tick + baseline.first) * self._tick
@@ -210,13 +210,13 @@ class Cutter:
             first = max(first, min(neighbour_end + self._clearance(start - neighbour_end), start))
         self._neighbour = (end, depth_pa)
 
-        assert self._stay is not None
-        level = self._stay.level
-        self._note_level(self._stay, baseline_pa, noise_pa)
+        assert self._epoch is not None
+        level = self._epoch.level
+        self._note_level(self._epoch, baseline_pa, noise_pa)
         accepted = level.accepts(sign, depth_pa, (end - start) / self._rate_hz)
         if accepted or level.may_yet_accept(depth_pa):
             place = start, end, first, end + padding, self._time_s(start), self._time_s(end)
-            context = self._stay, accepted, level.noisy, bool(level.depths_pa)
+            context = self._epoch, accepted, level.noisy, bool(level.depths_pa)
             self._waiting.append(Cut(*place, sign, depth_pa, baseline_pa, noise_pa, flat, *context))
         if accepted:
             level.depths_pa.append(depth_pa)

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.process.cache import compiled_loop
-from lsmjax.signal.detection.admission import Admission
+from lsmjax.signal.detection.acceptance import Acceptance
+from lsmjax.signal.detection.clogs import find_clogs
 from lsmjax.signal.detection.cutting import Cut, Cutter
 from lsmjax.signal.detection.decimate import Decimator
+from lsmjax.signal.detection.levels import PoreHistory
 from lsmjax.signal.detection.outcome import Observations, Outcome, conclude
-from lsmjax.signal.detection.resting_levels import PoreHistory
-from lsmjax.signal.detection.review import review
 from lsmjax.signal.detection.saturation import Limits
 from lsmjax.signal.events import Events, Samples
 from lsmjax.signal.health.clipping import CLIPPED_SHARE, is_noisy
@@ -57,7 +57,7 @@ class Detector:
         self._seen = Observations(source, channel, run, sample_rate_hz, Excerpts(rate_hz), Interleaving(), *marks)
         self._last_pa, self._noise_seen = np.float32(0), False
         self._restart(start_s)
-        self._admission = Admission(max(_PATIENCE_S, 5 * self._cutter.longest_s))
+        self._acceptance = Acceptance(max(_PATIENCE_S, 5 * self._cutter.longest_s))
 
     def _restart(self, start_s: float) -> None:
         self._start_s, self._pushed, self._decimated = start_s, 0, 0
@@ -86,7 +86,7 @@ class Detector:
             return "settling"
         if pinned_s and pinned_s[-1][1] > self.time_s - 0.01 > pinned_s[-1][0] and self._is_noisy():
             return "saturated"
-        return "clogged" if self._admission.is_clogged(level) or self._cutter.blocked else "open"
+        return "clogged" if self._acceptance.is_clogged(level) or self._cutter.blocked else "open"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -94,9 +94,9 @@ class Detector:
 
     def outcome(self) -> Outcome:
         """The channel's health so far, and which of the events that were returned have since proved to be flicker."""
-        stays = self._history.stays
+        epochs = self._history.epochs
         limits_pa = [limit * self._pa_per_count + self._offset_pa for limit in self._limits.reached]
-        return conclude(self._seen, stays, review(stays, self._admission), limits_pa if self._is_noisy() else [])
+        return conclude(self._seen, epochs, find_clogs(epochs, self._acceptance), limits_pa if self._is_noisy() else [])
 
     def push(self, raw: ArrayLike) -> Events:
         """The events that are complete after these samples."""
@@ -127,7 +127,7 @@ class Detector:
         return self._decimator.filter(joined)
 
     def _is_noisy(self) -> bool:
-        return self._noise_seen or not all(stay.level.flat for stay in self._history.stays)
+        return self._noise_seen or not all(epoch.level.flat for epoch in self._history.epochs)
 
     def _to_pa(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         if _scale(samples, np.float32(self._pa_per_count), np.float32(self._offset_pa)):
@@ -150,7 +150,7 @@ class Detector:
             for cut in cuts:
                 cut.status = self._status(cut)
             self._seen.pinned.forget_before(self._cutter.oldest * self._decimator.factor)
-        cuts = self._admission.take(cuts, self.time_s, final)
+        cuts = self._acceptance.take(cuts, self.time_s, final)
         self._seen.saturated += sum(cut.status == "saturated" for cut in cuts)
         self._seen.clipped += sum(cut.status == "clipped" for cut in cuts)
         return cuts
@@ -167,7 +167,7 @@ class Detector:
         spans = start - first, min(2 * (end - start), furthest), furthest // 4
         saturated = any(pinned.count(start - span, start) > share * span for span in spans)
         clipped = pinned.count(start, end) > max(CLIPPED_SHARE * (end - start), 2)
-        saturated |= cut.stay.level.flat and pinned.count(first, end + start - first) > 0
+        saturated |= cut.epoch.level.flat and pinned.count(first, end + start - first) > 0
         if not (saturated or clipped):
             return "ok"
         self._noise_seen = self._noise_seen or is_noisy(cut.current_pa)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lsmjax.process.cache import compiled_loop
 
 # `wait_s` is the time since the blockade before, and `depth_pa` is negative for one that lowers the current.
-_FIELDS = ("start_s", "index", "wait_s", "dwell_s", "depth_pa", "baseline_pa", "noise_pa", "stay", "flat")
+_FIELDS = ("start_s", "index", "wait_s", "dwell_s", "depth_pa", "baseline_pa", "noise_pa", "epoch", "flat")
 ROW = struct.Struct("<dIfffffI?")
 BLOCKADE = np.dtype(list(zip(_FIELDS, ROW.format[1:], strict=True))).newbyteorder("<")
 Blockades = NDArray[np.void]

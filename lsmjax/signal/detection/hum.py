@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.detection.baseline import spread
-from lsmjax.signal.detection.tape import Tape
+from lsmjax.signal.detection.buffer import Buffer
+from lsmjax.signal.detection.scan import tick_means
 
 _BIN_S, _LONGEST_BIN_S = 200e-6, 1e-3
 # Hum is fitted in windows that overlap by half, so it may wander in frequency and size.
@@ -49,7 +49,7 @@ class Wave(NamedTuple):
 
 
 class HumRemover:
-    """Works in place on a tape of samples, and adds the frequency and amplitude of each fit that it uses to `removed`.
+    """Works in place on the samples, and adds the frequency and amplitude of each fit that it uses to `removed`.
 
     `onsets` has the samples, after the first, from which hum was subtracted when it had not been before.
     """
@@ -61,18 +61,18 @@ class HumRemover:
         self._stride = max(self._look, _SAMPLES_A_LOOK // self._bin)
         self._removed = removed
         self.onsets: list[int] = []
-        self._bins = Tape()
+        self._bins = Buffer()
         # The bin at which the next look starts, or after an alarm the next window.
         self._position, self._alarmed = 0, False
         self._wave: Wave | None = None
         self._pause = self._hop
 
-    def clean(self, samples: Tape, final: bool) -> int:
+    def clean(self, samples: Buffer, final: bool) -> int:
         """The position up to which the samples will not change again."""
         if self._bin_s > _LONGEST_BIN_S:
             return samples.stop
         whole = samples.stop // self._bin * self._bin
-        self._bins.append(_bin_means(samples.between(self._bins.stop * self._bin, whole), self._bin))
+        self._bins.append(tick_means(samples.between(self._bins.stop * self._bin, whole), self._bin))
         while self._position < self._bins.stop:
             if not self._alarmed and self._position + self._look <= self._bins.stop:
                 self._watch()
@@ -96,7 +96,7 @@ class HumRemover:
         else:
             self._position += len(starts) * self._stride
 
-    def _treat_window(self, samples: Tape) -> None:
+    def _treat_window(self, samples: Buffer) -> None:
         """Fit the window that starts here, and over its first half fade from the last wave to the new one."""
         first = max(0, min(self._position, self._bins.stop - 2 * self._hop))
         bins, last = self._bins.between(first, first + 2 * self._hop), self._wave
@@ -113,7 +113,7 @@ class HumRemover:
             self._position, self._alarmed = self._position + self._pause, False
             self._pause = min(2 * self._pause, round(_LONGEST_PAUSE_S / self._bin_s))
 
-    def _subtract(self, samples: Tape, stop: int, before: Wave | None, after: Wave | None) -> None:
+    def _subtract(self, samples: Buffer, stop: int, before: Wave | None, after: Wave | None) -> None:
         place = np.arange(self._position, stop + 1.1, 0.25)
         fade = (place - self._position) / self._hop
         waves = ((before, 1 - fade), (after, fade))
@@ -250,14 +250,3 @@ def _likeliest_hz(steps: NDArray[np.float64], bin_s: float) -> float:
     power = np.abs(np.fft.rfft(steps, size)) ** 4
     lines = np.rint(_MAINS_HZ[:, None] * np.arange(1, _HIGHEST_HZ // 60) * size * bin_s).astype(int)
     return float(_MAINS_HZ[power[lines.clip(max=len(power) - 1)].sum(axis=1).argmax()])
-
-
-@compiled_loop(fastmath={"reassoc"}, error_model="numpy")
-def _bin_means(current_pa: NDArray[np.float32], size: int) -> NDArray[np.float32]:
-    means = np.empty(len(current_pa) // size, np.float32)
-    for position in range(len(means)):
-        total_pa = 0.0
-        for sample in range(size):
-            total_pa += current_pa[np.uint64(position * size + sample)]
-        means[position] = total_pa / size
-    return means

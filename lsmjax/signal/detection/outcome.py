@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lsmjax.signal.detection.clogs import Clogs
 from lsmjax.signal.detection.flicker import Blockades
-from lsmjax.signal.detection.resting_levels import Stay
-from lsmjax.signal.detection.review import Review
+from lsmjax.signal.detection.levels import Epoch
 from lsmjax.signal.health.excerpts import Excerpts
 from lsmjax.signal.health.interleaving import Interleaving
 from lsmjax.signal.health.marks import Marks, time_within, without_overlaps
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
     runs: list[str]
 
 
-def conclude(seen: Observations, stays: list[Stay], found: Review, limits_pa: list[float]) -> Outcome:
+def conclude(seen: Observations, epochs: list[Epoch], found: Clogs, limits_pa: list[float]) -> Outcome:
     marked = (("damaged", seen.damaged.stretches_s), ("saturated", seen.pinned.stretches_s if limits_pa else []))
     stretches = [Stretch(start_s=start, stop_s=stop, reason=why) for why, times in marked for start, stop in times]
     if seen.interleaving.signals() > 1:
@@ -71,12 +71,13 @@ def conclude(seen: Observations, stays: list[Stay], found: Review, limits_pa: li
         left_out_s[stretch["reason"]] = left_out_s.get(stretch["reason"], 0) + stretch["stop_s"] - stretch["start_s"]
     longest = sorted(left_out, key=lambda stretch: stretch["start_s"] - stretch["stop_s"])[:_MOST_STRETCHES]
 
+    lost_s = np.array([(stretch["start_s"], stretch["stop_s"]) for stretch in left_out]).reshape(-1, 2)
     runs = [
-        _run_health(seen, run, events, [stay for stay in stays if stay.level is level], left_out)
+        _run_health(seen, run, events, [epoch for epoch in epochs if epoch.level is level], lost_s)
         for level, (run, events) in sorted(found.kept.items(), key=lambda item: item[1][0])
     ]
     if not runs and "interleaved" not in left_out_s:
-        runs = _idle_run(seen, stays, left_out)
+        runs = _idle_run(seen, epochs, lost_s)
     hum_hz, hum_pa = np.median(seen.hum, axis=0).tolist() if seen.hum else (0.0, 0.0)
     health = Health(
         source=seen.source,
@@ -89,13 +90,12 @@ def conclude(seen: Observations, stays: list[Stay], found: Review, limits_pa: li
         left_out=sorted(longest, key=lambda stretch: stretch["start_s"]),
     )
     where = (seen.source or "The stream") + (f", channel {seen.channel}" if seen.channel else "")
-    warnings = tuple(f"{where}: {text}" for text in _troubles(seen, health, stays, found, limits_pa))
+    warnings = tuple(f"{where}: {text}" for text in _warnings(seen, health, epochs, found, limits_pa))
     return Outcome(health, warnings, found.retracted, [seen.run_name(run) for run in range(found.runs)])
 
 
-def _run_health(seen: Observations, run: int, events: Blockades, own: list[Stay], left_out: list[Stretch]) -> RunHealth:
-    spans_s = np.array([(stay.start_s, stay.stop_s) for stay in own])
-    lost_s = np.array([(stretch["start_s"], stretch["stop_s"]) for stretch in left_out]).reshape(-1, 2)
+def _run_health(seen: Observations, run: int, events: Blockades, own: list[Epoch], lost_s: np.ndarray) -> RunHealth:
+    spans_s = np.array([(epoch.start_s, epoch.stop_s) for epoch in own])
     open_s = float(np.sum(np.diff(spans_s)) - time_within(lost_s, spans_s).sum())
     # What lingers after an event is no noise.
     busy_s = np.column_stack([events["start_s"], events["start_s"] + 2 * events["dwell_s"]]) if len(events) else lost_s
@@ -103,27 +103,26 @@ def _run_health(seen: Observations, run: int, events: Blockades, own: list[Stay]
         name=seen.run_name(run),
         events=len(events),
         events_per_s=len(events) / open_s if open_s > 0 else None,
-        baseline_pa=float(np.median(events["baseline_pa"] if len(events) else [stay.current_pa for stay in own])),
-        noise_pa=float(np.median(events["noise_pa"] if len(events) else [stay.noise_pa for stay in own])),
-        wander_pa=max(own, key=lambda stay: stay.stop_s - stay.start_s).wander_pa,
+        baseline_pa=float(np.median(events["baseline_pa"] if len(events) else [epoch.current_pa for epoch in own])),
+        noise_pa=float(np.median(events["noise_pa"] if len(events) else [epoch.noise_pa for epoch in own])),
+        wander_pa=max(own, key=lambda epoch: epoch.stop_s - epoch.start_s).wander_pa,
         spectrum=seen.excerpts.spectrum(spans_s, [busy_s, lost_s]),
     )
 
 
-def _idle_run(seen: Observations, stays: list[Stay], left_out: list[Stretch]) -> list[RunHealth]:
-    """A recording without events still has an open pore: the level of its longest stay that was not left out."""
-    lost_s = np.array([(stretch["start_s"], stretch["stop_s"]) for stretch in left_out]).reshape(-1, 2)
-    spans_s = np.array([(stay.start_s, stay.stop_s) for stay in stays]).reshape(-1, 2)
+def _idle_run(seen: Observations, epochs: list[Epoch], lost_s: np.ndarray) -> list[RunHealth]:
+    """A recording without events still has an open pore: the level of its longest epoch that was not left out."""
+    spans_s = np.array([(epoch.start_s, epoch.stop_s) for epoch in epochs]).reshape(-1, 2)
     length_s = spans_s[:, 1] - spans_s[:, 0]
     open_s = length_s - time_within(lost_s, spans_s)
-    if not stays or (open_s <= 0.5 * length_s)[open_s.argmax()]:
+    if not epochs or (open_s <= 0.5 * length_s)[open_s.argmax()]:
         return []
-    own = [stay for stay in stays if stay.level is stays[open_s.argmax()].level]
-    return [_run_health(seen, 0, np.empty(0, "V1"), own, left_out)]
+    own = [epoch for epoch in epochs if epoch.level is epochs[open_s.argmax()].level]
+    return [_run_health(seen, 0, np.empty(0, "V1"), own, lost_s)]
 
 
-def _troubles(
-    seen: Observations, health: Health, stays: list[Stay], found: Review, limits_pa: list[float]
+def _warnings(
+    seen: Observations, health: Health, epochs: list[Epoch], found: Clogs, limits_pa: list[float]
 ) -> Iterator[str]:
     lost_s, duration_s = health["left_out_s"], seen.excerpts.duration_s
     if "interleaved" in lost_s:
@@ -162,9 +161,9 @@ def _troubles(
             "while the current was higher. If the voltage was not changed, leave it out with --start and --stop."
         )
     swinging = [
-        stay for stay in stays if stay.wander_pa > _MOST_SWING * stay.fast_noise_pa and stay.level in found.kept
+        epoch for epoch in epochs if epoch.wander_pa > _MOST_SWING * epoch.fast_noise_pa and epoch.level in found.kept
     ]
-    if sum(stay.stop_s - stay.start_s for stay in swinging) > _NOTABLE_SHARE * duration_s:
+    if sum(epoch.stop_s - epoch.start_s for epoch in swinging) > _NOTABLE_SHARE * duration_s:
         yield (
             "the baseline swings far more than its fast noise, as with vibration or hum that could not be subtracted. "
             "Events may be missed or misshapen."

@@ -87,10 +87,8 @@ class Excerpts:
             places = [
                 (row, at) for row, (_, piece) in enumerate(pieces) for at in range(0, len(piece) - size + 1, size)
             ]
-            times_s = np.array([pieces[row][0] + at / self.sample_rate_hz for row, at in places])[:, None] + [
-                0,
-                length_s,
-            ]
+            starts_s = np.array([pieces[row][0] + at / self.sample_rate_hz for row, at in places])
+            times_s = np.column_stack([starts_s, starts_s + length_s])
             quiet_s = time_within(spans_s, times_s) - time_within(np.vstack(busy_s), times_s)
             quiet = np.flatnonzero(quiet_s > 0.999 * length_s)
             if len(quiet) >= _ENOUGH:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmjax.signal.detection.cutting import Cut
 from lsmjax.signal.detection.flicker import BLOCKADE, FEWEST, ROW, Blockades, is_clog, like_molecules
-from lsmjax.signal.detection.resting_levels import SAME_SHARE, Level, Stay
+from lsmjax.signal.detection.levels import SAME_SHARE, Epoch, Level
 
 # Blockades at a level with less current than before are judged this many at a time, until as many have passed.
 _BATCH = 24
@@ -18,7 +18,7 @@ _FEWEST_UPWARD, _MOST_UPWARD = 4, 256
 
 @dataclass
 class Skipped:
-    """The flicker that was skipped during one stay."""
+    """The flicker that was skipped during one epoch."""
 
     count: int
     start_s: float
@@ -33,23 +33,23 @@ class _Record:
     clogged: bool = False
 
 
-class Admission:
+class Acceptance:
     """Takes cuts in order, and gives them back in order, numbered and with their runs.
 
     A verdict rests on the cuts alone, and never on when they arrived, so the size of the blocks changes nothing.
-    A trial takes the cuts of at most `patience_s`.
+    One test takes the cuts of at most `patience_s`.
     """
 
     def __init__(self, patience_s: float) -> None:
         self._patience_s = patience_s
         self._records: defaultdict[Level, _Record] = defaultdict(_Record)
         self._unvoted: list[Cut] = []
-        self._on_trial: list[Cut] = []
+        self._pending: list[Cut] = []
         self._done: list[Cut] = []
-        self._stay: Stay | None = None
+        self._epoch: Epoch | None = None
         self._open_pore: Blockades | None = None
         self._last_s, self._count, self._runs, self._last_run = 0.0, 0, 0, 0
-        self.skipped: dict[Stay, Skipped] = {}
+        self.skipped: dict[Epoch, Skipped] = {}
 
     def events(self) -> dict[Level, tuple[int, Blockades]]:
         """For each level that gave events, its run and a row for each."""
@@ -67,14 +67,14 @@ class Admission:
                 self._await_vote(cut)
         if final:
             self._close_vote(self._upward_alone())
-        if self._on_trial and (final or now_s > self._on_trial[0].start_s + 2 * self._patience_s):
+        if self._pending and (final or now_s > self._pending[0].start_s + 2 * self._patience_s):
             self._judge()
         done, self._done = self._done, []
         return done
 
     def _await_vote(self, cut: Cut) -> None:
         """Hold excursions that raise the current, until such events turn out to be the rule or the exception."""
-        if self._unvoted and cut.stay.level is not self._unvoted[0].stay.level:
+        if self._unvoted and cut.epoch.level is not self._unvoted[0].epoch.level:
             self._close_vote(self._upward_alone())
         self._unvoted.append(cut)
         refused = [held for held in self._unvoted if not held.accepted]
@@ -97,35 +97,35 @@ class Admission:
                 self._try(cut)
 
     def _try(self, cut: Cut) -> None:
-        if self._on_trial and (
-            cut.stay is not self._stay or cut.start_s > self._on_trial[0].start_s + self._patience_s
+        if self._pending and (
+            cut.epoch is not self._epoch or cut.start_s > self._pending[0].start_s + self._patience_s
         ):
             self._judge()
-        if cut.stay is not self._stay:
-            self._stay, self._last_s, self._open_pore = cut.stay, cut.stay.start_s, self._find_open_pore(cut.stay)
+        if cut.epoch is not self._epoch:
+            self._epoch, self._last_s, self._open_pore = cut.epoch, cut.epoch.start_s, self._find_open_pore(cut.epoch)
         cut.wait_s, self._last_s = cut.start_s - self._last_s, cut.start_s
-        suspect = self._open_pore is not None or cut.noisy or self._on_trial
-        if suspect and len(self._records[cut.stay.level].admitted) < _BATCH * ROW.size:
-            self._on_trial.append(cut)
-            if len(self._on_trial) == _BATCH:
+        suspect = self._open_pore is not None or cut.noisy or self._pending
+        if suspect and len(self._records[cut.epoch.level].admitted) < _BATCH * ROW.size:
+            self._pending.append(cut)
+            if len(self._pending) == _BATCH:
                 self._judge()
         else:
             self._admit(cut)
 
-    def _find_open_pore(self, stay: Stay) -> Blockades | None:
-        others = (own for level, own in self._records.items() if level is not stay.level)
-        return nearest_above(stay.current_pa, [_table(own.admitted[-_REFERENCE * ROW.size :]) for own in others])
+    def _find_open_pore(self, epoch: Epoch) -> Blockades | None:
+        others = (own for level, own in self._records.items() if level is not epoch.level)
+        return nearest_above(epoch.current_pa, [_table(own.admitted[-_REFERENCE * ROW.size :]) for own in others])
 
     def _judge(self) -> None:
-        cuts, self._on_trial = self._on_trial, []
+        cuts, self._pending = self._pending, []
         if not cuts:
             return
-        record = self._records[cuts[0].stay.level]
+        record = self._records[cuts[0].epoch.level]
         record.tried = (record.tried + b"".join(map(_row, cuts)))[-2 * _BATCH * ROW.size :]
         tried = _table(record.tried)
         record.clogged = not like_molecules(tried) if self._open_pore is None else is_clog(tried, self._open_pore)
         if record.clogged:
-            skipped = self.skipped.setdefault(cuts[0].stay, Skipped(0, cuts[0].start_s - cuts[0].wait_s, 0.0))
+            skipped = self.skipped.setdefault(cuts[0].epoch, Skipped(0, cuts[0].start_s - cuts[0].wait_s, 0.0))
             skipped.count, skipped.stop_s = skipped.count + len(cuts), cuts[-1].end_s
         else:
             for cut in cuts:
@@ -135,7 +135,7 @@ class Admission:
         cut.index, self._count = self._count, self._count + 1
         # An amplifier's limit is no voltage, so it starts no run.
         if cut.status != "saturated":
-            record = self._records[cut.stay.level]
+            record = self._records[cut.epoch.level]
             if record.run is None:
                 record.run, self._runs = self._runs, self._runs + 1
             record.admitted += _row(cut)
@@ -158,7 +158,7 @@ def nearest_above(current_pa: float, levels: list[Blockades]) -> Blockades | Non
 
 def _row(cut: Cut) -> bytes:
     figures = cut.wait_s, cut.end_s - cut.start_s, cut.sign * cut.depth_pa, cut.baseline_pa, cut.noise_pa
-    return ROW.pack(cut.start_s, cut.index, *figures, cut.stay.number, cut.flat)
+    return ROW.pack(cut.start_s, cut.index, *figures, cut.epoch.number, cut.flat)
 
 
 def _table(rows: bytearray) -> Blockades:

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.signal.detection.admission import Admission, nearest_above
+from lsmjax.signal.detection.acceptance import Acceptance, nearest_above
 from lsmjax.signal.detection.flicker import FEWEST, Blockades, bursts, is_clog, mostly_flat, outnumber
-from lsmjax.signal.detection.resting_levels import SAME_SHARE, Level, Stay
+from lsmjax.signal.detection.levels import SAME_SHARE, Epoch, Level
 from lsmjax.signal.health.record import Stretch
 
 _STEP_SD = 4.0
 
 
 @dataclass
-class Review:
+class Clogs:
     """`kept` has each level's run and events. `retracted` has the indices of those that were flicker after all.
 
     A `doubtful` run has flat blockades at less current than the pore had for a while without any.
@@ -29,17 +29,17 @@ class Review:
     runs: int = 0
 
 
-def review(stays: list[Stay], admission: Admission) -> Review:
-    admitted = admission.events()
-    found = Review(runs=len(admitted))
+def find_clogs(epochs: list[Epoch], acceptance: Acceptance) -> Clogs:
+    admitted = acceptance.events()
+    found = Clogs(runs=len(admitted))
     rested_s: defaultdict[Level, float] = defaultdict(float)
-    for stay in stays:
-        rested_s[stay.level] += stay.stop_s - stay.start_s
+    for epoch in epochs:
+        rested_s[epoch.level] += epoch.stop_s - epoch.start_s
     idle = [
         level for level in rested_s if not level.flat and (level not in admitted or len(admitted[level][1]) < FEWEST)
     ]
     level_pa = {level: float(np.median(events["baseline_pa"])) for level, (_, events) in admitted.items()}
-    clogs_s = {stay: [(skipped.start_s, skipped.stop_s)] for stay, skipped in admission.skipped.items()}
+    clogs_s = {epoch: [(skipped.start_s, skipped.stop_s)] for epoch, skipped in acceptance.skipped.items()}
 
     for level in sorted(admitted, key=lambda level: -abs(level_pa[level])):
         run, events = admitted[level]
@@ -52,56 +52,56 @@ def review(stays: list[Stay], admission: Admission) -> Review:
             if outnumber(events, sum(len(admitted[other][1]) for other in higher if other in admitted), quiet_s):
                 whole = quiet_s > rested_s[level]
                 found.doubtful += [run] * (not whole)
-        flicker = np.full(len(events), True) if whole else _flicker_within(events, stays, clogs_s)
+        flicker = np.full(len(events), True) if whole else _flicker_within(events, epochs, clogs_s)
         found.retracted += events["index"][flicker].tolist()
         if not flicker.all():
             found.kept[level] = run, events[~flicker]
 
-    found.flickers = len(found.retracted) + sum(skipped.count for skipped in admission.skipped.values())
-    for stay in stays:
-        if stay.level in found.kept:
-            for start_s, stop_s in clogs_s.get(stay, ()):
+    found.flickers = len(found.retracted) + sum(skipped.count for skipped in acceptance.skipped.values())
+    for epoch in epochs:
+        if epoch.level in found.kept:
+            for start_s, stop_s in clogs_s.get(epoch, ()):
                 found.left_out.append({"start_s": start_s, "stop_s": stop_s, "reason": "clogged"})
-        elif reason := _why_idle(stay, stay.level in admitted or stay in clogs_s, list(found.kept)):
-            found.left_out.append({"start_s": stay.start_s, "stop_s": stay.stop_s, "reason": reason})
+        elif reason := _why_idle(epoch, epoch.level in admitted or epoch in clogs_s, list(found.kept)):
+            found.left_out.append({"start_s": epoch.start_s, "stop_s": epoch.stop_s, "reason": reason})
     return found
 
 
 def _flicker_within(
-    events: Blockades, stays: list[Stay], clogs_s: dict[Stay, list[tuple[float, float]]]
+    events: Blockades, epochs: list[Epoch], clogs_s: dict[Epoch, list[tuple[float, float]]]
 ) -> NDArray[np.bool_]:
     """Which events of one level fell in a shallow clog or in a burst. Their times are added to `clogs_s`."""
     flicker = np.zeros(len(events), bool)
-    numbers, firsts, counts = np.unique(events["stay"], return_index=True, return_counts=True)
-    rows = {stays[n]: slice(first, first + count) for n, first, count in zip(numbers, firsts, counts, strict=True)}
+    numbers, firsts, counts = np.unique(events["epoch"], return_index=True, return_counts=True)
+    rows = {epochs[n]: slice(first, first + count) for n, first, count in zip(numbers, firsts, counts, strict=True)}
     lowered = _lowered(list(rows))
-    open_pore = events[~np.isin(events["stay"], [stay.number for stay in lowered])]
-    for stay, own in rows.items():
+    open_pore = events[~np.isin(events["epoch"], [epoch.number for epoch in lowered])]
+    for epoch, own in rows.items():
         suspect = events[own]
-        comparable = stay in lowered and min(len(suspect), len(open_pore)) >= FEWEST
+        comparable = epoch in lowered and min(len(suspect), len(open_pore)) >= FEWEST
         if comparable and mostly_flat(suspect) and is_clog(suspect, open_pore):
-            clogs_s[stay] = [(stay.start_s, stay.stop_s)]
-        for start_s, stop_s in clogs_s.get(stay, ()):
+            clogs_s[epoch] = [(epoch.start_s, epoch.stop_s)]
+        for start_s, stop_s in clogs_s.get(epoch, ()):
             flicker[own] |= (suspect["start_s"] >= start_s) & (suspect["start_s"] < stop_s)
     rest = np.flatnonzero(~flicker)
     for burst in bursts(events[rest]) if len(rest) else ():
         flicker[rest[burst]] = True
         first, last = events[rest[burst][[0, -1]]]
         times_s = float(first["start_s"]), float(last["start_s"] + last["dwell_s"])
-        clogs_s.setdefault(stays[first["stay"]], []).append(times_s)
+        clogs_s.setdefault(epochs[first["epoch"]], []).append(times_s)
     return flicker
 
 
-def _lowered(stays: list[Stay]) -> set[Stay]:
+def _lowered(epochs: list[Epoch]) -> set[Epoch]:
     """Those that begin a step below the open pore before them, or end a step below the one after."""
     lowered = set()
-    for ordered, near, far in ((stays, "current_pa", "last_pa"), (stays[::-1], "last_pa", "current_pa")):
+    for ordered, near, far in ((epochs, "current_pa", "last_pa"), (epochs[::-1], "last_pa", "current_pa")):
         open_pa = 0.0
-        for stay in ordered:
-            if abs(getattr(stay, near)) < open_pa - _STEP_SD * stay.noise_pa:
-                lowered.add(stay)
+        for epoch in ordered:
+            if abs(getattr(epoch, near)) < open_pa - _STEP_SD * epoch.noise_pa:
+                lowered.add(epoch)
             else:
-                open_pa = abs(getattr(stay, far))
+                open_pa = abs(getattr(epoch, far))
     return lowered
 
 
@@ -109,11 +109,11 @@ def _is_below(current_pa: float, level: Level) -> bool:
     return abs(level.current_pa) > 20 * level.noise_pa and 0 < current_pa / level.current_pa < 1 - SAME_SHARE
 
 
-def _why_idle(stay: Stay, flickered: bool, working: list[Level]) -> str | None:
+def _why_idle(epoch: Epoch, flickered: bool, working: list[Level]) -> str | None:
     """Why a level gave no events, or None if it may simply have had no molecules."""
-    if stay.level.flat:
+    if epoch.level.flat:
         return "flat"
-    below = abs(stay.current_pa) > 20 * stay.noise_pa and any(_is_below(stay.current_pa, level) for level in working)
-    if flickered or below or stay.level.noisy:
+    below = abs(epoch.current_pa) > 20 * epoch.noise_pa and any(_is_below(epoch.current_pa, level) for level in working)
+    if flickered or below or epoch.level.noisy:
         return "clogged"
     return "other_level" if working else None

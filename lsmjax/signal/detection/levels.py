@@ -62,7 +62,7 @@ class Level:
 
 
 @dataclass(eq=False)
-class Stay:
+class Epoch:
     """An unbroken time at one level, with its `Baseline`'s figures and the current at its end."""
 
     number: int
@@ -81,15 +81,15 @@ class PoreHistory:
     """A return to an earlier level, after a clog, a zap or another voltage, continues that level."""
 
     def __init__(self) -> None:
-        self.stays: list[Stay] = []
+        self.epochs: list[Epoch] = []
         self._open_pore: Level | None = None
         self._with_events: list[Level] = []
 
     @property
     def level(self) -> Level | None:
-        return self.stays[-1].level if self.stays else None
+        return self.epochs[-1].level if self.epochs else None
 
-    def settle(self, baseline: Baseline, time_s: float) -> Stay:
+    def settle(self, baseline: Baseline, time_s: float) -> Epoch:
         current_pa, noise_pa, last = baseline.current_pa, baseline.noise_pa, self.level
         if last and last.depths_pa and last not in self._with_events:
             self._with_events.append(last)
@@ -107,7 +107,7 @@ class PoreHistory:
         else:
             lower = open_pore is not None and 0 < current_pa * open_pore.current_pa < open_pore.current_pa**2
             level = Level(current_pa, noise_pa, baseline.flat, open_pore if lower else None)
-        self.stays.append(
-            Stay(len(self.stays), level, time_s, time_s, current_pa, noise_pa, current_pa, baseline.fast_noise_pa)
+        self.epochs.append(
+            Epoch(len(self.epochs), level, time_s, time_s, current_pa, noise_pa, current_pa, baseline.fast_noise_pa)
         )
-        return self.stays[-1]
+        return self.epochs[-1]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Tape:
+class Buffer:
     """Values from `start` to `stop`. Appending and forgetting cost, on average, no more than the values appended."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class Tape:
     def between(self, start: int, stop: int) -> NDArray[np.float32]:
         """A view that is valid until the next `append`."""
         if start < self.start:
-            raise IndexError(f"Position {start} is forgotten; the tape starts at {self.start}.")
+            raise IndexError(f"Position {start} is forgotten; the buffer starts at {self.start}.")
         return self._store[start - self._origin : min(stop, self.stop) - self._origin]
 
     def forget_before(self, position: int) -> None:
