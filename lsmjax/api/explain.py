@@ -18,9 +18,11 @@ from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.keywords import READ_OPTIONS
+from lsmjax.report.groups import design_shades
 from lsmjax.report.pictures import average_figure, event_figure
-from lsmjax.report.scenes import MARKS, TICKS, Scene, in_words, scene_of
-from lsmjax.report.words import REJECTIONS, chance, counted
+from lsmjax.report.plots import GREY
+from lsmjax.report.scenes import MARKS, NO_DESIGN, TICKS, Scene, answers
+from lsmjax.report.words import chance, counted, rejection, variant_name
 
 if TYPE_CHECKING:
     from lsmjax.api.result import Result
@@ -83,23 +85,23 @@ def explain_event(result: "Result", row: int, recording: Sample | None) -> Expla
     times = [f"at {event['start_s']:.6f} s", f"{1e3 * event['dwell_s']:.3g} ms long"]
     lines.append(", ".join([*filter(None, origin), *(text for text in times if "nan" not in text)]))
     if event["status"] != "ok":
-        lines.append(f"Rejected as {event['status']}: {REJECTIONS.get(event['status'], 'see the manual')}.")
+        lines.append(f"Rejected as {event['status']}: {rejection(event['status'], result.summary, event['run'])}.")
     elif not readings:
         lines.append("There were no designs, so it has no call.")
     elif event["variant"] >= 0:
-        lines.append(f"It belongs to variant {event['variant']}.")
-    if (foreign := traces.foreign_probability[row]) >= 0.01:
-        lines.append(f"None of the designs: probability {chance(foreign)}.")
+        lines.append(f"It belongs to {variant_name(event['variant'])}.")
     if today is not None and today[0] >= 0:
         lines.append(
             f"The call is as it was saved. The rest is from the recording and today's decoder, which gives that call "
             f"probability {chance(today[0])}."
         )
     panels = []
-    for role, reading in zip(("Nearest" if event["unknown"] else "Call", "Runner-up"), readings, strict=False):
-        scene, answer = scene_of(reading), f"{reading.name} {reading.word}".rstrip()
-        title = f"{role}: {answer}, probability {chance(reading.probability)}\n{in_words(reading.design, scene)}"
-        panels.append((title, reading.design, scene))
+    for one in answers(readings, traces.foreign_probability[row], event["unknown"], event["conformation"]):
+        title = f"{one.role}: {f'{one.name} {one.word}'.rstrip()}, probability {chance(one.probability)}"
+        if one.name == NO_DESIGN:
+            lines.append(f"{title}.")
+        else:
+            panels.append((f"{title}\n{one.note}", one.design, one.scene))
     heading, window_s = "\n".join(lines), traces.step_s[row] * len(traces.of(row))
     table = _labels(*panels[0][1:], window_s) if panels else _labels(None, None, window_s)
     text = "\n".join([heading, *(title.replace("\n", ". ") for title, *_ in panels)])
@@ -120,7 +122,8 @@ def explain_design(result: "Result", name: str, recording: Sample | None) -> Exp
             "Explain single events by their index instead."
         )
     text = "\n".join([f"{name}: the mean of {counted(found.events, 'linear event')}", *found.remarks])
-    return Explanation(average_figure(found, text), text, found.profile)
+    shade = design_shades(dict(list(result.summary["mixture"].items())[:-1])).get(name, GREY)
+    return Explanation(average_figure(found, text, shade), text, found.profile)
 
 
 def _explainer(result: "Result", rows: list[int], recording: Sample | None) -> tuple[Explainer, np.ndarray | None]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lsmjax.analysis.explanation.averages import Average, average
 from lsmjax.analysis.explanation.explainer import Explainer
-from lsmjax.report.plots import GREY, INK, PALETTE, Figure, axis, figure, plain, values
+from lsmjax.report.plots import GREY, INK, Figure, axis, barcode, figure, plain, titled, values
 
 MOST_AVERAGES = 24
 _MOST_NAMED_SITES = 10
@@ -26,7 +26,7 @@ def averages_part(summary: dict[str, Any], explainer: Explainer, shades: Mapping
             "remarks": one.remarks,
             "shade": shades.get(one.design.name, GREY),
         }
-        | {"id": f"average-{number}", "figure": _average_figure(one, shades.get(one.design.name, PALETTE[0]))}
+        | {"id": f"average-{number}", "figure": _average_figure(one, shades.get(one.design.name, GREY))}
         for number, one in enumerate(found)
     ]
 
@@ -46,15 +46,7 @@ def _average_figure(found: Average, shade: str) -> Figure:
         curve("unaligned", "only ends aligned", INK, 1),
         curve("aligned", "labels aligned", shade, 2),
     ]
-    backbone = 1.2 * deepest
-    shapes = [
-        {"type": "line", "x0": 0, "x1": design.length_bp, "y0": backbone, "y1": backbone, "line": {"color": GREY}}
-    ]
-    for label in design.labels:
-        half = deepest * (0.02 + 0.035 * min(max(label.amplitudes), 2))
-        x0, x1 = label.centre_bp - label.size_bp / 2, label.centre_bp + label.size_bp / 2
-        style = {"fillcolor": "#fff" if label.site else INK, "line": {"color": INK, "width": 1}}
-        shapes.append({"type": "rect", "x0": x0, "x1": x1, "y0": backbone - half, "y1": backbone + half, **style})
+    shapes = barcode(design.as_dict(), 1.2 * deepest, 0.09 * deepest, INK)
     names = [
         {
             "x": site.centre_bp,
@@ -67,4 +59,5 @@ def _average_figure(found: Average, shade: str) -> Figure:
     ]
     x = axis("Place on the design (bp)", range=[0, design.length_bp], showgrid=False, tickformat=",")
     y = axis("Blockade (dsDNA levels)", range=[1.44 * deepest, 0], tickvals=np.arange(int(deepest) + 1).tolist())
-    return figure(curves, x, y, shapes=shapes, annotations=names, showlegend=True)
+    drawn = figure(curves, x, y, shapes=shapes, annotations=names, showlegend=True)
+    return titled(drawn, f"average {design.name}", f"{design.name}: the mean of {found.events} linear events")

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from lsmjax.analysis.explanation.averages import Average
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.molecules.barcode import Design
-from lsmjax.report.plots import ALERT, GREY, INK, PALETTE
+from lsmjax.report.plots import ALERT, GREY, INK, SHAPES
 from lsmjax.report.scenes import MARKS, TICKS, Scene
 
 _RULE = "#e2e6ec"
@@ -43,11 +43,11 @@ def event_figure(
     return figure
 
 
-def average_figure(average: Average, heading: str) -> Figure:
+def average_figure(average: Average, heading: str, shade: str) -> Figure:
     figure, profile = _figure(heading, 3.0), average.profile
     axes, place_bp = figure.subplots(), profile["place_bp"]
-    axes.fill_between(place_bp, profile["low"], profile["high"], color=PALETTE[0], alpha=0.18, lw=0, label="middle 80%")
-    axes.plot(place_bp, profile["aligned"], PALETTE[0], linewidth=1.6, label="labels aligned")
+    axes.fill_between(place_bp, profile["low"], profile["high"], color=shade, alpha=0.18, lw=0, label="middle 80%")
+    axes.plot(place_bp, profile["aligned"], shade, linewidth=1.6, label="labels aligned")
     axes.plot(place_bp, profile["unaligned"], INK, linewidth=0.9, label="only ends aligned")
     deepest = _level_axis(axes, profile["high"].to_numpy(), "Blockade (dsDNA levels)", True)
     axes.plot([0, average.design.length_bp], [1.2 * deepest] * 2, GREY, linewidth=2)
@@ -103,11 +103,11 @@ def _alignment(
     for first, last in ((scene.start, scene.fold_end), (scene.trailing_start, scene.end)):
         if last > first:
             area = Rectangle((tick_ms * first, 0), tick_ms * (last - first), 1.04 * deepest)
-            axes.add_patch(area).set(color=PALETTE[1], alpha=0.13, linewidth=0, label="folded")
+            axes.add_patch(area).set(color=SHAPES["folded"], alpha=0.13, linewidth=0, label="folded")
     axes.plot(ends_ms, [backbone] * 2, MARKS["b"][1], linewidth=1, linestyle=":")
     axes.plot(at(scene.span_bp), [backbone] * 2, GREY, linewidth=2)
     if scene.fold_bp is not None:
-        axes.plot(at([scene.span_bp[scene.reverse], scene.fold_bp]), [backbone] * 2, PALETTE[1], linewidth=2)
+        axes.plot(at([scene.span_bp[scene.reverse], scene.fold_bp]), [backbone] * 2, SHAPES["folded"], linewidth=2)
         axes.plot(at(scene.fold_bp), backbone, "D", color=INK, markersize=4, zorder=4, label="entered first")
     for number, (label, mark, time) in enumerate(zip(design.labels, scene.marks, scene.times, strict=True)):
         (name, shade, filled), state = MARKS[mark], int(scene.states[number] if scene.states else 0)
@@ -121,7 +121,7 @@ def _alignment(
             axes.plot(*line, "o-", color=shade, linewidth=0.8, markersize=5, markevery=[0], zorder=4)
     for ticks, marker, shade, name in (
         (scene.strays, "X", ALERT, "unexplained"),
-        (scene.knots, "s", PALETTE[3], "knot"),
+        (scene.knots, "s", SHAPES["knotted"], "knot"),
     ):
         if ticks:
             axes.plot(*peaks(ticks), marker, color=shade, markersize=7, zorder=4, label=name)

@@ -1,7 +1,8 @@
 """Plotly figures as plain dictionaries, in the page's style."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ Figure = dict[str, Any]
 # The first six stay apart under the common kinds of colour blindness. Red is kept for what needs attention.
 PALETTE = ("#2a6fbb", "#e69f00", "#009e73", "#8e5fbf", "#56b4e9", "#8c6d31", "#cc79a7", "#1b3a6b", "#9bb336", "#00838f")
 ALERT, GREY, INK = "#d1342f", "#a5adb8", "#1a2230"
+# No molecule has any of these colours.
+SHAPES = {"linear": "#52677d", "folded": "#ee7b42", "fully_folded": "#8a3b12", "knotted": "#c219b0"}
 _AXIS = {"gridcolor": "#edf0f4", "linecolor": "#c9cfd8", "zeroline": False, "automargin": True}
-_LONGEST_NAME = 28
+_LONGEST_NAME, _TITLE_LETTERS = 28, 72
 
 
 def colour(position: int) -> str:
@@ -22,8 +25,11 @@ def colour(position: int) -> str:
 
 def plain(name: str) -> str:
     """A user's name for a legend or an axis, where Plotly would read tags and `%{...}`."""
-    short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
-    return escape(short, quote=False).replace("%", "&#37;")
+    return _literal(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}")
+
+
+def _literal(text: str) -> str:
+    return escape(text, quote=False).replace("%", "&#37;")
 
 
 def values(array: ArrayLike, digits: int = 4) -> list[float | None]:
@@ -43,6 +49,28 @@ def figure(traces: Sequence[dict[str, Any]], x: dict[str, Any], y: dict[str, Any
         "plot_bgcolor": "#fff",
     }
     return {"data": list(traces), "layout": {**style, "xaxis": x, "yaxis": y, **layout}}
+
+
+def titled(drawn: Figure, name: str, title: str) -> Figure:
+    """`name` is its key in `Result.figures` and its file's name. The title shows there, and not on the page."""
+    lines = wrap(title, _TITLE_LETTERS, max_lines=2)
+    heading = {"text": "<br>".join(map(_literal, lines)), "font": {"size": 14}, "automargin": True, "yref": "container"}
+    heading |= {"x": 0.015, "xanchor": "left", "pad": {"t": 10, "b": 10}}
+    return drawn | {"layout": drawn["layout"] | {"title": heading, "meta": {"name": name}}}
+
+
+def barcode(
+    molecule: Mapping[str, Any], y: float, half: float, shade: str, per_bp: float = 1, **axes: str
+) -> list[dict[str, Any]]:
+    """The shapes of a design or a consensus, as summary.json has it. Sites are hollow, and no label exceeds `half`."""
+    backbone = {"type": "line", "x0": 0, "x1": molecule["length_bp"] * per_bp, "y0": y, "y1": y}
+    shapes = [{**backbone, "line": {"color": GREY, "width": 2}, **axes}]
+    for label in molecule["labels"]:
+        height = half * (0.22 + 0.39 * min(max(label.get("states") or [label["amplitude"]]), 2))
+        x0, x1 = ((label["centre_bp"] + side * label["size_bp"] / 2) * per_bp for side in (-1, 1))
+        style = {"fillcolor": "#fff" if label.get("site") else shade, "line": {"color": shade, "width": 1}}
+        shapes.append({"type": "rect", "x0": x0, "x1": x1, "y0": y - height, "y1": y + height, **style, **axes})
+    return shapes
 
 
 def axis(title: str = "", **options: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""The events that a report shows one by one, few enough for a page that can be mailed."""
+"""The events in a report: a few columns of all, and the traces of few enough for a page that can be mailed."""
 
+import zlib
 from base64 import b64encode
 from typing import Any
 
@@ -7,48 +8,81 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.analysis.explanation.explainer import Explainer, Reading
+from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.report.plots import values
-from lsmjax.report.scenes import MARKS, TICKS, in_words, scene_of
-from lsmjax.report.words import REJECTIONS, chance
+from lsmjax.report.scenes import MARKS, TICKS, answers
+from lsmjax.report.words import chance, rejection
 
 MOST_OK, MOST_VARIANT, MOST_REJECTED = 3000, 400, 600
+_FEWEST_OF_A_KIND = 12
+_TEXT = ("source", "channel", "run", "sample", "status", "conformation", "design", "orientation", "word")
+_WHOLE = ("index", "unknown", "variant", "cluster", "broken")
+_MEASURED = ("x", "y", "dwell_ms", "depth_pa")
+# Of a float32's bits, these keep four digits, and the zeros of the rest compress well.
+_KEPT_BITS = np.uint32(0xFFFFFC00)
 
 
 def choose(table: pd.DataFrame, seed: int, effort: float = 1) -> NDArray[np.intp]:
-    """Rows drawn at random. Variants and rejected events have quotas of their own, so that they are not lost."""
-    rng = np.random.default_rng(seed)
-    ok, variant = (table["status"] == "ok").to_numpy(), (table["variant"] >= 0).to_numpy()
+    """Rows drawn at random. Variants and rejected events have quotas of their own, and rare kinds come first."""
+    mixed = table.reset_index(drop=True).sample(frac=1, random_state=np.random.default_rng(seed))
+    turn = mixed.groupby(["status", "design", "unknown", "variant", "cluster"]).cumcount()
+    mixed = mixed.iloc[np.argsort(turn.clip(upper=_FEWEST_OF_A_KIND), kind="stable")]
+    ok, variant = mixed["status"] == "ok", mixed["variant"] >= 0
     quotas = ((ok & ~variant, MOST_OK / effort), (variant, MOST_VARIANT / effort), (~ok, MOST_REJECTED))
-    return np.sort(np.concatenate([rng.permutation(np.flatnonzero(kind))[: int(most)] for kind, most in quotas]))
+    return np.sort(np.concatenate([mixed.index[kind][: int(most)] for kind, most in quotas]))
 
 
-def details(shown: pd.DataFrame, explainer: Explainer) -> dict[str, Any]:
+def columns(table: pd.DataFrame) -> dict[str, Any]:
+    """What events.js knows of every event, so that a count or a saved list misses none. `table` has their places."""
+
+    def packed(numbers: Any, words: list[str] | None = None) -> dict[str, Any]:
+        return {
+            "type": numbers.dtype.name,
+            "bytes": b64encode(zlib.compress(numbers.tobytes())).decode(),
+            "words": words,
+        }
+
+    table = table.assign(broken=(table["broken_probability"] > 0.5) & (table["unknown"] == 0))
+    every = {name: packed(table[name].to_numpy(np.float64)) for name in _WHOLE}
+    for name in _MEASURED:
+        every[name] = packed((table[name].to_numpy(np.float32).view(np.uint32) & _KEPT_BITS).view(np.float32))
+    for name in table.columns.intersection(_TEXT):
+        codes, words = pd.factorize(table[name])
+        every[name] = packed(codes.astype(np.float32), words.tolist())
+    return every
+
+
+def details(shown: pd.DataFrame, explainer: Explainer, summary: dict[str, Any]) -> dict[str, Any]:
     """What why.js says about each chosen event, by column. `shown` keeps its row numbers in the whole table."""
     traces, texts = explainer.traces, dict[str, int]()
-    columns: dict[str, Any] = {name: shown[name].tolist() for name in ("index", "variant", "unknown")}
-    columns |= {"row": shown.index.tolist(), "start_s": values(shown["start_s"], 10)}
-    columns |= {name: values(shown[name], 3) for name in ("dwell_s", "area_pc")}
-    columns["probability"] = values(shown["word_probability"].fillna(shown["probability"]), 3)
-    columns["foreign"] = [chance(p) if p >= 0.01 else "" for p in traces.foreign_probability[shown.index].tolist()]
-    for name in ("source", "channel", "status", "conformation", "design"):
-        codes, words = pd.factorize(shown[name])
-        columns[name] = {"codes": codes.tolist(), "words": words.tolist()}
 
-    def packed(reading: Reading) -> tuple[Any, ...]:
-        scene = scene_of(reading)
-        name, note = (texts.setdefault(text, len(texts)) for text in (reading.name, in_words(reading.design, scene)))
-        return name, reading.word, chance(reading.probability), note, scene
+    def number(text: str) -> int:
+        return texts.setdefault(text, len(texts))
 
-    columns["readings"] = [list(map(packed, readings)) for readings in explainer.readings(shown.index)]
-    columns["trace"] = [_trace(traces, row) for row in shown.index]
+    every: dict[str, Any] = {"row": shown.index.tolist(), "start_s": values(shown["start_s"], 10)}
+    every |= {"area_pc": values(shown["area_pc"], 3), "trace": [_trace(traces, row) for row in shown.index]}
+    every["probability"] = values(shown["word_probability"].fillna(shown["probability"]), 6)
+    every["answers"] = [
+        [
+            (number(one.role), number(one.name), one.word, chance(one.probability), number(one.note), one.scene)
+            for one in answers(readings, traces.foreign_probability[row], unknown, shape)
+        ]
+        for row, readings, unknown, shape in zip(
+            shown.index, explainer.readings(shown.index), shown["unknown"], shown["conformation"], strict=True
+        )
+    ]
+    kinds = list(zip(shown["status"], shown["run"], strict=True))
+    reasons = {
+        kind: number("" if kind[0] == "ok" else rejection(kind[0], summary, kind[1])) for kind in dict.fromkeys(kinds)
+    }
     designs = [
         (design.name, (design.length_bp, [(x.centre_bp, x.size_bp, x.amplitudes, x.site) for x in design.labels]))
         for design in explainer.designs
         if design.name in texts
     ]
-    return columns | {"texts": list(texts), "designs": designs, "marks": MARKS, "ticks": TICKS, "reasons": REJECTIONS}
+    every["reason"] = [reasons[kind] for kind in kinds]
+    return every | {"texts": list(texts), "designs": designs, "marks": MARKS, "ticks": TICKS}
 
 
 def _trace(traces: Traces, row: int) -> tuple[str, float, float, float, float] | None:

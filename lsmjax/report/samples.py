@@ -8,7 +8,7 @@ import numpy as np
 from lsmjax.analysis.samples.binding import occupancy
 from lsmjax.analysis.samples.series import present_designs
 from lsmjax.formats.analysis.samples import shares_of
-from lsmjax.report.plots import GREY, PALETTE, Figure, axis, colour, figure, line, plain, points, values
+from lsmjax.report.plots import GREY, INK, PALETTE, Figure, axis, figure, line, plain, points, titled, values
 from lsmjax.report.words import curve_name, kd_in_words
 
 _MOST_PLOTS, _MOST_SERIES = 12, 4
@@ -44,8 +44,8 @@ def samples_part(summary: Entry, shades: Mapping[str, str]) -> dict[str, Any] | 
     designs = {(name, ""): shade for name, shade in shades.items()} | {(list(summary["mixture"])[-1], ""): GREY}
     every_site, present = [key for key in next(iter(shares.values())) if key[1]], present_designs(samples)
     sites = [key for key in every_site if key[0] in present]
-    site_shades = dict(zip(sites, PALETTE, strict=False))
-    plots = [_binding(curve, summary, shares) for curve in summary["binding"][:_MOST_PLOTS]]
+    site_shades = dict(zip(sites, PALETTE[len(shades) :] + PALETTE[: len(shades)], strict=False))
+    plots = [_binding(curve, summary, shares, site_shades) for curve in summary["binding"][:_MOST_PLOTS]]
     for title, shown in (("Occupancy", site_shades), ("Share", designs)):
         for series in summary["series"][:_MOST_SERIES] if shown else ():
             if title == "Share" or not any(curve["column"] == series["column"] for curve in summary["binding"]):
@@ -55,15 +55,21 @@ def samples_part(summary: Entry, shades: Mapping[str, str]) -> dict[str, Any] | 
                 plots.append(Plot(f"{title} against {series['column']}", "", _figure(traces, scale.axis, title)))
         if shown and not summary["series"]:
             plots.append(Plot(f"{title} by sample", "", _by_sample(shares, shown, title)))
+    named = {f"samples-{number}": plot for number, plot in enumerate(plots)}
     return {
-        "plots": {f"samples-{number}": plot for number, plot in enumerate(plots)},
+        "plots": named,
+        "figures": {
+            key: titled(plot.figure, plot.title, ". ".join(filter(None, plot[:2]))) for key, plot in named.items()
+        },
         "shares": shares,
         "tables": [("Share of events", list(designs)), ("Occupancy", sites[:_MOST_PLOTS])],
         "complete": len(designs) == len(summary["mixture"]) and sites[:_MOST_PLOTS] == every_site,
     }
 
 
-def _binding(curve: Entry, summary: Entry, shares: Mapping[str, Mapping[Key, Entry]]) -> Plot:
+def _binding(
+    curve: Entry, summary: Entry, shares: Mapping[str, Mapping[Key, Entry]], shades: Mapping[Key, str]
+) -> Plot:
     series = next(series for series in summary["series"] if series["column"] == curve["column"])
     given = {name: series["values"][name] for name in curve["samples"]}
     scale, key = _scale(series), (curve["design"], curve["site"])
@@ -76,9 +82,9 @@ def _binding(curve: Entry, summary: Entry, shares: Mapping[str, Mapping[Key, Ent
     if curve["kd"] is not None:
         low, high = min(filter(None, given.values())), max(given.values())
         x = np.geomspace(low / 1.5, high * 1.2, 80) if scale.zero else np.linspace(0, high, 80)
-        traces.append(line(x, occupancy(x, curve["kd"], curve["start"], curve["end"]), "fit", colour(1)))
+        traces.append(line(x, occupancy(x, curve["kd"], curve["start"], curve["end"]), "fit", INK))
     places = {name: scale.place(value) for name, value in given.items()}
-    traces.append(_with_bars(shares, key, places, colour(0)) | {"name": "samples"})
+    traces.append(_with_bars(shares, key, places, shades.get(key, INK)) | {"name": "samples"})
     return Plot(curve_name(curve), f"Kd: {kd_in_words(curve)}", _figure(traces, scale.axis, "Occupancy"))
 
 

@@ -3,17 +3,46 @@
 from collections.abc import Mapping
 from typing import Any
 
-REJECTIONS = {
-    "too_small": "less charge than a whole molecule: a collision or a fragment",
-    "too_large": "more charge than one molecule: a clog, or molecules that stuck",
-    "too_deep": "deeper than any fold",
-    "too_short": "too few samples to show a label, as in a brief collision",
+# With the limits of signal/curation.py and signal/preparation.
+_REJECTIONS = {
+    "too_small": "an area under {0}{brief}: a collision or a fragment",
+    "too_large": "an area over {1}: a clog, or molecules that stuck",
+    "too_deep": "a mean blockade over 4.5 times that of one strand, which is deeper than any fold",
+    "too_short": "under 12 samples, or 24 with its padding: too few to show a label, as in a brief collision",
     "not_finite": "samples that are NaN or infinite",
-    "no_blockade": "no blockade to measure",
+    "no_blockade": "a mean blockade under 0.55 times that of one strand, or under 1.8 times the noise",
     "saturated": "the open pore lay beyond the amplifier's limit",
     "clipped": "its deepest part lay beyond the amplifier's limit",
     "not_linear": "folded or knotted, and only linear events were asked for",
+    "gated": "not among those that were asked for: {asked}",
 }
+_GATE_UNITS = {"dwell_s": ("dwell", "ms", 1e3), "depth_pa": ("depth", "pA", 1), "area_pc": ("area", "pC", 1)}
+
+
+def rejection(status: str, summary: Mapping[str, Any], run: str | None = None) -> str:
+    """What a status means, with the limits of one run, or of all."""
+    settings, limits = summary["settings"], []
+    for key in ("min_area_pc", "max_area_pc"):
+        own = sorted(one[key] for one in summary["runs"] if run in (None, one["name"]) and one.get(key) is not None)
+        ends = dict.fromkeys(f"{area_pc:.3g}" for area_pc in own[:1] + own[-1:])
+        limits.append(f"{' to '.join(ends)} pC{', by run' * (len(ends) > 1)}" if own else "the run's limit")
+    brief = ", or a dwell under 20 µs" * (settings.get("min_area_pc") is None)
+    return _REJECTIONS.get(status, "see the manual").format(*limits, brief=brief, asked=asked_for(settings))
+
+
+def asked_for(settings: Mapping[str, Any]) -> str:
+    """The gates and the list of an analysis, as in "dwell from 0.5 to 2 ms, and listed in selection.csv"."""
+    parts = []
+    for column, ends in (settings.get("gates") or {}).items():
+        name, unit, scale = _GATE_UNITS[column]
+        words = zip(("from", "to" if ends[0] is not None else "up to"), ends, strict=True)
+        parts.append(" ".join([name, *(f"{word} {end * scale:g}" for word, end in words if end is not None), unit]))
+    return ", and ".join(parts + [f"listed in {settings.get('only')}"] * bool(settings.get("only")))
+
+
+def variant_name(number: int) -> str:
+    """Variant 0 of events.csv is "Variant A", which nobody takes for "no variant"."""
+    return f"Variant {chr(ord('A') + number % 26)}{number // 26 + 1 if number >= 26 else ''}"
 
 
 def percent(share: float | None) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, printable, progress_display
-from lsmjax.report.words import counted, interval, percent
+from lsmjax.report.words import counted, interval, percent, variant_name
 
 if TYPE_CHECKING:
     from lsmjax.api.given.inputs import Sample
@@ -44,12 +44,12 @@ def print_answer(summary: dict[str, Any]) -> None:
     if variants := summary["variants"]:
         lines = [
             (n, f"{v['count']:,}", percent(v["fraction"]), interval(v), f"{v['p_value']:.1g}", labels(v["consensus"]))
-            for n, v in enumerate(variants[:_MOST_ROWS])
+            for n, v in ((variant_name(n).split()[1], v) for n, v in enumerate(variants[:_MOST_ROWS]))
         ]
         _section(("variant", "events", "share", "95% interval", "p", _LABELS), lines, len(variants))
         for number, variant in enumerate(variants[:_MOST_ROWS]):
             if variant.get("description"):
-                print_line(f"Variant {number}: {variant['description']}.")
+                print_line(f"{variant_name(number)}: {variant['description']}.")
     elif summary["variant_search"]["fewest_detectable"] is not None:
         print_line()
         print_line("No variant found.")

@@ -1,16 +1,14 @@
 // An event's trace with a design aligned to it, as a Plotly figure. pictures.py draws the same.
 const INK = "#1a2230", [, FOLD_SHADE] = EVENTS.marks.s, [, GREY] = EVENTS.marks.e, [, ALERT] = EVENTS.marks.m;
 const DESIGNS = new Map(EVENTS.designs);
-// Plotly would read tags in a user's name.
-const plain = (text) => text.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
 function eventFigure(row, name, scene) {
-  const [bytes, low, range, stepMs, levelPa] = EVENTS.trace[row] ?? ["", 0, 0, 1, 0];
-  const y = Array.from(atob(bytes), (letter) => (letter === "\xff" ? null : low + (range * letter.charCodeAt(0)) / 254));
+  const [, low, range, stepMs, levelPa] = EVENTS.trace[HELD.get(row)] ?? ["", 0, 0, 1, 0], y = samplesOf(row);
   const figure = {
     data: [{ y, x0: stepMs / 2, dx: stepMs, mode: "lines", line: { color: INK, width: 1.2 }, hoverinfo: "skip", showlegend: false }],
-    layout: structuredClone(TRACE_LAYOUT),
+    layout: structuredClone(BLANK),
   };
+  Object.assign(figure.layout.legend, { y: 0, yref: "container", font: { size: 11 }, itemclick: false, itemdoubleclick: false });
   figure.layout.xaxis.range = [0, stepMs * y.length];
   if (!levelPa) return figure;
   // Blockade points down, as it does in a recording.
@@ -62,7 +60,7 @@ function addAlignment({ data, layout }, deepest, [lengthBp, labels], scene) {
     if (own.length) add(name, ...joined(own.map(({ box }) => box)), style);
   }
   if (foldBp !== null) add("entered first", [at(foldBp)], [backbone], { mode: "markers", marker: { symbol: "diamond", color: INK, size: 7 } });
-  for (const [name, peaks, symbol, color] of [["unexplained", strays, "x", ALERT], ["knot", knots, "square", "#8e5fbf"]]) {
+  for (const [name, peaks, symbol, color] of [["unexplained", strays, "x", ALERT], ["knot", knots, "square", GROUPS.knotted]]) {
     if (peaks.length) add(name, peaks.map(ms), peaks.map(depth), { mode: "markers", marker: { symbol, color, size: 9 } });
   }
   const sites = each.filter(({ site }) => site !== null);

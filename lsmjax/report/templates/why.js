@@ -1,27 +1,35 @@
-// Colours the map, and explains the event that is chosen in a plot, in the table or by its index.
-const byId = (id) => document.getElementById(id);
-const element = (tag, textContent = "", more = {}) => Object.assign(document.createElement(tag), { textContent, ...more });
-const word = (column, row) => EVENTS[column].words[EVENTS[column].codes[row]];
-const known = (value, text) => (value === null ? "" : text(value));
-const fileOf = (row) => [word("source", row), word("channel", row)].filter(Boolean).join(", ");
-const isRejected = (row) => word("status", row) !== "ok";
-const dwell = (row) => known(EVENTS.dwell_s[row], (value) => `${Number((1000 * value).toPrecision(3))}`);
-const ROWS = [...EVENTS.index.keys()], FILES = [...new Set(ROWS.map(fileOf))], PAGE = 12;
-const PLOTS = []; // those that are drawn, and in which events can be chosen
-let chosen, listed = ROWS, first = 0;
+// Lists the selected events, and explains the one that is chosen in a plot, in the list or by its index.
+const known = (value, text) => (value === null || Number.isNaN(value) ? "" : text(value));
+const fileOf = (row) => [cell("source", row), cell("channel", row)].filter(Boolean).join(", ");
+const dwell = (row) => known(TABLE.dwell_ms[row], (value) => `${Number(value.toPrecision(3))}`);
+const moleculeOf = (row) => parted([row], MOLECULES)[0]?.name;
+const FILES = [...new Set(ROWS.map(fileOf))], PAGE = 12;
+let chosen, listed = [], first = 0;
+
+function answersOf(row) {
+  return EVENTS.answers[HELD.get(row)].map(([role, name, word, chance, note, scene]) => {
+    const design = EVENTS.texts[name];
+    return { role: EVENTS.texts[role], design, title: `${design} ${word}`.trim(), chance, note: EVENTS.texts[note], scene };
+  });
+}
+
+function callOf(row) {
+  if (cell("status", row) !== "ok") return cell("status", row);
+  const named = cell("design", row) && !cell("unknown", row) && cell("variant", row) < 0;
+  if (named) return `${cell("design", row)} ${cell("word", row)}`.trim();
+  return moleculeOf(row) ?? (cell("unknown", row) ? "unknown" : "in no cluster");
+}
 
 function facts(row) {
-  const status = word("status", row);
+  const place = HELD.get(row), reason = EVENTS.texts[EVENTS.reason[place]];
   const lines = {
-    Event: [fileOf(row), `index ${EVENTS.index[row]}`],
-    Rejected: [isRejected(row) && (Object.hasOwn(EVENTS.reasons, status) ? `${status}: ${EVENTS.reasons[status]}` : status)],
-    Variant: [EVENTS.variant[row] >= 0 && `${EVENTS.variant[row]}`],
-    Unknown: [EVENTS.foreign[row] && `none of the designs, with probability ${EVENTS.foreign[row]}`],
-    Passage: [!EVENTS.readings[row][0]?.[4] && word("conformation", row).replace("_", " ")],
+    Event: [fileOf(row), `index ${TABLE.index[row]}`],
+    [reason ? "Left out" : "Counted as"]: [reason ? `${cell("status", row)}: ${reason}` : callOf(row)],
+    Shape: [!EVENTS.answers[place].length && cell("conformation", row).replace("_", " ")],
     Measured: [
-      known(EVENTS.start_s[row], (value) => `start ${value.toFixed(6)} s`),
+      known(EVENTS.start_s[place], (value) => `start ${value.toFixed(6)} s`),
       dwell(row) && `dwell ${dwell(row)} ms`,
-      known(EVENTS.area_pc[row], (value) => `area ${value} pC`),
+      known(EVENTS.area_pc[place], (value) => `area ${value} pC`),
     ],
   };
   return Object.entries(lines).flatMap(([name, parts]) => {
@@ -30,126 +38,94 @@ function facts(row) {
   });
 }
 
-// `which` is 0 for the call and 1 for the runner-up.
-function draw(row, which) {
-  const readings = EVENTS.readings[row], [name, , , note, scene] = readings[which] ?? [];
-  const tabs = readings.map(([name, word, chance], number) => {
-    const role = number ? "Runner-up" : EVENTS.unknown[row] ? "Nearest" : "Call";
-    const tab = element("button", "", { ariaPressed: number === which, onclick: () => draw(row, number) });
-    tab.append(element("small", `${role}, probability ${chance}`), `${EVENTS.texts[name]} ${word}`);
+// `which` is 0 for the likeliest design, and counts on through its rivals.
+function explain(row, which) {
+  const answers = answersOf(row), { role, design, title, chance, note, scene } = answers[which] ?? {};
+  const tabs = answers.map(({ role, title, chance }, number) => {
+    const onclick = () => (explain(row, number), byId("why-readings").children[number].focus());
+    const tab = element("button", "", { ariaPressed: number === which, onclick });
+    tab.append(element("small", `${role}, probability ${chance}`), title);
     return tab;
   });
   byId("why-readings").replaceChildren(...tabs);
-  byId("why-note").textContent = EVENTS.texts[note] ?? "";
-  show("why-trace", eventFigure(row, EVENTS.texts[name], scene));
-  byId("why-trace").dataset.name = `event-${EVENTS.index[row]}${which ? "-runner-up" : ""}`;
+  byId("why-note").textContent = note ?? "";
+  const figure = eventFigure(row, design, scene), index = TABLE.index[row];
+  const heading = [`Event ${index}${FILES.length > 1 ? ` of ${fileOf(row)}` : ""}`, role ? `${role}: ${title}, probability ${chance}` : callOf(row)];
+  Object.assign(figure.layout, { title: { text: heading.map(plain).join("<br>") }, meta: { name: `event ${index} ${title ?? callOf(row)}` } });
+  show("why-trace", figure);
 }
 
 // The ring lies over the plot, since Plotly would draw every point again to add one.
 function ring(plot) {
-  const trace = plot.data.find(({ customdata }) => customdata.includes(chosen)), point = trace?.customdata.indexOf(chosen);
   const mark = plot.querySelector(".ring") ?? plot.appendChild(element("i", "", { className: "ring" }));
-  const axes = [plot._fullLayout.xaxis, plot._fullLayout.yaxis], place = trace && [trace.x[point], trace.y[point]];
-  const pixels = axes.map((axis, number) => place && axis.d2p(place[number]));
+  const axes = [plot._fullLayout.xaxis, plot._fullLayout.yaxis];
+  const pixels = axes.map((axis, number) => axis.d2p(TABLE[PLANES[plot.id][number]][chosen]));
   mark.hidden = !pixels.every((pixel, number) => pixel >= 0 && pixel <= axes[number]._length);
   [mark.style.left, mark.style.top] = pixels.map((pixel, number) => `${pixel + axes[number]._offset}px`);
 }
 
 function choose(row, scroll = true) {
   chosen = row;
-  draw(row, 0);
+  explain(row, 0);
   byId("why-facts").replaceChildren(...facts(row));
   byId("why-message").textContent = "";
-  byId("why-index").value = EVENTS.index[row];
+  byId("why-viewer").style.visibility = "";
+  byId("why-index").value = TABLE.index[row];
   byId("why-file").selectedIndex = FILES.indexOf(fileOf(row));
-  PLOTS.forEach(ring);
+  PLOTS.filter((plot) => plot.layout).forEach(ring);
   list(listed.includes(row) ? listed.indexOf(row) : first);
   if (scroll) byId("why-trace").scrollIntoView({ block: "nearest" });
 }
 
-// Shows the page of the table that has this place in the list.
+// Shows the page of the list that has this place in it.
 function list(place) {
   first = place - (place % PAGE);
-  const lines = listed.slice(first, first + PAGE).map((row) => {
-    const [, called = "", chance = ""] = EVENTS.readings[row][0] ?? [];
-    const other = EVENTS.variant[row] >= 0 ? `variant ${EVENTS.variant[row]}` : EVENTS.unknown[row] ? "unknown" : "";
-    const call = isRejected(row) ? word("status", row) : other || `${word("design", row) || word("conformation", row)} ${called}`;
+  const lines = listed.slice(first, first + PAGE).map((row, number) => {
     const line = element("tr", "", { className: row === chosen ? "chosen" : "", title: fileOf(row), tabIndex: 0 });
     line.onclick = () => choose(row);
-    line.onkeydown = ({ key }) => key === "Enter" && (choose(row), document.querySelector("tr.chosen").focus());
-    const numbers = [other ? "" : chance, dwell(row)].map((text) => element("td", text, { className: "number" }));
-    line.append(element("td", EVENTS.index[row]), element("td", call), ...numbers);
+    line.addEventListener("keydown", (press) => {
+      const step = { Enter: 0, " ": 0, ArrowUp: -1, ArrowDown: 1 }[press.key];
+      if (step === undefined) return;
+      press.preventDefault();
+      choose(listed[first + number + step] ?? row, false);
+      document.querySelector("tr.chosen").focus();
+    });
+    const numbers = [answersOf(row)[0]?.chance ?? "", dwell(row)].map((text) => element("td", text, { className: "number" }));
+    line.append(element("td", TABLE.index[row]), element("td", callOf(row)), ...numbers);
     return line;
   });
   byId("why-table").tBodies[0].replaceChildren(...lines);
-  byId("why-count").textContent = `${first + 1} to ${first + lines.length} of ${listed.length.toLocaleString("en")}`;
+  const of = `${listed.length.toLocaleString("en")}${listed.length < selected.length ? " with traces" : ""}`;
+  byId("why-count").textContent = lines.length ? `${first + 1} to ${first + lines.length} of ${of}` : "none";
   byId("why-back").disabled = !first;
   byId("why-on").disabled = first + PAGE >= listed.length;
 }
 
-const isNamed = (row) => !isRejected(row) && !EVENTS.unknown[row] && EVENTS.variant[row] < 0;
-const FILTERS = [
-  ["all events", () => true],
-  ...EVENTS.design.words.filter(Boolean).sort().map((name) => [name, (row) => word("design", row) === name && isNamed(row)]),
-  ["folded", (row) => word("conformation", row).endsWith("folded")],
-  ["broken", (row) => EVENTS.texts[EVENTS.readings[row][0]?.[3]]?.includes("Broken")],
-  ["unknown", (row) => EVENTS.unknown[row]],
-  ["variants", (row) => EVENTS.variant[row] >= 0],
-  ["rejected", isRejected],
-].filter(([, test]) => ROWS.some(test));
-
 function refill() {
-  const sureness = (row) => (isNamed(row) ? EVENTS.probability[row] : 2 + isRejected(row));
-  listed = ROWS.filter(FILTERS[byId("why-filter").selectedIndex][1]);
+  const sureness = (row) => EVENTS.probability[HELD.get(row)] ?? 2;
+  listed = selected.filter((row) => HELD.has(row));
   if (byId("why-order").selectedIndex) listed.sort((one, other) => sureness(one) - sureness(other));
-  choose(listed[0], false);
+  if (listed.length) return choose(listed[0], false);
+  list(0);
+  byId("why-viewer").style.visibility = "hidden";
+  byId("why-message").textContent = selected.length ? "The page holds no trace of these events." : "No event is selected.";
 }
 
 function find() {
   const index = byId("why-index").valueAsNumber, file = FILES[byId("why-file").selectedIndex];
   if (Number.isNaN(index)) return;
-  const row = ROWS.find((row) => EVENTS.index[row] === index && fileOf(row) === file);
-  if (row !== undefined) return choose(row);
-  const elsewhere = `This page holds no event with index ${index}. If events.csv has it, draw it with: lsmjax explain FOLDER ${index}`;
-  byId("why-message").textContent = WHOLE ? `There is no event with index ${index}.` : elsewhere;
+  const row = ROWS.find((row) => TABLE.index[row] === index && fileOf(row) === file);
+  if (HELD.has(row)) return choose(row);
+  byId("why-message").textContent = row === undefined
+    ? `There is no event with index ${index}.`
+    : `Event ${index} is ${callOf(row)}. The page does not hold its trace. Draw it with: lsmjax explain FOLDER --row ${row}`;
 }
 
-function mapTraces({ groups, codes }) {
-  const size = codes.length < 300 ? 8 : 5;
-  const traces = groups.map(([name, color]) => ({
-    name, mode: "markers", x: [], y: [], customdata: [],
-    marker: { color, size, opacity: 0.75 }, hovertemplate: `${name}<extra></extra>`,
-  }));
-  codes.forEach((code, point) => {
-    traces[code].x.push(MAP.x[point]);
-    traces[code].y.push(MAP.y[point]);
-    traces[code].customdata.push(MAP.rows[point]);
-  });
-  return traces.filter((trace) => trace.x.length);
-}
-
-if (MAP) {
-  const colour = () => show("map", { ...FIGURES.map, data: mapTraces(MAP.colourings[byId("colouring").selectedIndex]) });
-  byId("colouring").onchange = colour;
-  colour();
-}
-for (const plot of document.querySelectorAll("#map, #scatter")) {
-  plot.addEventListener("drawn", () => {
-    plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
-    plot.on("plotly_afterplot", () => ring(plot));
-    PLOTS.push(plot);
-    ring(plot);
-  });
-}
 byId("why-file").append(...FILES.map((name) => element("option", name)));
 byId("why-file").hidden = FILES.length < 2;
-byId("why-filter").append(...FILTERS.map(([name]) => element("option", name)));
-byId("why-filter").onchange = byId("why-order").onchange = refill;
+byId("why-order").onchange = refill;
 // A notebook's frame forbids submitting a form, so there is none.
 byId("why-show").onclick = find;
-byId("why-index").onkeydown = (press) => press.key === "Enter" && find();
+byId("why-index").addEventListener("keydown", ({ key }) => key === "Enter" && find());
 byId("why-back").onclick = () => list(first - PAGE);
 byId("why-on").onclick = () => list(first + PAGE);
-// The page opens on a sure, linear event if it has one.
-const isClear = (row) => isNamed(row) && word("conformation", row) === "linear" && (EVENTS.probability[row] ?? 1) > 0.9;
-choose(ROWS.find(isClear) ?? 0, false);

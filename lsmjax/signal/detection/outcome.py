@@ -11,13 +11,13 @@ from lsmjax.signal.detection.flicker import Blockades
 from lsmjax.signal.detection.levels import Epoch
 from lsmjax.signal.health.excerpts import Excerpts
 from lsmjax.signal.health.interleaving import Interleaving
+from lsmjax.signal.health.limits import LEFT_OUT
 from lsmjax.signal.health.marks import Marks, time_within, without_overlaps
 from lsmjax.signal.health.plausibility import implausible
 from lsmjax.signal.health.record import Health, RunHealth, Stretch
 
 _MOST_STRETCHES = 200
 # A clog without flicker, or a flat signal, is worth a warning once it takes this share of the time.
-_NOTABLE_SHARE = 0.2
 _FEWEST_PINNED_SHARE = 0.01
 _SLIVER_S = 5e-3
 # White noise gives 0.35 for this ratio, and 1/f noise about 1.
@@ -147,9 +147,9 @@ def _warnings(
             + (f"{rejected:,} event{'s' * (rejected > 1)} that it clipped cannot be used. " if rejected else "")
             + "Record with a wider range, a lower gain or a lower voltage."
         )
-    if lost_s.get("flat", 0) > _NOTABLE_SHARE * duration_s:
+    if lost_s.get("flat", 0) > LEFT_OUT * duration_s:
         yield f"the current stands still for {lost_s['flat']:.3g} s. The amplifier may be saturated, or switched off."
-    if found.flickers or lost_s.get("clogged", 0) > _NOTABLE_SHARE * duration_s:
+    if found.flickers or lost_s.get("clogged", 0) > LEFT_OUT * duration_s:
         skipped = f", with {found.flickers:,} blockades that were its flicker" if found.flickers > 1 else ""
         yield (
             f"the pore was clogged for {lost_s.get('clogged', 0):.3g} s of {duration_s:.3g} s. That time was left out"
@@ -163,7 +163,7 @@ def _warnings(
     swinging = [
         epoch for epoch in epochs if epoch.wander_pa > _MOST_SWING * epoch.fast_noise_pa and epoch.level in found.kept
     ]
-    if sum(epoch.stop_s - epoch.start_s for epoch in swinging) > _NOTABLE_SHARE * duration_s:
+    if sum(epoch.stop_s - epoch.start_s for epoch in swinging) > LEFT_OUT * duration_s:
         yield (
             "the baseline swings far more than its fast noise, as with vibration or hum that could not be subtracted. "
             "Events may be missed or misshapen."

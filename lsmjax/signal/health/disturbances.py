@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmjax.signal.events import Events
+from lsmjax.signal.health import limits
 from lsmjax.signal.health.record import RunHealth, Spectrum
 from lsmjax.signal.preparation.prepare import Prepared
 
-# The detector needs about seven times the wander, so bare DNA starts to be missed here.
-_MOST_WANDER_LEVELS = 0.12
 # A tone of this RMS looks like faint labels, if an event holds a few cycles and each spans a few of its 256 samples.
 _MOST_TONE_LEVELS, _TONE_CYCLES = 0.05, (1.5, 64)
 _LABEL_LEVELS = 0.12  # and from this RMS, like labels that the decoder believes
@@ -37,7 +36,7 @@ def disturbances(events: Events, curated: Prepared, health: RunHealth) -> Iterat
     if len(kept) < _FEWEST_EVENTS:
         return
     level_pa, dwell_s = float(np.median(kept.level_pa)), float(np.median(kept.dwell_s))
-    if (wander_pa := health["wander_pa"] or 0) > _MOST_WANDER_LEVELS * level_pa:
+    if (wander_pa := health["wander_pa"] or 0) > limits.WANDER_LEVELS * level_pa:
         yield Disturbance(
             f"has slow noise of {wander_pa:,.3g} pA, which hides shallow events: one strand is {level_pa:,.3g} pA",
             "Look for vibration, hum or an unstable pore",

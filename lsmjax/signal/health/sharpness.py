@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.signal.events import Events
+from lsmjax.signal.health import limits
 from lsmjax.signal.health.disturbances import Disturbance
 from lsmjax.signal.preparation.level import FEWEST_EVENTS
 from lsmjax.signal.preparation.prepare import Prepared
@@ -25,9 +26,6 @@ _FEWEST_SAMPLES = 2.5
 # One blur after the start, a filter's edge is at 0.98 levels, and a nanopipette's at about 0.6.
 _SETTLED = 0.88
 _HZ_TIMES_BLUR = 0.3  # of a four-pole Bessel filter
-# Shares of the dwell. Past the first, filtered events look like new molecules to the encoder. A nanopipette's cone
-# alone comes near it, so without a sign of the filter it takes the second.
-_SEVERE, _SEVERE_WITHOUT_SIGN = 0.022, 0.045
 
 
 class Blur(NamedTuple):
@@ -43,7 +41,7 @@ class Blur(NamedTuple):
 
     @property
     def severe(self) -> bool:
-        return self.share > (_SEVERE if self.electronic else _SEVERE_WITHOUT_SIGN)
+        return self.share > (limits.BLUR if self.electronic else limits.BLUR_OF_PORE)
 
     @property
     def disturbance(self) -> Disturbance:
