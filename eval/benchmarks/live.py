@@ -185,7 +185,9 @@ def plot(latencies_s, memory):
 
 
 def main(args):
-    period_s, paced_s, whole_s = (1, 2, 12) if args.quick else (5, 30, 600)
+    period_s, paced_s, whole_s = (
+        (1, 2, 12) if args.quick else (args.seconds // 120 or 1, args.seconds // 20, args.seconds)
+    )
     designs, model = list(study.molecules().values()), load_model(args.model)
     frames, pa_per_count, true_edges_s = record(designs, period_s, args.seed)
     expected = offline(frames, pa_per_count, designs, model)
@@ -217,6 +219,7 @@ def main(args):
         "calls_within_100_ms": np.mean(latencies_s <= LATENCY_TARGET_S),
         "memory_second_fifth_mb": early_mb,
         "memory_last_fifth_mb": late_mb,
+        "memory_most_mb": memory[:, 1].max(),
         **counts,
         "calls_not_on_disk_after_sigkill": max(len(calls) - on_disk, 0),
     }
@@ -226,4 +229,6 @@ def main(args):
 
 
 if __name__ == "__main__":
-    study.run(main)
+    parser = study.parser(__doc__)
+    parser.add_argument("--seconds", type=int, default=600, help="of stream, from 40 up; 120 takes about a minute")
+    study.run(main, parser)

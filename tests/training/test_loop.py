@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -47,7 +46,7 @@ def test_a_run_learns_and_keeps_two_checkpoints(unbroken):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_saves_the_run(unbroken, tmp_path, number):
     handler = signal.getsignal(number)
-    stopped = train(Toy(), tmp_path, lambda label, done, total: done == 6 and os.kill(os.getpid(), number))
+    stopped = train(Toy(), tmp_path, lambda label, done, total: done == 6 and signal.raise_signal(number))
     assert (stopped.step, stopped.signal, stopped.finished) == (6, number, False)
     assert weights.load(tmp_path, "toy").card["steps"] == 6 and signal.getsignal(number) is handler
     # Other intervals cut the run into other dispatches.

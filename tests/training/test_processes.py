@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import sys
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from lsmjax.errors import InputError
 from lsmjax.models import weights
 from lsmjax.training import checkpoints, hosts
 from lsmjax.training.loop import train
-from tests.training.toy import Toy, answers, first_gradient, launch
+from tests.training.toy import KILL, Toy, answers, first_gradient, launch
 
 
 def kernel(folder):
@@ -39,8 +40,8 @@ def eight(root):
     """On eight devices: gradients, refusals, and at last a run that is killed."""
     tasks = [{"toy": {"devices": {"count": count}}} for count in (2, 8)]
     tasks += [{"toy": {"batch": 20, "devices": {"count": 8}}}, {"toy": {"batch": 20}}]
-    tasks += [{"folder": root / "killed", "toy": {"devices": {"count": 1}}, "at": 6, "signal": signal.SIGKILL}]
-    return answers(launch(8, *tasks), -signal.SIGKILL)
+    tasks += [{"folder": root / "killed", "toy": {"devices": {"count": 1}}, "at": 6, "signal": KILL}]
+    return answers(launch(8, *tasks), KILL if sys.platform == "win32" else -KILL)
 
 
 @pytest.fixture(scope="module")

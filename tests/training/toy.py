@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -24,6 +25,7 @@ from lsmjax.training.step import Program, to_host
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 # Compiling takes a seventh of the time, and for a few steps it is all the cost.
+KILL = 9  # On Windows `os.kill` ends a process at once, whatever the number, and makes that its status.
 QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 NARROW = {
     "encoder": {"architecture.channels": [8, 16, 32], "architecture.hidden": 32, "loss.group": 4, "loop.batch": 16},
@@ -135,7 +137,7 @@ def main(job):
             labels.append(label)
             logged.append(done)
             if done == task.get("at"):
-                os.kill(os.getpid(), task["signal"])
+                os.kill(os.getpid(), KILL) if task["signal"] == KILL else signal.raise_signal(task["signal"])
 
         try:
             if "folder" in task:
