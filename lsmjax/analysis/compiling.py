@@ -64,17 +64,20 @@ def compile_stage(stage: str) -> None:
         from lsmjax.models.encoder.trained import load_model
         from lsmjax.signal.curation import curate
         from lsmjax.signal.events import Events
+        from lsmjax.signal.health.clipping import with_clipping
 
-        load_model().embed_inputs(curate(prepare(Events.from_traces(list(5000 - 500 * levels), 500e3))).traces)
+        events = with_clipping(Events.from_traces(list(5000 - 500 * levels), 500e3))
+        load_model().embed_inputs(curate(prepare(events)).traces)
     elif stage == "lattice":
-        from lsmjax.decoding.lattice.paths import Lattice
+        from lsmjax.decoding.fitting import fit_sample
         from lsmjax.decoding.library import Library
-        from lsmjax.decoding.peaks import sight
-        from lsmjax.decoding.pore_fit import PoreFit
+        from lsmjax.decoding.peaks import find_peaks
+        from lsmjax.decoding.posterior import Run
+        from lsmjax.decoding.prior import prior_of
         from lsmjax.models.tracer.trained import load_tracer
 
-        seen = sight(load_tracer().tracks(levels.astype(np.float32)), np.full(12, 1e-3), np.full(12, 0.003))
-        Lattice(Library.of(designs), PoreFit()).paths(seen)
+        seen = find_peaks(load_tracer().tracks(levels.astype(np.float32)), np.full(12, 1e-3), np.full(12, 0.003))
+        fit_sample([Run(seen)], Library.of(designs), prior_of())
     elif stage == "simulator":
         from lsmjax.forward.conditions import sin_pore
         from lsmjax.forward.inputs import simulate_inputs

@@ -63,7 +63,7 @@ def compose(
     Variants are sought only among the `searchable` events, if they are given.
     """
     embeddings, mirror, references = sample.embeddings, partial(orientation.mirror, model), references or {}
-    designs = tuple(design.name for design in identified.identifier.designs) if identified else ()
+    designs = tuple(design.name for design in identified.designs) if identified else ()
     names = tuple(dict.fromkeys([*designs, *references]))
     calls = identified.calls if identified else None
     unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)
@@ -91,7 +91,8 @@ def compose(
         novelty = novelty_p(embeddings, known, mirror, anchors=max(2048, 8 * len(names)), seed=seed)
         if references:
             novel = novelty <= max(UNKNOWN_P, 1 / (len(known) + 1))
-            calls = with_references(calls, classifier.probabilities(embeddings), novel)
+            heard = partial(with_references, opinion=classifier.probabilities(embeddings), novel=novel)
+            calls = heard(None) if calls is None else calls.map(heard)
         assert calls is not None
         if variants is None:
             counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
@@ -103,9 +104,8 @@ def compose(
         if control is not None:  # which may lack a design or a reference that the sample holds
             strange &= ~sample.ordinary if identified and not references else novelty <= _NOVEL_VARIANT_P
         unknown = strange | (calls.designed < 0.5)
-        rivals = {name: fit.rivals for name, fit in identified.fits.items()} if identified else {}
-        sited = identified.identifier.designs if identified else ()
-        mixture = estimate_mixture(calls, names, designs=sited, run=prepared.run, unknown=strange, rivals=rivals)
+        sited, fits = (identified.designs, identified.fits) if identified else ((), {})
+        mixture = estimate_mixture(calls, names, designs=sited, run=prepared.run, unknown=strange, fits=fits)
         centroid = count_mixture(nearest_centroid(embeddings, known, which, mirror), names, run=prepared.run)
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)

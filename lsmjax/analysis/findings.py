@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,81 +17,79 @@ from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.composition import Composition, compose
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
 from lsmjax.analysis.explanation.keeping import keep_traces
-from lsmjax.analysis.identification.doubts import disagreements, fitted_figures
-from lsmjax.analysis.identification.identifier import Identified, identify
-from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
+from lsmjax.analysis.identification.identifier import Identified
+from lsmjax.analysis.identification.remarks import disagreements, fitted_figures
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.coordinates import coordinates
-from lsmjax.analysis.measurement import Measured, Measurement
+from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture
 from lsmjax.analysis.regrouping import regroup
+from lsmjax.analysis.reliability import Reliability, widened
 from lsmjax.analysis.settings import Settings
-from lsmjax.analysis.soundness import Soundness, judge
 from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
 from lsmjax.formats.analysis.results import AXES
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.mil.trained import MilModel
-from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.molecules.barcode import SCAFFOLD_BP, Design
-from lsmjax.process.progress import Progress
 from lsmjax.signal.preparation.prepare import network_inputs
+
+if TYPE_CHECKING:
+    from lsmjax.analysis.pipeline import Pipeline
 
 # A label that is read this many bins from its place still says which end is which.
 _SLACK_BINS = 6
 
 
-def find(
+def search(
+    pipeline: "Pipeline",
     measured: Measurement,
-    encoder: Model,
-    mil: MilModel,
-    tracer: TracerModel,
-    designs: Sequence[Design],
+    identified: Identified | None,
     control: Measurement | None,
-    references: Mapping[str, Measured],
-    settings: Settings,
-    progress: Progress,
+    control_identified: Identified | None,
+    references: Mapping[str, Measurement],
+    reliability: Reliability,
+    doubts: Sequence[str],
 ) -> "Findings":
-    """Identify the events, find the mixture and the variants, and cluster."""
-    events, prepared, embeddings = measured
-    seed, length_bp, far, identified = settings.seed, settings.length_bp or SCAFFOLD_BP, encoder.distances, None
-    call = partial(identify, encoder, events=events, prepared=prepared, embeddings=embeddings, tracer=tracer, seed=seed)
-    if designs and prepared.ok.any():
-        wait_for("lattice")
-        identified = call(designs, tune=settings.tune, progress=progress)
-    doubts = identified.warnings if identified else untrained_runs(encoder, conditions_of_runs(events, prepared))
+    """Find the mixture and the variants, and cluster."""
+    prepared, embeddings, designs = measured.prepared, measured.embeddings, pipeline.designs
+    settings, progress, encoder, mil = (
+        pipeline.settings,
+        pipeline.progress,
+        pipeline.networks.encoder,
+        pipeline.networks.mil,
+    )
+    seed, length_bp, far = settings.seed, settings.length_bp or SCAFFOLD_BP, encoder.distances
     progress("Looking for variants", 0, 0)
     searched = identified
     if control is not None and not designs and prepared.ok.any():  # the control's own molecules stand in for designs
         wait_for("mil")
         if usual := stand_ins(control, encoder, mil, length_bp, seed):
-            wait_for("lattice")
-            searched = call(usual)
-    sample, blank = gather_evidence(measured, control, searched)
+            other = replace(pipeline, designs=usual, settings=Settings())
+            searched, control_identified = map(other.call, (measured, control), other.fit(measured, (control, None)))
+    sample = gather_evidence(measured, control, searched, control_identified)
     wait_for("simulator")
-    sound = judge(measured, designs, control and control.as_background(), references)
     composition = compose(
         encoder,
-        sample,
+        sample[0],
         prepared,
         identified,
-        control=blank,
-        references=references,
-        searchable=sound.searchable,
+        control=sample[1],
+        references={name: reference.as_background() for name, reference in references.items()},
+        searchable=reliability.searchable,
         seed=seed,
     )
-    mixture, centroid = sound.widened(composition.mixture), sound.widened(composition.nearest_centroid)
+    mixture, centroid = (
+        x and widened(x, reliability.uncounted) for x in (composition.mixture, composition.nearest_centroid)
+    )
     composition = replace(composition, mixture=mixture, nearest_centroid=centroid)
     progress("Clustering", 0, 0)
     mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
     clusters = find_clusters(embeddings, mirror, conformation, method=settings.clustering, far=far, seed=seed)
     if settings.clustering == "valleys":  # the paper's method stays as the paper has it
         if not designs:  # with designs, the calls already say what the decoder makes of each event
-            clusters = regroup(
-                clusters, measured, encoder, mil, tracer, length_bp=length_bp, seed=seed, progress=progress
-            )
+            clusters = regroup(clusters, measured, length_bp=length_bp, seed=seed)
         doubts = (*doubts, *parted_by_run(clusters, prepared.run, mirror, far))
-    warnings = (*overview.rejection_warnings(prepared), *composition.warnings, *doubts, *clusters.warnings)
     return Findings(
         measured,
         encoder,
@@ -100,9 +98,9 @@ def find(
         identified,
         composition,
         clusters,
-        sound,
+        reliability,
         settings,
-        (*sound.warnings, *warnings),
+        (*doubts, *composition.warnings, *clusters.warnings),
     )
 
 
@@ -115,13 +113,13 @@ class Findings:
     identified: Identified | None
     composition: Composition
     clusters: Clusters
-    soundness: Soundness
+    reliability: Reliability
     settings: Settings
     warnings: tuple[str, ...]
 
     def table(self) -> pd.DataFrame:
         """events.csv, but for the map."""
-        (events, prepared, embeddings), composition = self.measured, self.composition
+        events, prepared, composition = self.measured.events, self.measured.prepared, self.composition
         table = overview.event_table(events, prepared).assign(
             novelty_p=composition.novelty_p,
             unknown=composition.unknown.astype(int),
@@ -129,12 +127,12 @@ class Findings:
             variant=composition.variants.label if composition.variants else -1,
             **(overview.call_columns(composition.calls, composition.names, self.designs) if composition.calls else {}),
         )
-        table[list(AXES)] = coordinates(self.encoder, embeddings)
+        table[list(AXES)] = coordinates(self.encoder, self.measured.embeddings)
         return table
 
     def summary(self) -> dict[str, Any]:
         """The entries of summary.json that say what the sample holds."""
-        events, prepared, _ = self.measured
+        events, prepared = self.measured.events, self.measured.prepared
         composition, variants = self.composition, self.composition.variants
         mixture = composition.mixture if self.settings.counting == "corrected" else composition.nearest_centroid
         if mixture is None and self.designs:
@@ -157,7 +155,7 @@ class Findings:
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
             "runs": [run | self._of_run(run["name"], mixture) for run in overview.run_figures(events, prepared)],
-            "health": self.soundness.examination.health,
+            "health": self.measured.examination.health,
             "designs": [design.as_dict() for design in self.designs],
         }
 
@@ -166,19 +164,19 @@ class Findings:
         return {
             "mixture": counted.by_run[name].as_dict() if counted and name in counted.by_run else {},
             "sites": estimated.by_run[name].sites if estimated else {},
-            "fit": fitted_figures(fits[name].lattice) if name in fits else None,
-            **self.soundness.of_run(name),
+            "fit": fitted_figures(fits[name]) if name in fits else None,
+            "blur_s": (blur := self.measured.examination.blurs.get(name)) and blur.width_s,
+            "withheld": self.reliability.withheld[name],
         }
 
     def traces(self, table: pd.DataFrame) -> Traces:
         """explain.npz."""
-        events, prepared, _ = self.measured
-        return keep_traces(events, prepared, table, self.identified, self.composition.calls, self.composition.names)
+        return keep_traces(self.measured, table, self.identified, self.composition.calls, self.composition.names)
 
     def disagreements(self) -> list[str]:
         """Those of the warnings that say where a run differs from the designs."""
         fits = self.identified.fits if self.identified else {}
-        return [text for run, fit in fits.items() for text in disagreements(run, self.designs, fit.lattice, fit.rivals)]
+        return [text for run, fit in fits.items() for text in disagreements(run, fit)]
 
     def turned(self) -> NDArray[np.bool_]:
         """Which events entered by the other end than their design's, their variant's or else their cluster's."""
@@ -208,7 +206,7 @@ class Findings:
         """The barcode of these events. That of a named cluster has its design's length and direction."""
         design = next((design for design in self.designs if design.name == name), None)
         length_bp = int(np.clip(design.length_bp if design else self._length_bp(rows), *LENGTHS_BP))
-        events, prepared, _ = self.measured
+        events, prepared = self.measured.events, self.measured.prepared
         traces = network_inputs(events, prepared, self.mil.recipe, rows)
         wait_for("mil")
         read = reconstruct_traces(traces, model=self.mil, length_bp=length_bp, seed=self.settings.seed)

@@ -1,5 +1,8 @@
-"""The first stages, which need neither designs nor JAX: prepare events, curate them and embed them."""
+"""The first stage: each run's level, which events are usable, and what the two networks make of those."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +11,19 @@ from numpy.typing import NDArray
 from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.latent.neighbours import Vectors
-from lsmjax.models.encoder.trained import Model
-from lsmjax.signal.curation import curate
+from lsmjax.analysis.overview import rejection_warnings
+from lsmjax.decoding import level
+from lsmjax.decoding.peaks import Peaks
+from lsmjax.decoding.tracing import box_s, resolution, trace_events
+from lsmjax.models.networks import Networks
+from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
+from lsmjax.process.progress import Progress, silent
+from lsmjax.signal.curation import RunNorms, cut_by_area
 from lsmjax.signal.events import Events
 from lsmjax.signal.health.clipping import with_clipping
-from lsmjax.signal.health.examination import examine
+from lsmjax.signal.health.examination import Examination, examine
 from lsmjax.signal.health.sharpness import Blur
-from lsmjax.signal.preparation.prepare import Prepared, prepare
+from lsmjax.signal.preparation.prepare import Prepared, prepare, spread_over_areas
 
 
 class Measured(NamedTuple):
@@ -25,18 +34,82 @@ class Measured(NamedTuple):
     blur: Blur | None = None  # that of its most blurred run
 
 
-class Measurement(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """`embeddings` and `peaks` have a row for every event. Each is worked out once, when a stage first asks for it."""
+
     events: Events
     prepared: Prepared
-    embeddings: Vectors
+    networks: Networks = field(default_factory=Networks)
+    designs: Sequence[Design] = ()  # they set the tracer's resolution
+    norms: Mapping[str, RunNorms] = field(default_factory=dict)
+    earlier: Mapping[str, "Measurement"] = field(default_factory=dict)  # for a live run, the sample that set its scale
+    progress: Progress = silent
+
+    @cached_property
+    def runs(self) -> dict[str, NDArray[np.intp]]:
+        """The usable rows of each run that has any."""
+        ok = self.prepared.ok
+        return {name: rows[ok[rows]] for name, rows in self.prepared.runs().items() if ok[rows].any()}
+
+    @cached_property
+    def embeddings(self) -> Vectors:
+        self.progress("Embedding", 0, 0)
+        return self.networks.encoder.embed(self.events, self.prepared)
+
+    @cached_property
+    def windows(self) -> dict[str, int]:
+        """How many samples of each run's events the tracer is shown."""
+        recorded = self.prepared.dwell_s / box_s(self.events)
+        return {
+            name: self.earlier[name].windows[name]
+            if name in self.earlier
+            else resolution(self.networks.tracer, self.designs, float(np.median(recorded[rows])))
+            for name, rows in self.runs.items()
+        }
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """A rejected event has none."""
+        parts = [(rows, self.windows[name]) for name, rows in self.runs.items()]
+        return trace_events(self.networks.tracer, self.events, self.prepared, parts, self.progress)
+
+    @cached_property
+    def examination(self) -> Examination:
+        return examine(self.events, self.prepared)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of reading and of this stage."""
+        return [*rejection_warnings(self.prepared), *self.events.warnings, *self.prepared.warnings]
 
     def as_background(self) -> Measured:
-        blur = max(examine(self.events).blurs.values(), key=lambda blur: blur.share, default=None)
+        blur = max(self.examination.blurs.values(), key=lambda blur: blur.share, default=None)
         return Measured(self.embeddings, clear_conformation(self.prepared), blur)
 
 
-def measure(events: Events, encoder: Model, min_area_pc: float | None = None, linear_only: bool = False) -> Measurement:
+def scaled(events: Events, networks: Networks, level_pa: float | None = None) -> tuple[Events, Prepared]:
+    """The events with those that are clipped marked, and each of them in its run's dsDNA levels."""
     wait_for("preparation")
     events = with_clipping(events)
-    prepared = curate(prepare(events), min_area_pc, linear_only)
-    return Measurement(events, prepared, encoder.embed(events, prepared))
+    if level_pa:
+        return events, prepare(events, dict.fromkeys(np.unique(events.columns["run"]).tolist(), level_pa))
+    prepared, levels_pa = prepare(events), {}
+    whole = cut_by_area(prepared).ok
+    for name, rows in prepared.runs().items():
+        rows = spread_over_areas(prepared, rows[whole[rows]], level.EVENTS)
+        if len(rows) and not level.is_plain(prepared.traces[rows]):
+            levels_pa[name] = level.traced_level_pa(networks.tracer, events.select(rows), prepared.level_pa[rows[0]])
+    return events, replace(prepare(events, levels_pa), warnings=prepared.warnings) if levels_pa else prepared
+
+
+def design_area(design: Design) -> float:
+    """Of its events, over that of 7,228 bp of bare DNA."""
+    covered_bp = sum(label.size_bp * np.mean(label.amplitudes) for label in design.labels)
+    return float((design.length_bp / SCAFFOLD_BP) ** DWELL_EXPONENT * (1 + covered_bp / design.length_bp))
+
+
+def area_span(designs: Sequence[Design]) -> float:
+    """The factor between the largest and the smallest area that the designs' events should have."""
+    areas = [design_area(design) for design in designs]
+    return max(areas, default=1) / min(areas, default=1)

@@ -4,8 +4,6 @@ A fold lays two parts of a barcode over each other, so the encoder puts such an 
 consensus is right all the same. Taken as a design, it lets the decoder say which molecule could have made the event.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,17 +12,11 @@ from lsmjax.analysis.clusters.cluster import Clusters, by_size
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.consensus.consensus import reconstruct_traces
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.identifier import Identifier
-from lsmjax.analysis.latent.neighbours import at_most
+from lsmjax.analysis.identification.identifier import call_events, fit_runs
 from lsmjax.analysis.measurement import Measurement
-from lsmjax.models.encoder.trained import Model
-from lsmjax.models.mil.trained import MilModel
-from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.molecules.barcode import SCAFFOLD_BP
-from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.preparation.prepare import network_inputs
 
-_MOST_CHECKED = 200  # clear events of each cluster, on which the decoder is tried
 # The decoder confuses two clusters if the shares of their clear events that it gives to each other add up to this.
 _CONFUSED = 0.2
 # An event in no cluster may be a molecule too rare to have one, so it joins only with this probability.
@@ -34,16 +26,12 @@ _SURE = 0.9
 def regroup(
     clusters: Clusters,
     measured: Measurement,
-    encoder: Model,
-    mil: MilModel,
-    tracer: TracerModel,
     *,
     length_bp: int = SCAFFOLD_BP,
     seed: int = 0,
-    progress: Progress = silent,
 ) -> Clusters:
     """The same clusters, numbered anew by size, with the events that are not clear placed by the decoder."""
-    events, prepared, embeddings = measured
+    events, prepared, mil = measured.events, measured.prepared, measured.networks.mil
     clear = clear_conformation(prepared) == "linear"
     doubtful = prepared.ok & ~clear
     if len(clusters) < 2 or not doubtful.any():
@@ -52,15 +40,10 @@ def regroup(
     wait_for("mil")
     bags = (network_inputs(events, prepared, mil.recipe, rows) for rows in members)
     read = (reconstruct_traces(bag, model=mil, length_bp=length_bp, seed=seed) for bag in bags)
-    identifier = Identifier(encoder, [barcode.as_design(str(n)) for n, barcode in enumerate(read)], tracer=tracer)
-
-    wanted = doubtful.copy()
-    for rows in members:
-        wanted[at_most(rows[clear[rows]], _MOST_CHECKED, seed)] = True
-    wait_for("lattice")
-    fits = identifier.fit_runs(events, prepared)
-    only_wanted = replace(prepared, status=np.where(wanted, "ok", ""))
-    return moved_by_calls(clusters, identifier.call(events, only_wanted, fits, embeddings, progress), clear)
+    designs = [barcode.as_design(str(number)) for number, barcode in enumerate(read)]
+    return moved_by_calls(
+        clusters, call_events(measured, fit_runs(designs, [(measured, None)])[0], len(designs)), clear
+    )
 
 
 def moved_by_calls(clusters: Clusters, calls: Calls, clear: NDArray[np.bool_]) -> Clusters:

@@ -2,33 +2,37 @@
 
 from dataclasses import dataclass
 from math import inf
+from numbers import Real
 
-from lsmjax.analysis.clusters.cluster import METHODS
 from lsmjax.errors import InputError
 
 COUNTINGS = ("corrected", "nearest-centroid")
+CLUSTERINGS = ("valleys", "umap-dbscan")
 
 
 @dataclass(frozen=True)
 class Settings:
-    linear_only: bool
-    min_area_pc: float | None
-    tune: bool | None
-    counting: str
-    clustering: str
-    length_bp: int | None
-    draw_map: bool
-    seed: int
+    linear_only: bool = False
+    min_area_pc: float | None = None
+    tune: bool | None = None
+    counting: str = COUNTINGS[0]
+    clustering: str = CLUSTERINGS[0]
+    length_bp: int | None = None
+    draw_map: bool = True
+    seed: int = 0
+    level_pa: float | None = None
 
     def __post_init__(self) -> None:
-        for flag, value, choices in (("counting", self.counting, COUNTINGS), ("clustering", self.clustering, METHODS)):
-            if value not in choices:
-                raise InputError(f"--{flag} is {value!r}. Choose {' or '.join(choices)}.")
+        for flag, choices in (("counting", COUNTINGS), ("clustering", CLUSTERINGS)):
+            if getattr(self, flag) not in choices:
+                raise InputError(f"--{flag} is {getattr(self, flag)!r}. Choose {' or '.join(choices)}.")
         if self.min_area_pc is not None and not 0 <= self.min_area_pc < inf:
             raise InputError(f"--min-area is {self.min_area_pc:g} pC. Give zero or more, such as the paper's 0.2.")
+        if self.level_pa is not None and not (isinstance(self.level_pa, Real) and 0 < self.level_pa < inf):
+            raise InputError(f"--level is {self.level_pa!r}. Give the depth of one strand in pA, above zero: 125, say.")
         if not 0 <= self.seed < 2**32:  # UMAP takes no more
             raise InputError(f"--seed is {self.seed}. Give a whole number from 0 to {2**32 - 1}.")
         if self.length_bp is not None:
-            from lsmjax.analysis.consensus.consensus import check_length  # It brings JAX with it.
+            from lsmjax.analysis.consensus.consensus import check_length
 
             check_length(self.length_bp)

@@ -9,6 +9,7 @@ from lsmjax.analysis.compiling import compiling_ahead
 from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS, LatentMap, fit_map
 from lsmjax.analysis.latent.layout import umap_starting
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.analysis.samples.series import compare_samples
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.analysis_inputs import Inputs
@@ -21,7 +22,7 @@ from lsmjax.formats.analysis.results import FORMAT, strict
 from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model
-from lsmjax.models.tracer.trained import load_tracer
+from lsmjax.models.networks import Networks
 from lsmjax.process.progress import Progress, silent
 from lsmjax.report.analysis import analysis_page
 from lsmjax.signal.events import Events
@@ -44,6 +45,7 @@ def analyze(
     reading: ReadOptions | None = None,
     linear_only: bool = False,
     min_area_pc: float | None = None,
+    level_pa: float | None = None,
     tune: bool | None = None,
     counting: str = "corrected",
     clustering: str = "valleys",
@@ -70,6 +72,7 @@ def analyze(
         reading: How to read the sample, the control and the references, as `ReadOptions`.
         linear_only: Whether to reject folded and knotted events.
         min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
+        level_pa: The dsDNA level, in place of the one that each run shows.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
         counting: "corrected" for confusion between designs, or the paper's "nearest-centroid".
         clustering: "valleys", or the paper's "umap-dbscan".
@@ -81,22 +84,18 @@ def analyze(
         progress: Called with a stage's name, the work done and the work in all.
         on_answer: Called with the summary as soon as it is known, which is before the map is drawn.
     """
-    settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed)
+    settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed, level_pa)
     inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)
     _check_outputs(out, draw_map, use_map, save_map, inputs)
     encoder, latent_map, remarks = inputs.encoder_and_map(model)
-    reader, step = load_tracer(tracer), progress or silent
+    step = progress or silent
+    pipeline = Pipeline(inputs.designs, Networks(encoder, tracer, mil), settings, step)
     new_map = draw_map and latent_map is None
 
     later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil", "lattice")
     with later, umap_starting(new_map):
-        measured, blank, pure, of_files = inputs.measure(encoder, settings, step)
-
-        # JAX is imported only once the input has passed its checks.
-        from lsmjax.analysis.findings import find
-        from lsmjax.models.mil.trained import load_mil
-
-        found = find(measured, encoder, load_mil(mil), reader, inputs.designs, blank, pure, settings, step)
+        measured, blank, pure, of_files = inputs.measure(pipeline)
+        found = pipeline.run(measured, blank, pure)
         step("Reading barcodes", 0, 0)
         if new_map and measured.prepared.ok.sum() < FEWEST_EVENTS:
             remarks.append(f"No map was drawn{' or saved' * bool(save_map)}. That takes {FEWEST_EVENTS} usable events.")
@@ -135,7 +134,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         **vars(found.settings),
         **vars(inputs.reading or ReadOptions()),
     }
-    entries, tracer = found.summary(), found.identified and found.identified.identifier.tracer
+    entries, tracer = found.summary(), found.measured.networks.tracer
     if inputs.sheet:
         compared, doubts = compare_samples(inputs.sheet, entries, origins_of_runs(found.measured.events))
         entries, remarks = entries | compared, doubts + remarks
@@ -146,7 +145,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
             "version": version("lsmjax"),
             "model": {"name": found.encoder.name, "sha256": found.encoder.sha256},
             "mil": {"name": found.mil.name, "sha256": found.mil.sha256},
-            "tracer": tracer and {"name": tracer.name, "sha256": tracer.sha256},
+            "tracer": {"name": tracer.name, "sha256": tracer.sha256},
             "inputs": given_paths(inputs.sample),
             "settings": settings,
             **entries,

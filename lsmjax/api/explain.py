@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ from matplotlib.figure import Figure
 from lsmjax.analysis.explanation.averages import FEWEST_EVENTS, average, linear_rows
 from lsmjax.analysis.explanation.explainer import Explainer, designs_of
 from lsmjax.api.given.inputs import Sample, given_events
+from lsmjax.api.recovery import recover
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.pictures import picture_bytes, write_picture
-from lsmjax.formats.analysis.traces import FILE
+from lsmjax.formats.analysis.traces import FILE, Traces
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
+from lsmjax.models.networks import Networks
+from lsmjax.models.tracer.trained import load_tracer
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.keywords import READ_OPTIONS
 from lsmjax.report.groups import design_shades
@@ -24,10 +27,18 @@ from lsmjax.report.plots import GREY
 from lsmjax.report.scenes import MARKS, NO_DESIGN, TICKS, Scene, answers
 from lsmjax.report.words import chance, counted, rejection, variant_name
 
-if TYPE_CHECKING:
-    from lsmjax.api.result import Result
-
 _LABEL_COLUMNS = ["centre_bp", "site", "state", "found", "time_s"]
+
+
+class Saved(NamedTuple):
+    """What an explanation needs of a result. The last two matter only if an earlier release saved it."""
+
+    events: pd.DataFrame
+    summary: dict[str, Any]
+    traces: Traces | None
+    folder: Path | None
+    recording: Sample | None
+    tracer: str | Path | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,9 +86,9 @@ def find_row(table: pd.DataFrame, index: int | None, source: str | None, channel
     return int(found.index[0])
 
 
-def explain_event(result: "Result", row: int, recording: Sample | None) -> Explanation:
+def explain_event(result: Saved, row: int) -> Explanation:
     event, lines = result.events.iloc[row], []
-    explainer, today = _explainer(result, [row], recording)
+    explainer, today = _explainer(result, [row])
     if today is not None:
         row = 0
     traces, (readings,) = explainer.traces, explainer.readings([row])
@@ -108,14 +119,14 @@ def explain_event(result: "Result", row: int, recording: Sample | None) -> Expla
     return Explanation(event_figure(traces, row, heading, panels), text, table)
 
 
-def explain_design(result: "Result", name: str, recording: Sample | None) -> Explanation:
+def explain_design(result: Saved, name: str) -> Explanation:
     designs = {design.name: design for design in designs_of(result.summary)}
     if name not in designs:
         remedy = f"Give --design one of {_some(designs)}" if designs else "Analyse again with --designs"
         raise InputError(f"This result has no design named {name!r}. {remedy}.")
     rows, found = linear_rows(result.events, name).tolist(), None
     if len(rows) >= FEWEST_EVENTS:
-        found = average(_explainer(result, rows, recording)[0], designs[name])
+        found = average(_explainer(result, rows)[0], designs[name])
     if found is None:
         raise InputError(
             f"Fewer than {FEWEST_EVENTS} whole, linear events were called {name!r}, too few to average. "
@@ -126,29 +137,28 @@ def explain_design(result: "Result", name: str, recording: Sample | None) -> Exp
     return Explanation(average_figure(found, text, shade), text, found.profile)
 
 
-def _explainer(result: "Result", rows: list[int], recording: Sample | None) -> tuple[Explainer, np.ndarray | None]:
+def _explainer(result: Saved, rows: list[int]) -> tuple[Explainer, np.ndarray | None]:
     """Of the whole result if it has its traces. Otherwise of these rows, with today's probabilities of their calls."""
-    table, traces = result.events.reset_index(drop=True), result._traces
+    table, traces = result.events.reset_index(drop=True), result.traces
     if traces is None:
-        events = given_events(_recordings(result) if recording is None else recording, _reading(result.summary))
-        from lsmjax.analysis.explanation.recovery import recover  # JAX
-
-        return recover(table.iloc[rows], result.summary, events)
+        recording = _recordings(result) if result.recording is None else result.recording
+        events = given_events(recording, _reading(result.summary))
+        return recover(table.iloc[rows], result.summary, events, Networks(tracer=result.tracer))
     if len(table) != len(traces.start_s) or not np.allclose(table["start_s"], traces.start_s, 1e-6, 0, equal_nan=True):
         raise InputError(
             f"The rows of events.csv no longer match {FILE}: they were sorted, edited or written by another analysis. "
             f"Analyse again, or move {FILE} away, and the event is read from its recording."
         )
-    return Explainer(table, result.summary, traces), None
+    return Explainer(table, result.summary, traces, load_tracer(result.tracer) if result.tracer else None), None
 
 
 def _reading(summary: dict[str, Any]) -> ReadOptions:
     return ReadOptions(**{name: summary["settings"].get(name) for name in READ_OPTIONS})
 
 
-def _recordings(result: "Result") -> list[Path]:
+def _recordings(result: Saved) -> list[Path]:
     """The analysis's inputs. It may have run here, or in any folder that holds its results."""
-    inputs, folder = [Path(path) for path in result.summary["inputs"]], result._folder
+    inputs, folder = [Path(path) for path in result.summary["inputs"]], result.folder
     for base in (Path(), *((folder, *folder.parents) if folder else ())) if inputs else ():
         if all((base / path).exists() for path in inputs):
             return [base / path for path in inputs]

@@ -76,8 +76,8 @@ def export(
     }
     head, tuned, warnings = None, None, []
     if library:
-        from lsmjax.analysis.identification.doubts import twin_warnings
         from lsmjax.analysis.identification.head import head_for
+        from lsmjax.analysis.identification.remarks import twin_warnings
         from lsmjax.analysis.identification.run_conditions import outside_training
 
         # The head is fitted on wide ranges, so a recording need only show the kind of pore.

@@ -1,19 +1,17 @@
 """From events and designs to a call for each event, in one step."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from lsmjax.analysis.compiling import compiling_ahead, wait_for
-from lsmjax.analysis.identification import identifier as stage
+from lsmjax.analysis.compiling import compiling_ahead
 from lsmjax.analysis.overview import call_columns, site_columns
-from lsmjax.api.given.inputs import Designs, Sample, given_designs, given_events
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
+from lsmjax.api.given.inputs import Designs, Sample, given_designs, given_events, warn
 from lsmjax.formats.options import ReadOptions
-from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.models.tracer.trained import load_tracer
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.models.encoder.trained import Model
+from lsmjax.models.networks import Networks
 
 
 def identify(
@@ -23,6 +21,7 @@ def identify(
     model: str | Path | Model | None = None,
     tracer: str | Path | None = None,
     reading: ReadOptions | None = None,
+    level_pa: float | None = None,
     tune: bool | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -38,17 +37,16 @@ def identify(
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
         tracer: The model that finds folds and labels: a folder that `lsmjax train tracer` wrote.
         reading: How to read the files, as `ReadOptions`.
+        level_pa: The dsDNA level, in place of the one that each run shows.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
         seed: The seed of every random choice.
     """
-    library, encoder, reader = given_designs(designs)[0], load_model(model), load_tracer(tracer)
+    library = given_designs(designs)[0]
+    pipeline = Pipeline(library, Networks(model, tracer), Settings(tune=tune, seed=seed, level_pa=level_pa))
     with compiling_ahead("lattice"):
-        events = given_events(sample, reading)
-        prepared = curate(prepare(events))
-        wait_for("lattice")
-    identified = stage.identify(encoder, library, events, prepared, tracer=reader, tune=tune, seed=seed)
-    for text in (*events.warnings, *prepared.warnings, *identified.warnings):
-        warnings.warn(text, stacklevel=4)  # the caller, beyond the two wrappers of a public call
+        measured = pipeline.measure(given_events(sample, reading))
+        identified = pipeline.identify(measured)
+    warn([*pipeline.judge(measured, identified.fits)[1], *measured.warnings])
     calls = call_columns(identified.calls, [design.name for design in library], library)
-    table = {"status": prepared.status, "conformation": prepared.conformation, **calls}
+    table = {"status": measured.prepared.status, "conformation": measured.prepared.conformation, **calls}
     return pd.DataFrame(table | site_columns(identified.calls, library))

@@ -71,6 +71,7 @@ class Result:
         row: int | None = None,
         design: str | None = None,
         recording: "Sample | None" = None,
+        tracer: str | Path | None = None,
     ) -> "Explanation":
         """Draw an event with its call and the runner-up aligned to it, or the average of a design's linear events.
 
@@ -83,17 +84,19 @@ class Result:
             design: A design's name, in place of an event.
             recording: The files or `Events` that were analysed. Only a result without explain.npz reads them, and
                 it looks for them itself.
+            tracer: The tracer that was used, if an earlier release saved the result. Later ones keep what it found.
         """
         if sum(choice is not None for choice in (index, row, design)) != 1:
             raise InputError("Say what to explain: give an event's index, or --row, or --design, and only one of them.")
         if out is not None:
             check_picture(out, self._inputs)
-        from lsmjax.api.explain import explain_design, explain_event, find_row  # Matplotlib
+        from lsmjax.api.explain import Saved, explain_design, explain_event, find_row  # Matplotlib
 
+        saved = Saved(self.events, self.summary, self._traces, self._folder, recording, tracer)
         if design is None:
-            explanation = explain_event(self, find_row(self.events, index, source, channel, row), recording)
+            explanation = explain_event(saved, find_row(self.events, index, source, channel, row))
         else:
-            explanation = explain_design(self, design, recording)
+            explanation = explain_design(saved, design)
         if out is not None:
             explanation.save(out)
         return explanation

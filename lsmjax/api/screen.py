@@ -72,7 +72,7 @@ def screened(
     progress: Progress | None,
 ) -> "Screening":
     # JAX is imported only once the input has passed its checks.
-    from lsmjax.analysis.identification.doubts import twin_warnings
+    from lsmjax.analysis.identification.remarks import twin_warnings
     from lsmjax.analysis.identification.run_conditions import outside_training
     from lsmjax.codebook.screening import screen_designs
 

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from lsmjax.cli import options
 from lsmjax.cli.terminal.answer import analyze_aloud
 from lsmjax.errors import InputError
+from lsmjax.formats.options import parse_level_pa
 
 Files = Annotated[
     list[Path] | None,
@@ -47,8 +48,6 @@ Length = Annotated[
 DrawMap = Annotated[bool, Option("--map/--no-map", help="Draw the UMAP, once the other results are saved.")]
 SaveMap = Annotated[Path | None, Option("--save-map", metavar="F.npz", help="Keep the map for later analyses.")]
 UseMap = Annotated[Path | None, Option("--use-map", metavar="F.npz", help="Draw on a saved map, which needs no UMAP.")]
-Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model that reads consensus barcodes.")]
-Tracer = Annotated[str | None, Option("--tracer", metavar="NAME|PATH", help="The model that finds folds and labels.")]
 
 
 @options.takes_reading
@@ -62,6 +61,7 @@ def analyze(
     reference: Reference = None,
     linear_only: LinearOnly = False,
     min_area: MinArea = None,
+    level: options.Level = None,
     tune: Tune = None,
     counting: Counting = "corrected",
     clustering: Clustering = "valleys",
@@ -70,8 +70,8 @@ def analyze(
     save_map: SaveMap = None,
     use_map: UseMap = None,
     model: options.Model = None,
-    mil: Mil = None,
-    tracer: Tracer = None,
+    mil: options.Mil = None,
+    tracer: options.Tracer = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -90,6 +90,7 @@ def analyze(
         reading=reading,
         linear_only=linear_only,
         min_area_pc=min_area,
+        level_pa=parse_level_pa(level),
         tune=tune,
         counting=counting,
         clustering=clustering,

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from lsmjax.cli import options
 from lsmjax.cli.terminal.console import print_line
 
 
@@ -29,6 +30,7 @@ def explain(
         list[Path] | None,
         Option("--recording", metavar="FILE", help="Where the input is now, for results without explain.npz."),
     ] = None,
+    tracer: options.Tracer = None,
 ) -> None:
     """Draw an event with its call and the runner-up aligned to it, or the average of a design's events."""
     from lsmjax.api.result import Result
@@ -37,6 +39,6 @@ def explain(
     words = "-".join(str(word) for word in (named if design is None else ("design", design)) if word is not None)
     out = out or Path(re.sub(r"[^\w.-]+", "_", words)[-120:] + ".png")
     chosen = {"source": source, "channel": channel, "row": row, "design": design, "recording": recording or None}
-    for line in Result.load(result).explain(index, out, **chosen).text.splitlines():  # type: ignore[arg-type]
+    for line in Result.load(result).explain(index, out, tracer=tracer, **chosen).text.splitlines():  # type: ignore[arg-type]
         print_line(line)
     print_line(f"Written to {out}")

@@ -18,7 +18,7 @@ from lsmjax.cli.terminal.live_view import Activity, View, shown
 from lsmjax.errors import InputError
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import check_folder
-from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.options import ReadOptions, parse_level_pa
 
 if TYPE_CHECKING:
     from lsmjax.live.feeds import Feed
@@ -53,9 +53,12 @@ def live(
     idle: Idle = 30.0,
     linear_only: LinearOnly = False,
     min_area: MinArea = None,
+    level: options.Level = None,
     tune: Tune = None,
     draw_map: DrawMap = True,
     model: options.Model = None,
+    tracer: options.Tracer = None,
+    mil: options.Mil = None,
     channels: Channels = 1,
     scale: Scale = 1.0,
     seed: options.Seed = 0,
@@ -70,14 +73,16 @@ def live(
         # Before the slow imports, so that a pipe's writer does not have to wait for them.
         feed = _feed(source, reading, replay, idle, channels, scale)
 
+        from lsmjax.analysis.pipeline import Pipeline
+        from lsmjax.analysis.settings import Settings
         from lsmjax.live.caller import Caller
         from lsmjax.live.session import Goal, Session
+        from lsmjax.models.networks import Networks
 
         goal, activity = Goal(until_events, until_precision), Activity()
         goal.check(bool(library))
-        caller = Caller(
-            library, model, min_area_pc=min_area, linear_only=linear_only, tune=tune, seed=seed, progress=activity
-        )
+        settings = Settings(linear_only, min_area, tune, seed=seed, level_pa=parse_level_pa(level))
+        caller = Caller(Pipeline(library, Networks(model, tracer, mil), settings, activity))
         session = Session(feed, caller, out, reading, goal, stop_request)
         with shown(View(session, activity), quiet):
             _print_calls(session)
@@ -89,7 +94,10 @@ def live(
                 out,
                 quiet,
                 designs=designs,
-                model=caller.model,
+                model=caller.pipeline.networks.encoder,
+                tracer=tracer,
+                mil=mil,
+                level_pa=settings.level_pa,
                 reading=reading,
                 linear_only=linear_only,
                 min_area_pc=min_area,

@@ -17,6 +17,11 @@ Files = Annotated[
 Model = Annotated[
     str | None, Option("--model", metavar="NAME|PATH", help="A shipped model's name, or a trained model's folder.")
 ]
+Tracer = Annotated[str | None, Option("--tracer", metavar="NAME|PATH", help="The model that finds folds and labels.")]
+Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model that reads consensus barcodes.")]
+Level = Annotated[
+    str | None, Option("--level", metavar="CURRENT", help="The depth of one bare strand: 125pA. Default: measured.")
+]
 Seed = Annotated[int, Option("--seed", min=0, max=2**32 - 1, metavar="N", help="Seed of every random choice.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress. Warnings are still shown.")]
 Designs = Annotated[

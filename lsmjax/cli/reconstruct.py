@@ -11,6 +11,7 @@ from lsmjax.cli.terminal.console import print_line, print_table, print_warnings,
 from lsmjax.errors import InputError
 from lsmjax.formats import kinds
 from lsmjax.formats.atomic import atomic_file, check_writable
+from lsmjax.formats.options import parse_level_pa
 from lsmjax.report.words import counted
 
 FORMAT = 1
@@ -27,10 +28,16 @@ def reconstruct(
         Option("--save-design", metavar="F.toml", help="Also write a designs file (TOML or CSV), named after itself."),
     ] = None,
     model: options.Model = None,
+    mil: options.Mil = None,
+    encoder: Annotated[
+        str | None, Option("--encoder", metavar="NAME|PATH", help="The model that embeds events.")
+    ] = None,
+    tracer: options.Tracer = None,
+    level: options.Level = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
-    """Find the labels of one unknown molecule, taking all events as one bag. --model is a MIL."""
+    """Find the labels of one unknown molecule, taking all events as one bag. --model is the same as --mil."""
 
     if out.suffix.lower() != ".json":
         raise InputError(f"Cannot write {out}: --out ends in .json. For a designs file, add --save-design F.toml.")
@@ -47,12 +54,22 @@ def reconstruct(
             "a design that lsmjax reconstruct wrote", lambda names, path: names == [_name(path)]
         )
         check_writable(save_design, files, found_design)
-    mil = load_mil(model)
+    reader, level_pa = load_mil(mil or model), parse_level_pa(level)
     with progress_display(quiet) as progress:
-        result = api.reconstruct(files, length_bp=length_bp, model=mil, reading=reading, seed=seed, progress=progress)
+        result = api.reconstruct(
+            files,
+            length_bp=length_bp,
+            model=reader,
+            encoder=encoder,
+            tracer=tracer,
+            level_pa=level_pa,
+            reading=reading,
+            seed=seed,
+            progress=progress,
+        )
     print_warnings(result.warnings)
 
-    document = {"format": FORMAT, "model": {"name": mil.name, "sha256": mil.sha256}, **result.as_dict()}
+    document = {"format": FORMAT, "model": {"name": reader.name, "sha256": reader.sha256}, **result.as_dict()}
     with atomic_file(out, kind=kinds.CONSENSUS) as draft:
         draft.write_text(json.dumps(document | {"warnings": result.warnings}, indent=1) + "\n", encoding="utf-8")
         if save_design:

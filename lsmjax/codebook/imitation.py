@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsmjax.analysis.identification.identifier import Identifier
+from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.overview import call_columns
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.rehearsal import simulate_run
-from lsmjax.decoding.tracing import look
+from lsmjax.decoding.pore_fit import chance
 from lsmjax.forward.conditions import Conditions
 from lsmjax.molecules.barcode import Design
 from lsmjax.signal.curation import curate
@@ -52,11 +53,11 @@ _DIALS = {
 }
 
 
-def imitate(identifier: Identifier, events: Events, prepared: Prepared, start: Pore) -> Pore | None:
-    """The pore of one run, or None if the run does not hold the identifier's designs."""
+def imitate(pipeline: Pipeline, events: Events, prepared: Prepared, start: Pore) -> Pore | None:
+    """The pore of one run, or None if the run does not hold the pipeline's designs."""
     rows = np.flatnonzero(prepared.ok)
     rows = rows[:: -(-len(rows) // (2 * _EVENTS))]
-    wanted, molecules = _figures(identifier, events.select(rows), prepared.select(rows))
+    wanted, molecules = _figures(pipeline, events.select(rows), prepared.select(rows))
     if wanted["foreign"] > _MOST_FOREIGN or sum(bool(each.labels) for each in molecules) < _FEWEST_MOLECULES:
         return None
     molecules = [molecules[row] for row in np.linspace(0, len(molecules) - 1, _EVENTS).round().astype(int)]
@@ -67,18 +68,21 @@ def imitate(identifier: Identifier, events: Events, prepared: Prepared, start: P
         ready = curate(prepare(simulated))
         if ready.ok.sum() < _FEWEST_MOLECULES:
             return None
-        found, _ = _figures(identifier, simulated.select(ready.ok), ready.select(ready.ok))
+        found, _ = _figures(pipeline, simulated.select(ready.ok), ready.select(ready.ok))
         pore = pore._replace(conditions=_turned(pore.conditions, wanted, found))
     return pore
 
 
-def _figures(identifier: Identifier, events: Events, prepared: Prepared) -> tuple[dict[str, float], list[Design]]:
+def _figures(pipeline: Pipeline, events: Events, prepared: Prepared) -> tuple[dict[str, float], list[Design]]:
     """What the decoder finds in one run's usable events, and the molecules that it takes the whole ones to be."""
-    fit, designs = identifier.fit(events, prepared), identifier.designs
-    calls = identifier.call(events, prepared, dict.fromkeys(prepared.runs(), fit))
-    seen, whole = look(identifier.tracer, events, prepared, fit.samples), calls.designed * (1 - calls.broken) + 1e-6
+    measured, designs = Measurement(events, prepared, pipeline.networks, pipeline.designs), pipeline.designs
+    found = pipeline.identify(measured)
+    (fit,), calls = found.fits.values(), found.calls
+    seen, whole = measured.peaks, calls.designed * (1 - calls.broken) + 1e-6
     folded = np.average(1 - seen.fold_chance[:, 0], weights=whole)
-    figures = vars(fit.pore) | {
+    figures = fit.pore._asdict() | {
+        "foreign": chance(fit.pore.foreign),
+        "broken": chance(fit.pore.broken),
         "folded": folded,
         "fold_time": np.average(seen.folded, weights=whole) / (folded + 0.01),
         "trailing": np.average(seen.trailing > 0.02, weights=whole),

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.identifier import Identifier
 from lsmjax.analysis.overview import call_columns
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.codebook.pore import Pore
 from lsmjax.forward.simulate import Simulated, simulate_events
 from lsmjax.forward.words import draw_words
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.process.progress import Progress, silent
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
 
 # No stage looks at an event more finely than this.
 _MOST_RATE_HZ, _MOST_SAMPLES = 500e3, 4000
@@ -48,22 +46,15 @@ class Rehearsal(NamedTuple):
         return Rehearsal(*(column[rows] for column in self))
 
 
-def rehearse(
-    identifier: Identifier, pore: Pore, each: int, seed: int, progress: Progress = silent, fitted: int | None = None
-) -> Rehearsal:
-    """`each` whole molecules of every design, with random words, and the pore's share of broken ones beside them.
-
-    To save time, the pore can be `fitted` to only that many of the usable events.
-    """
-    designs, names = identifier.designs, [design.name for design in identifier.designs]
+def rehearse(pipeline: Pipeline, pore: Pore, each: int, seed: int, progress: Progress = silent) -> Rehearsal:
+    """`each` whole molecules of every design, with random words, and the pore's share of broken ones beside them."""
+    designs, names = pipeline.designs, [design.name for design in pipeline.designs]
     design = np.arange(each * len(designs)) % len(designs)
     progress("Simulating", 0, 0)
     drawn = draw_words(designs, design, seed=seed)
     simulated, source = simulate_run([drawn.molecules[row] for row in drawn.which], pore, seed)
-    events, prepared = simulated.events, curate(prepare(simulated.events))
-    rows = np.flatnonzero(prepared.ok)[:fitted]
-    fits = {name: identifier.fit(events, prepared, rows) for name in prepared.runs() if len(rows)}
-    calls = identifier.call(events, prepared, fits, progress=progress)
+    measured = pipeline.measure(simulated.events)
+    prepared, calls = measured.prepared, pipeline.identify(measured).calls
     ways = simulated.truth["orientation"], calls.orientation
     return Rehearsal(
         design[source],

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.identifier import make_identifier
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
 from lsmjax.codebook.misreading import Misreading, backwards_warning, misreading
 from lsmjax.codebook.pore import Pore
 from lsmjax.codebook.rehearsal import Rehearsal, rehearse
@@ -16,6 +17,7 @@ from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import Inputs, simulate_inputs
 from lsmjax.forward.words import draw_words
 from lsmjax.models.encoder.trained import Model
+from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import Design, twins
 from lsmjax.process.progress import Progress, silent
 
@@ -196,14 +198,14 @@ def screen_designs(
     """Simulate events from each of `pores`, in these `shares`, and call them as `analyze` would."""
     count, step, rng = len(designs), progress or silent, np.random.default_rng([seed, 7])
     runs, (fewest, most) = [pore.conditions for pore in pores], _EVENTS_A_DESIGN
-    identifier = make_identifier(model, designs, runs, tune=tune, seed=seed, progress=progress)
+    pipeline = Pipeline(designs, Networks(model), Settings(tune=tune, seed=seed), step)
     if sites := max(len(design.sites) for design in designs):
         most = min(_EVENTS_WITH_SITES, _MOST_SITES_READ // sites)
     wanted = events_a_design or int(np.clip(_EVENTS // count, fewest, most))
     weights = np.cumsum([0, *(np.ones(len(runs)) if shares is None else shares)])
     each_run = np.diff(np.round(wanted * weights / weights[-1]).astype(int)).tolist()
     parts = [
-        rehearse(identifier, pore, each, int(rng.integers(2**31)), step)
+        rehearse(pipeline, pore, each, int(rng.integers(2**31)), step)
         for pore, each in zip(pores, each_run, strict=True)
         if each
     ]
@@ -233,7 +235,7 @@ def screen_designs(
         conditions=tuple(runs),
         model=model,
         seed=seed,
-        tuned=identifier.tuned,
+        tuned=bool(tune),
         warnings=tuple(text for one in designs if one.sites and (text := backwards_warning(one, words[one.name]))),
         words=words,
         broken_share=float(usable.broken.mean()) if usable.broken.any() else 0.0,

@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.decoding.prior import Prior
 from lsmjax.molecules.barcode import Design
+
+# What a kind of label is. A protein is the one thing that a site can hold, where no fixed label is like it.
+EMPTY_SITE, LABEL, PROTEIN = range(3)
+# The columns of `Library.marks`.
+HEIGHT, WIDTH, HEIGHT_SPREAD, WIDTH_SPREAD, VISIBLE = range(5)
 
 
 class Library(NamedTuple):
@@ -19,10 +25,12 @@ class Library(NamedTuple):
     site: NDArray[np.intp]  # each label's number among its design's sites, or -1
     amplitude: NDArray[np.float64]
     prior: NDArray[np.float64]
-    kind: NDArray[np.intp]  # a row of `kinds`, which means nothing where the amplitude is 0
-    # The size and amplitude of each kind of label, and 1 if it is known only roughly: if it is the one thing that a
-    # site can hold, and no fixed label is like it. A bound protein is such.
+    kind: NDArray[np.intp]  # a row of `kinds`, or -1 for a state that never leaves a peak
+    # Each kind's size, amplitude and role. A protein's empty site is a kind too, with the protein's size and amplitude.
     kinds: NDArray[np.float64]
+    # What a fit found of each kind, as logarithms: the factors on its height and width, the further SDs of both from
+    # molecule to molecule, and the odds that it leaves a peak at all. None stands for the prior's.
+    marks: NDArray[np.float64] | None = None
 
     @classmethod
     def of(cls, designs: Sequence[Design]) -> "Library":
@@ -38,33 +46,44 @@ class Library(NamedTuple):
                 amplitude[row, slot, : len(label.amplitudes)] = label.amplitudes
                 prior[row, slot, : len(label.amplitudes)] = 1 / len(label.amplitudes)
 
-        there, kind = amplitude > 0, np.zeros(amplitude.shape, np.intp)
-        where = np.nonzero(there)[:2]
-        kinds, kind[there] = np.unique(np.stack([size_bp[where], amplitude[there]]), axis=1, return_inverse=True)
-        known = (site[where] < 0) | (there.sum(axis=2)[where] > 1)
-        rough = np.bincount(kind[there], known) == 0 if there.any() else np.empty(0)
-        table = np.vstack([kinds, rough]).T if there.any() else np.array([[150.0, 1, 1]])
+        there, highest = amplitude > 0, amplitude.max(axis=2)
+        known = (there.sum(axis=2) > 1) | (site < 0)
+        protein = ~np.isin(size_bp + 1j * highest, (size_bp[..., None] + 1j * amplitude)[known]) & ~known
+        empty = protein[..., None] & ~there & (prior > 0)
+        role = np.where(empty, EMPTY_SITE, np.where(protein, PROTEIN, LABEL)[..., None])
+        columns = np.broadcast_arrays(role, size_bp[..., None], np.where(empty, highest[..., None], amplitude))
+        kind = np.full(amplitude.shape, -1)
+        kinds, kind[there | empty] = np.unique(np.stack(columns, -1)[there | empty], axis=0, return_inverse=True)
+        table = np.roll(kinds, -1, axis=1) if len(kinds) else np.array([[150.0, 1, LABEL]])
         length_bp = np.array([design.length_bp for design in designs], float)
         return cls(length_bp, labels, centre_bp, size_bp, site, amplitude, prior, kind, table)
-
-    def commonness(self) -> NDArray[np.float64]:
-        """For each label, the share of all molecules that have one at its place, over the largest such of its kind."""
-        present = self.prior * (self.amplitude > 0)
-        _, place = np.unique(np.round(self.centre_bp / self.length_bp[:, None], 2), return_inverse=True)
-        share = np.bincount(place.ravel(), present.sum(axis=2).ravel())[place][..., None] * (present > 0)
-        largest = np.full(len(self.kinds), 1e-9)
-        np.maximum.at(largest, self.kind, share)
-        return share / largest[self.kind]
-
-    def alike(self) -> list[list[int]]:
-        """Groups of designs that have labels in the same places, and so differ only in their sizes or heights."""
-        groups: dict[bytes, list[int]] = {}
-        for design in np.flatnonzero(self.labels).tolist():
-            places = np.round(50 * self.centre_bp[design] / self.length_bp[design])
-            groups.setdefault(places.tobytes() + self.site[design].tobytes(), []).append(design)
-        return [group for group in groups.values() if len(group) > 1]
 
     @property
     def mean_labels(self) -> float:
         """How many labels a molecule has, over all designs and words."""
-        return float((self.prior * (self.amplitude > 0)).sum() / len(self.labels))
+        there = (self.amplitude > 0).sum(axis=2)
+        return float(np.where(self.site < 0, there, there / np.maximum((self.prior > 0).sum(axis=2), 1)).sum(1).mean())
+
+    def believed_marks(self, prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The prior's mean and SD of `marks`. An SD of zero holds a number fixed."""
+        _, amplitude, role = self.kinds.T
+        labels, rough, empty = prior.labels, role != LABEL, role == EMPTY_SITE
+        mean, sd = np.tile([0.0, 0, -9, -9, 30], (len(role), 1)), np.zeros((len(role), 5))
+        # The further from a dumbbell's a label's amplitude is, the less surely is it known.
+        unlike = np.tanh(2 * np.abs(np.log(amplitude)))[:, None]
+        sd[:, :2] = np.where(rough[:, None], labels.protein_sd, np.hypot(labels.mark_sd, unlike * labels.other_sd))
+        for rows, column, belief in (
+            (rough, HEIGHT_SPREAD, labels.protein_spread),
+            (rough, WIDTH_SPREAD, labels.protein_spread),
+            (empty, HEIGHT, labels.empty_height),
+            (empty, VISIBLE, labels.empty_odds),
+        ):
+            mean[rows, column], sd[rows, column] = np.log(belief.median), belief.sd
+        return mean, sd
+
+    def fitted(self, marks: NDArray[np.float64], shift: NDArray[np.float64]) -> "Library":
+        """With these marks, and each design's labels moved by that share of its length."""
+        return self._replace(centre_bp=self.centre_bp + (shift * self.length_bp)[:, None], marks=marks)
+
+    def marks_of(self, prior: Prior) -> NDArray[np.float64]:
+        return self.believed_marks(prior)[0] if self.marks is None else self.marks

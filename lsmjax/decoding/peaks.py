@@ -53,6 +53,12 @@ class Peaks(NamedTuple):
         return Peaks._make([*(field[rows] for field in self[:-1]), self.peaks[ranges(first, self.count[rows])]])
 
     @classmethod
+    def blank(cls) -> "Peaks":
+        """One event that was not traced."""
+        whole, folds = np.full((5, 1), np.nan), np.zeros((3, 1, _FOLDS + 1))
+        return cls._make([*whole, *folds, np.zeros(1), np.zeros(1, np.int64), np.zeros(0, PEAK)])
+
+    @classmethod
     def concatenate(cls, parts: Sequence["Peaks"]) -> "Peaks":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -62,7 +68,7 @@ def ranges(first: NDArray[np.integer], count: NDArray[np.integer]) -> NDArray[np
     return np.arange(count.sum()) + np.repeat(first - np.cumsum(count) + count, count)
 
 
-def sight(tracks: Tracks, window_s: NDArray[np.float64], noise: NDArray[np.float64]) -> Peaks:
+def find_peaks(tracks: Tracks, window_s: NDArray[np.float64], noise: NDArray[np.float64]) -> Peaks:
     """The tracer's word on every sample of each event's window, reduced to the few things that the lattice explains."""
     strands = _chances(tracks.strands)
     samples = strands.shape[2]

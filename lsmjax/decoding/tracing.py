@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.decoding.peaks import Peaks, sight
+from lsmjax.decoding.peaks import Peaks, find_peaks
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared, network_inputs
 from lsmjax.signal.preparation.recipe import SHORTEST_BOX_S
 
-_CHUNK = 64
+_CHUNK = 128
 _FINER = np.array([1, 1.5, 2, 3, 4, 6])  # than the tracer's own recipe
 # A label should span this many samples of a linear event, and the gap between two centres this many.
 _LABEL_SAMPLES, _GAP_SAMPLES = 2.5, 10.0
@@ -37,11 +38,32 @@ def box_s(events: Events) -> NDArray[np.float64]:
     return np.maximum(1 / events.columns["sample_rate_hz"], SHORTEST_BOX_S)
 
 
-def look(tracer: TracerModel, events: Events, prepared: Prepared, samples: int) -> Peaks:
-    """What the tracer sees in these events, which must all be usable."""
-    traces = network_inputs(events, prepared, tracer.recipe.model_copy(update={"samples": samples}))
-    noise = prepared.noise_pa / prepared.level_pa * np.sqrt(box_s(events) / prepared.dwell_s)
-    window_s = prepared.dwell_s / tracer.recipe.fill
-    chunks = [slice(first, first + _CHUNK) for first in range(0, len(traces), _CHUNK)]
-    parts = on_all_cores(lambda rows: sight(tracer.tracks(traces[rows]), window_s[rows], noise[rows]), chunks)
-    return Peaks.concatenate(parts)
+def noise_levels(events: Events, prepared: Prepared) -> NDArray[np.float64]:
+    """The SD, in dsDNA levels, of the noise's mean over each usable event."""
+    return np.where(
+        prepared.ok, prepared.noise_pa / prepared.level_pa * np.sqrt(box_s(events) / prepared.dwell_s), np.nan
+    )
+
+
+def trace_events(
+    tracer: TracerModel,
+    events: Events,
+    prepared: Prepared,
+    runs: Sequence[tuple[NDArray[np.intp], int]],
+    progress: Progress = silent,
+) -> Peaks:
+    """What the tracer finds in the usable rows of each run, in a window of so many samples. Other rows stay blank."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise, window_s = noise_levels(events, prepared), prepared.dwell_s / tracer.recipe.fill
+    tasks = [(rows[first : first + _CHUNK], size) for rows, size in runs for first in range(0, len(rows), _CHUNK)]
+    done = iter(range(len(tasks)))
+
+    def one(task: tuple[NDArray[np.intp], int]) -> Peaks:
+        rows, recipe = task[0], tracer.recipe.model_copy(update={"samples": task[1]})
+        progress("Tracing", next(done), len(tasks))
+        return find_peaks(tracer.tracks(network_inputs(events, prepared, recipe, rows)), window_s[rows], noise[rows])
+
+    place = np.zeros(len(events), np.intp)
+    traced = np.concatenate([place[:0], *(rows for rows, _ in tasks)])
+    place[traced] = 1 + np.arange(len(traced))
+    return Peaks.concatenate([Peaks.blank(), *on_all_cores(one, tasks)]).select(place)

@@ -69,6 +69,17 @@ def parse_time_s(time: str | float, flag: str) -> float:
     return float(match[1]) * S_PER_TIME_UNIT[unit]
 
 
+def parse_level_pa(level: str | None) -> float | None:
+    """A dsDNA level as people write it: "125pA", "0.125 nA" or "125". Its sign is only the voltage's."""
+    if level is None:
+        return None
+    match = re.fullmatch(r"[-+]?" + _NUMBER + r"(\D*)", _plain_number(level))
+    unit = current_unit(match[2] or "pA") if match else None
+    if not match or not unit or not 0 < float(match[1]) < float("inf"):
+        raise InputError(f"--level {level!r} is not a current above zero. Write 125pA or 0.125nA.")
+    return float(match[1]) * PA_PER_CURRENT_UNIT[unit]
+
+
 @dataclass(frozen=True, init=False)
 class ReadOptions:
     """How to read recordings. The rate, unit and dtype fill in what a file does not say.

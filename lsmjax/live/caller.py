@@ -1,74 +1,63 @@
-"""From events to calls, a few at a time, by the stages that `analyze` runs on all of them at once."""
+"""From events to calls, a few at a time, by the pipeline that `analyze` runs on all of them at once."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsmjax.analysis.mixture.shares import Mixture
-from lsmjax.analysis.overview import measured_columns
-from lsmjax.errors import InputError
+from lsmjax.analysis.overview import call_columns, measured_columns
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
 from lsmjax.formats.analysis.results import COLUMNS, strict
-from lsmjax.live.naming import Namer
 from lsmjax.live.runs import Run
-from lsmjax.models.encoder.trained import Model, load_model
-from lsmjax.molecules.barcode import Design
-from lsmjax.process.progress import Progress
-from lsmjax.signal.curation import curate
+from lsmjax.live.tally import Tally
+from lsmjax.models.cores import on_one_core
+from lsmjax.process.progress import silent
 from lsmjax.signal.events import Events
-from lsmjax.signal.preparation.prepare import prepare
 
 # A row of events.csv, with None for what is not known.
 Call = dict[str, Any]
 
 
 class Caller:
-    def __init__(
-        self,
-        designs: Sequence[Design] = (),
-        model: str | Path | Model | None = None,
-        *,
-        min_area_pc: float | None = None,
-        linear_only: bool = False,
-        tune: bool | None = None,
-        seed: int = 0,
-        progress: Progress | None = None,
-    ) -> None:
-        self.model = load_model(model)
-        self._min_area_pc, self._linear_only = min_area_pc, linear_only
-        self.events = self.ok = 0
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline, self.events, self.ok = pipeline, 0, 0
         self._runs: dict[str, Run] = {}
-        # Refuses a bad cut now, and loads the compiled loops before the first event needs them.
-        curate(prepare(_made_up()), min_area_pc)
-        if tune and (sited := [design.name for design in designs if design.sites]):
-            raise InputError(f"Design {sited[0]!r} has sites, to which the encoder cannot be tuned. Leave out --tune.")
-        self._namer = Namer(self.model, designs, tune, seed, progress) if designs else None
+        self._tally = Tally(len(pipeline.designs))
+        pipeline.measure(_made_up())  # loads the compiled loops before the first event needs them
 
     @property
     def waiting(self) -> int:
         """Events whose run has not shown its level yet."""
-        return sum(run.waiting for run in list(self._runs.values()) if run.norms is None)
+        return sum(run.waiting for run in list(self._runs.values()) if run.sample is None)
 
     @property
     def warnings(self) -> list[str]:
-        return self._namer.warnings if self._namer else []
+        return list(dict.fromkeys(text for run in list(self._runs.values()) for text in run.fitted.warnings))
 
     def warm_up(self) -> None:
-        """Get the decoder ready, which takes seconds the first time after installing."""
-        if self._namer:
-            self._namer.warm_up(_made_up(), curate(prepare(_made_up())))
+        """Get the tracer, the lattice and the fit ready, which takes seconds the first time after installing."""
+        if self.pipeline.designs:
+            trial = replace(self.pipeline, designs=self.pipeline.designs[:1], settings=Settings(), progress=silent)
+            trial.identify(trial.measure(_made_up()))
 
+    @on_one_core()
     def mixture(self, first: int | None = None) -> Mixture | None:
         """The shares among the usable events so far, or the `first` of them. None without designs."""
-        return self._namer.mixture(first) if self._namer else None
+        if not self.pipeline.designs:
+            return None
+        fitted = [run.fitted for run in list(self._runs.values())]
+        fits = {name: fit for each in fitted for name, fit in each.fits.items()}
+        uncounted = {name: counts for each in fitted for name, counts in each.uncounted.items()}
+        return self.pipeline.shares(*self._tally.calls(first), fits, uncounted)
 
     def add(self, events: Events, now_s: float) -> None:
         names = events.columns["run"]
         for name in dict.fromkeys(names.tolist()):
             if name not in self._runs:
-                self._runs[name] = Run(self._min_area_pc)
+                self._runs[name] = Run(self.pipeline)
             self._runs[name].add(events if (names == name).all() else events.select(names == name), now_s)
 
     def calls(self, now_s: float = inf) -> list[Call]:
@@ -79,14 +68,16 @@ class Caller:
         return calls
 
     def _call(self, events: Events) -> list[Call]:
-        norms = {name: run.norms for name, run in self._runs.items() if run.norms is not None}
-        prepared = prepare(events, {name: self._runs[name].level_pa for name in norms})
-        prepared = curate(prepared, self._min_area_pc, self._linear_only, norms)
-        columns = measured_columns(events, prepared)
-        if self._namer and prepared.ok.any():
-            columns |= self._namer.columns(events, prepared, self._runs)
+        designs, samples = self.pipeline.designs, {name: run.sample for name, run in self._runs.items() if run.sample}
+        measured = replace(self.pipeline.measure(events, samples), progress=silent)
+        columns, ok = measured_columns(events, measured.prepared), np.flatnonzero(measured.prepared.ok)
+        if designs and len(ok):
+            fits = {name: self._runs[name].fit_for(measured, name) for name in measured.runs}
+            calls = self.pipeline.call(measured, fits).calls
+            self._tally.add(calls.select(ok), measured.prepared.run[ok])
+            columns |= call_columns(calls, [design.name for design in designs], designs)
         self.events += len(events)
-        self.ok += int(prepared.ok.sum())
+        self.ok += len(ok)
         return [
             dict.fromkeys(COLUMNS) | {name: value for name, value in zip(columns, row, strict=True) if value != ""}
             for row in zip(*map(strict, columns.values()), strict=True)

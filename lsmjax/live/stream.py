@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsmjax.analysis.mixture.shares import Mixture
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
 from lsmjax.api.detect import run_name
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.errors import InputError
 from lsmjax.live.caller import Call, Caller
 from lsmjax.live.feeds import MAX_CHANNELS
 from lsmjax.models.encoder.trained import Model
+from lsmjax.models.networks import Networks
 from lsmjax.process.keywords import naming_keywords
 from lsmjax.signal.detection.detector import Detector
 
@@ -30,6 +33,8 @@ class Stream:
         pa_per_count: Picoamperes are `raw * pa_per_count + offset_pa`.
         offset_pa: The current at a raw value of zero.
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
+        tracer: The model that finds folds and labels: a name, or a folder that `lsmjax train tracer` wrote.
+        level_pa: The dsDNA level, in place of the one that each channel shows.
         min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
         linear_only: Whether to reject folded and knotted events.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
@@ -46,6 +51,8 @@ class Stream:
         pa_per_count: float = 1.0,
         offset_pa: float = 0.0,
         model: str | Path | Model | None = None,
+        tracer: str | Path | None = None,
+        level_pa: float | None = None,
         min_area_pc: float | None = None,
         linear_only: bool = False,
         tune: bool | None = None,
@@ -59,8 +66,8 @@ class Stream:
             )
             for name in map(str, range(channels))
         ]
-        candidates = given_designs(designs)[0]
-        self._caller = Caller(candidates, model, min_area_pc=min_area_pc, linear_only=linear_only, tune=tune, seed=seed)
+        settings = Settings(linear_only, min_area_pc, tune, seed=seed, level_pa=level_pa)
+        self._caller = Caller(Pipeline(given_designs(designs)[0], Networks(model, tracer), settings))
         self._caller.warm_up()
 
     def push(self, samples: ArrayLike, channel: int | None = None) -> list[Call]:

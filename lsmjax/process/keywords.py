@@ -18,6 +18,7 @@ KEYWORDS = {
     "--event-rate": "events_per_s",
     "--folded": "folded_share",
     "--length": "length_bp",
+    "--level": "level_pa",
     "--max-labels": "most_labels",
     "--min-area": "min_area_pc",
     "--min-labels": "fewest_labels",

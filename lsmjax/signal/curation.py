@@ -18,7 +18,7 @@ PAPER_MIN_AREA_PC = 0.2
 # this is from 0.4 to 5 times the length.
 _AREA_RANGE = (0.3, 8.0)
 # Another scaffold shows as a peak of its own, within these multiples. The range then widens to hold it.
-_OTHER_PEAKS = (0.12, 20.0)
+_OTHER_PEAKS = (0.02, 50.0)
 _SHORTEST_S = 20e-6
 _SHORTEST_SCAFFOLD_S = 60e-6
 # Four strands from end to end: no fold or label makes an event deeper on average.
@@ -76,13 +76,15 @@ def cut_by_area(
     return replace(prepared, status=status)
 
 
-def fit_norms(run: Prepared, min_area_pc: float | None = None) -> RunNorms:
-    """Learn from the events of one run, so as to judge its later events one at a time."""
-    strands = fit_strands(run.traces[cut_by_area(run, min_area_pc).ok])
-    return RunNorms(*area_range(run.area_pc[run.ok], run.dwell_s[run.ok]), strands)
+def fit_norms(run: Prepared, min_area_pc: float | None = None, span: float = 1.0) -> RunNorms:
+    """Learn from the events of one run. The areas of the designs in it differ by up to the factor `span`."""
+    shallow = run.ok & (run.area_pc <= _DEEPEST_LEVELS * run.level_pa * run.dwell_s)
+    norms = RunNorms(*area_range(run.area_pc[shallow], run.dwell_s[shallow], span), Strands(1, 2, 1, np.inf))
+    whole = cut_by_area(run, min_area_pc, dict.fromkeys(run.run[:1].tolist(), norms)).ok
+    return norms._replace(strands=fit_strands(run.traces[whole])) if whole.any() else norms
 
 
-def area_range(area_pc: NDArray[np.float64], dwell_s: NDArray[np.float64]) -> tuple[float, float]:
+def area_range(area_pc: NDArray[np.float64], dwell_s: NDArray[np.float64], span: float = 1.0) -> tuple[float, float]:
     """The smallest and largest area of a whole molecule in a run with these events."""
     if not len(area_pc):
         return 0.0, np.inf
@@ -101,5 +103,7 @@ def area_range(area_pc: NDArray[np.float64], dwell_s: NDArray[np.float64]) -> tu
     ratio = np.exp(grid - grid[main])
     is_peak = (inner > 2 * flanks + 3 * np.sqrt(flanks + 1)) & (inner > 0.02 * inner[main])
     peaks = ratio[is_peak & (ratio > _OTHER_PEAKS[0]) & (ratio < _OTHER_PEAKS[1])]
-    low, high = min(_AREA_RANGE[0], 0.6 * peaks.min(initial=1)), max(_AREA_RANGE[1], 2.5 * peaks.max(initial=1))
+    # The commonest molecule may be the largest of the designs, or the smallest.
+    low = min(_AREA_RANGE[0], 0.6 * peaks.min(initial=1), 0.5 / span)
+    high = max(_AREA_RANGE[1], 2.5 * peaks.max(initial=1), 2.5 * span)
     return float(low * np.exp(grid[main])), float(high * np.exp(grid[main]))

@@ -38,7 +38,7 @@ def test_what_a_run_remembers_is_bounded(monkeypatch):
     stream = Stream(RATE_HZ)
     assert sum(len(stream.push(counts())) for _ in range(10)) == 10 * len(STARTS_S)
     (run,) = stream._caller._runs.values()
-    assert sum(map(len, run._sampled)) <= 80 and run.level_pa == pytest.approx(600, rel=0.01)
+    assert sum(map(len, run._sampled)) <= 80 and run.sample.prepared.level_pa[0] == pytest.approx(600, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The call of each event and its runner-up, each aligned to the trace."""
 
 from collections.abc import Iterable
-from dataclasses import fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,16 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lsmjax.analysis.identification.identifier import fit_peaks
 from lsmjax.decoding.alignment import Alignment, align
-from lsmjax.decoding.fitting import MOST_EVENTS, fit_pore
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.library import Library
-from lsmjax.decoding.peaks import Peaks, sight
+from lsmjax.decoding.peaks import Peaks, find_peaks
 from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.posterior import Run
+from lsmjax.decoding.prior import Prior, prior_of
 from lsmjax.decoding.sites import read_sites
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.cores import on_all_cores
-from lsmjax.models.tracer.trained import load_tracer
+from lsmjax.models.tracer.trained import TracerModel, load_tracer
 from lsmjax.molecules.barcode import Design, Label, word_of
 
 _CHUNK = 128
@@ -48,7 +49,9 @@ def designs_of(summary: dict[str, Any]) -> list[Design]:
 class Explainer:
     """Aligns events from their kept traces as they are asked for, so the report and a saved result agree."""
 
-    def __init__(self, table: pd.DataFrame, summary: dict[str, Any], traces: Traces):
+    def __init__(self, table: pd.DataFrame, summary: dict[str, Any], traces: Traces, tracer: TracerModel | None = None):
+        """Only a result that did not keep its peaks needs the `tracer`."""
+        self._tracer = tracer
         self.table, self.traces, self.designs = table, traces, designs_of(summary)
         self._names = list(summary["mixture"])[:-1]
         self._known: dict[int, tuple[Reading, ...]] = {}
@@ -79,22 +82,24 @@ class Explainer:
         return Library.of(self.designs)
 
     def _lattice(self, run: str) -> Lattice:
-        """With the run's saved fit. One that another release's decoder made is made again."""
+        """With the run's saved fit. One that an earlier release made is made again."""
         if run not in self._lattices:
-            saved = self.traces.fits["runs"].get(run, {})
-            same = saved.keys() == {field.name for field in fields(PoreFit)}
-            if same and self.traces.fits["tracer"] == load_tracer().sha256:
-                pore = PoreFit(**{name: _frozen(value) for name, value in saved.items()})
+            saved, library = self.traces.fits, self._library
+            if saved.get("molecules") and saved["runs"].get(run, {}).keys() == set(PoreFit._fields):
+                library = library.fitted(*(np.array(saved["molecules"][name]) for name in ("marks", "shift")))
+                self._lattices[run] = Lattice(library, PoreFit(**saved["runs"][run]), Prior(**saved["prior"]))
             else:
-                rows = np.flatnonzero((self.table["run"] == run) & self.traces.usable)
-                pore, _ = fit_pore(self._library, self._seen(rows[:: -(-len(rows) // MOST_EVENTS)]))
-            self._lattices[run] = Lattice(self._library, pore)
+                rows, prior = np.flatnonzero((self.table["run"] == run) & self.traces.usable), prior_of(self._tracer)
+                seen = self._seen(rows[:: -(-len(rows) // prior.events)])
+                self._lattices[run] = fit_peaks(self.designs, [Run(seen)], prior)[0].lattice
         return self._lattices[run]
 
     def _seen(self, rows: NDArray[np.intp]) -> Peaks:
+        if self.traces.peaks:
+            return Peaks(**self.traces.peaks).select(rows)
         windows = np.stack([self.traces.of(row) for row in rows])
         window_s = self.traces.step_s[rows] * windows.shape[1]
-        return sight(load_tracer().tracks(windows), window_s, self.traces.noise[rows])
+        return find_peaks(load_tracer(self._tracer).tracks(windows), window_s, self.traces.noise[rows])
 
     def _read(self, lattice: Lattice | None, events: pd.DataFrame) -> list[tuple[Reading, ...]]:
         """Some called events of one run."""
@@ -148,7 +153,3 @@ def _paths(lattice: Lattice, seen: Peaks, shortlist: NDArray[np.bool_]) -> Paths
 
 def _states(word: str) -> tuple[int, ...]:
     return tuple(map(int, word[1:]))
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,17 +1,17 @@
 """What an analysis keeps of each event, so that any call can be explained later."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsmjax.decoding.tracing import box_s
+from lsmjax.analysis.measurement import Measurement
+from lsmjax.decoding.tracing import noise_levels
 from lsmjax.formats.analysis.results import strict
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.signal.events import Events
-from lsmjax.signal.preparation.prepare import STANDARD, Prepared, network_inputs
+from lsmjax.signal.preparation.prepare import STANDARD, network_inputs
 
 if TYPE_CHECKING:
     from lsmjax.analysis.identification.calls import Calls
@@ -21,20 +21,16 @@ _CHUNK = 4096
 
 
 def keep_traces(
-    events: Events,
-    prepared: Prepared,
+    measured: Measurement,
     table: pd.DataFrame,
     identified: "Identified | None" = None,
     calls: "Calls | None" = None,
     names: tuple[str, ...] = (),
 ) -> Traces:
     """`table` has the rows of events.csv for these events, and `names` are the classes of `calls`."""
+    events, prepared, recipe = measured.events, measured.prepared, measured.networks.tracer.recipe
     ok, fits = prepared.ok, identified.fits if identified else {}
-    recipe = identified.identifier.tracer.recipe if identified else STANDARD
-    runs = [
-        (rows[ok[rows]], fits[name].samples if name in fits else recipe.samples)
-        for name, rows in prepared.runs().items()
-    ]
+    runs = [(rows, measured.windows[name]) for name, rows in measured.runs.items()]
     cut = np.diff(events.offsets)
     averaged = np.maximum(-(-cut // STANDARD.samples), 1)
     lengths, step_s = cut // averaged, averaged / events.columns["sample_rate_hz"]
@@ -53,14 +49,18 @@ def keep_traces(
     for row in np.flatnonzero(~ok).tolist():
         samples[bounds[row] : bounds[row + 1]], zero_pa[row], unit_pa[row] = _whole_cut(events, row, averaged[row])
 
-    noise = np.full(len(ok), np.nan)
-    noise[ok] = prepared.noise_pa[ok] / prepared.level_pa[ok] * np.sqrt(box_s(events)[ok] / prepared.dwell_s[ok])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise = noise_levels(events, prepared)
+    best = next((fit.modes[0] for fit in fits.values()), None)
     fitted = {
-        "tracer": identified.identifier.tracer.sha256 if identified else "",
-        "runs": {name: strict(asdict(fit.pore)) for name, fit in fits.items()},
+        "tracer": measured.networks.tracer.sha256,
+        "runs": {name: strict(fit.pore._asdict()) for name, fit in fits.items()},
+        "molecules": best and strict({"marks": best.library.marks, "shift": best.shift}),
+        "prior": next((fit.prior.model_dump() for fit in fits.values()), None),
     }
-    rivals = _runners_up(calls, pd.Index(names, object).get_indexer(table["design"]))
-    return Traces(samples, bounds, table["start_s"].to_numpy(), step_s, zero_pa, unit_pa, noise, *rivals, fitted)
+    others = _runners_up(calls, pd.Index(names, object).get_indexer(table["design"]))
+    peaks = measured.peaks._asdict() if fits else {}
+    return Traces(samples, bounds, table["start_s"].to_numpy(), step_s, zero_pa, unit_pa, noise, *others, fitted, peaks)
 
 
 def _whole_cut(events: Events, row: int, averaged: int) -> tuple[NDArray[np.float64], float, float]:
@@ -79,7 +79,6 @@ def _runners_up(calls: "Calls | None", called: NDArray[np.intp]) -> tuple[np.nda
     if calls is None:
         return np.full(len(called), -1, np.int32), unknown, unknown
     others = np.where(called[:, None] == np.arange(calls.probabilities.shape[1]), -1, calls.probabilities)
-    chance = others.max(axis=1)
-    there = chance >= 0
+    there = others.max(axis=1) >= 0
     second = np.where(there, others.argmax(axis=1), -1).astype(np.int32)
-    return second, np.where(there, chance * calls.designed, unknown), 1 - calls.designed
+    return second, np.where(there, calls.probability_of(second), unknown), 1 - calls.designed

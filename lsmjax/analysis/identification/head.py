@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import jax
@@ -55,7 +55,12 @@ class Head:
 
     def encoder(self, model: Model) -> Model:
         """The encoder whose embeddings this head reads."""
-        return Model(replace(model.stored, arrays=self.tuned)) if self.tuned else model
+        return _tuned_encoder(self, model) if self.tuned else model
+
+
+@lru_cache(maxsize=2)
+def _tuned_encoder(head: Head, model: Model) -> Model:
+    return Model(replace(model.stored, arrays=head.tuned))
 
 
 def head_for(

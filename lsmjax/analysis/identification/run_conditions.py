@@ -1,14 +1,17 @@
-"""Fitting the simulator to a run, from nothing that could tell which design the run holds."""
+"""A run in the simulator's terms: what its events show directly, and what the sample's fit says of its pore."""
 
 import numpy as np
 from scipy.signal import periodogram
 
+from lsmjax.analysis.measurement import Measurement
+from lsmjax.decoding.pore_fit import PoreFit, chance
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions, NoiseSpectrum, nanopipette, sin_pore
 from lsmjax.models.encoder.trained import Model
+from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.signal.events import Events
-from lsmjax.signal.preparation.prepare import Prepared
+from lsmjax.signal.preparation.prepare import Prepared, spread_over_areas
 
 # A run whose signal lingers above this many levels after the end has a nanopipette's slow response.
 _LINGERING_LEVELS = 0.2
@@ -18,22 +21,34 @@ _LINGERING, _SLOW_WEIGHT = (0.17, 0.28, 0.38, 0.44), (0.15, 0.3, 0.45, 0.6)
 _STRONG_SLOW_WEIGHT = 0.4
 _STRONG_RESPONSE = {"slow_weight": (0.35, 0.65), "slow_time": (0.08, 0.3), "linger": (0.1, 0.55)}
 _WEAK_RESPONSE = {"slow_weight": (0.12, 0.5), "slow_time": (0.04, 0.25), "linger": (0.0, 0.45)}
-_MOST_SEGMENTS = 2000
-_MOST_EVENTS = 5000
+_MOST_SEGMENTS = _MOST_EVENTS = 1000
 # Heads are fitted for a few overlapping bands of SNR, so that a cached one serves many runs.
 _SIN_SNR_BANDS = ((8.0, (3.5, 9.0)), (14.0, (7.0, 18.0)), (np.inf, (12.0, 45.0)))
 
 
-def conditions_of_runs(events: Events, prepared: Prepared, length_bp: float = SCAFFOLD_BP) -> dict[str, Conditions]:
+def conditions_of_runs(measured: Measurement) -> dict[str, Conditions]:
     """For each run that has usable events."""
-    conditions = {}
-    for name, rows in prepared.runs().items():
-        rows = rows[prepared.ok[rows]]
-        if len(rows):
-            # Spread over the run's areas rather than its order, so that the order cannot matter.
-            rows = rows[np.argsort(prepared.area_pc[rows])][:: -(-len(rows) // _MOST_EVENTS)]
-            conditions[name] = conditions_like(events.select(rows), prepared.select(rows), length_bp)
-    return conditions
+    length_bp = float(np.median([design.length_bp for design in measured.designs] or [SCAFFOLD_BP]))
+    chosen = {name: spread_over_areas(measured.prepared, rows, _MOST_EVENTS) for name, rows in measured.runs.items()}
+    events, prepared = measured.events, measured.prepared
+    return {
+        name: conditions_like(events.select(rows), prepared.select(rows), length_bp) for name, rows in chosen.items()
+    }
+
+
+def as_fitted(conditions: Conditions, pore: PoreFit) -> Conditions:
+    """A run's conditions, with its labels, its faults and its unsteadiness as the fit has them."""
+    spread = np.array([-1, 1])
+    return conditions.pin(
+        label_amplitude=tuple(pore.height * np.exp(3**0.5 * pore.event_height_sd * spread)),
+        label_spread=pore.height_sd,
+        label_width=tuple(pore.width * np.exp(0.1 * spread)),
+        sensing_bp=tuple(pore.blur_bp * np.exp(0.2 * spread)),
+        speed_sd=tuple(np.multiply(conditions.speed_sd, max(pore.unsteadiness, 1))),
+        missing_share=chance(pore.missing),
+        bump_share=min(pore.strays + pore.bumps, 1),
+        knot_share=min(pore.knots, 1),
+    )
 
 
 def conditions_like(events: Events, prepared: Prepared, length_bp: float = SCAFFOLD_BP) -> Conditions:
@@ -77,7 +92,7 @@ def broadened(conditions: Conditions) -> Conditions:
     return ANY_SIN.pin(snr=next(band for below, band in _SIN_SNR_BANDS if conditions.middle("snr") < below))
 
 
-def untrained_runs(model: Model, runs: dict[str, Conditions]) -> list[str]:
+def untrained_runs(model: Model | TracerModel, runs: dict[str, Conditions]) -> list[str]:
     return [
         f"Run {name!r} lies outside what the model was trained on: {reason}. Treat its results with care."
         for name, conditions in runs.items()
@@ -85,7 +100,7 @@ def untrained_runs(model: Model, runs: dict[str, Conditions]) -> list[str]:
     ]
 
 
-def outside_training(model: Model, conditions: Conditions) -> list[str]:
+def outside_training(model: Model | TracerModel, conditions: Conditions) -> list[str]:
     """Each way in which a run is harder than anything the model was trained on."""
     simulator = model.stored.card.get("training", {}).get("simulator")
     if not simulator:

@@ -17,7 +17,7 @@ from lsmjax.molecules.barcode import Design, word_of
 MOST_WORDS = 512
 _LEAST_MEMBERSHIP = 0.01
 _MOST_WORD_EVENTS = 20_000
-# How often a label leaves no peak is assumed, not fitted. So the log odds of an empty site may be off by this SD.
+# How often what is bound leaves no peak cannot be seen. So the log odds of an empty site may be off by this SD.
 _HIDDEN_SD = 0.5
 _UNKNOWN = {"fraction": np.nan, "low": 0.0, "high": 1.0}
 
@@ -34,7 +34,7 @@ def site_shares(calls: Calls, designs: Sequence[Design], belongs: NDArray[np.flo
             options = len(site.amplitudes)
             likelihoods = _among_others(own.states[:, number, :options] * options, member)
             fractions = likeliest_shares(likelihoods)
-            drawn = drawn_shares(likelihoods, fractions, rng, _HIDDEN_SD * (np.array(site.amplitudes)[:, None] == 0))
+            drawn = drawn_shares(likelihoods, fractions, rng, _HIDDEN_SD * (np.array(site.amplitudes) == 0))
             fractions, drawn = np.append(fractions, 1 - fractions[0]), np.column_stack([drawn, 1 - drawn[:, 0]]).clip(0)
             columns = np.stack([fractions, *interval(fractions, drawn, member.sum(), rng)], axis=1).tolist()
             *states, filled = (dict(zip(("fraction", "low", "high"), row, strict=True)) for row in columns)

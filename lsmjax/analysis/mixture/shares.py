@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.doubts import Rival, sways_of
-from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, interval, likeliest_shares
+from lsmjax.analysis.identification.identifier import RunFit
+from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, even_quantiles, interval, likeliest_shares
 from lsmjax.analysis.mixture.occupancy import site_shares, word_shares
 from lsmjax.models.cores import on_all_cores
 from lsmjax.molecules.barcode import Design
@@ -57,19 +58,17 @@ def estimate_mixture(
     designs: Sequence[Design] = (),
     run: NDArray[np.str_] | None = None,
     unknown: NDArray[np.bool_] | None = None,
-    rivals: Mapping[str, Sequence[Rival]] | None = None,
+    fits: Mapping[str, RunFit] | None = None,
 ) -> Mixture:
     """The shares that make the events likeliest, which corrects for confusion, fragments and foreign molecules.
 
     `names` are those of the calls' columns, which begin with the `designs`, if their sites are wanted. `unknown` marks
     events that are known to be none of them. With `run`, each run gets an estimate of its own too, and the intervals
-    allow for its `rivals`.
+    allow for the errors of the runs' `fits`. They span all the modes of the calls.
     """
     usable = calls.design >= 0
-    doubted = {name: found for name, found in (rivals or {}).items() if found and run is not None}
-    sways = np.pad(sways_of(designs), ((0, len(names) + 1 - len(designs)), (0, 0)))
 
-    def estimate(rows: NDArray[np.intp]) -> Mixture:
+    def of_mode(calls: Calls, rows: NDArray[np.intp]) -> Mixture:
         whole, rows, rng = len(rows) == len(usable), rows[usable[rows]], np.random.default_rng(0)
         own = calls.select(rows)
         likelihoods = np.column_stack([own.probabilities * len(names), own.foreign_odds])
@@ -78,9 +77,9 @@ def estimate_mixture(
         shares = likeliest_shares(likelihoods)
         member = likelihoods * np.maximum(shares, 1e-9, dtype=np.float32)
         member /= member.sum(axis=1, keepdims=True)
-        drawn = drawn_shares(likelihoods, shares, rng, sways * np.nansum(own.size_error) / max(len(rows), 1))
-        for name, found in doubted.items():
-            _allow_for(found, member[run[rows] == name].sum(axis=0) / max(len(rows), 1), drawn)  # type: ignore[index]
+        drawn = drawn_shares(likelihoods, shares, rng)
+        if fits and run is not None:
+            drawn = (drawn + _fit_errors(fits, run[rows], len(names), rng)).clip(0, 1)
         foreign = (own.designed < 0.5) | (False if unknown is None else unknown[rows])
         counts = np.bincount(np.where(foreign, len(names), own.design), minlength=len(names) + 1)
         columns = counts, shares * bool(len(rows)), *interval(shares, drawn, len(rows), rng)
@@ -88,17 +87,38 @@ def estimate_mixture(
         sites, words = site_shares(own, designs, member), word_shares(own, designs, member) if whole else {}
         return Mixture(dict(zip(names, designed, strict=True)), rest, len(rows), sites=sites, words=words)
 
-    return _pooled_and_by_run(estimate, len(usable), run)
+    return _pooled_and_by_run(lambda rows: reduce(_spanning, (of_mode(x, rows) for x in calls.modes)), len(usable), run)
 
 
-def _allow_for(rivals: Sequence[Rival], shares: NDArray[np.floating], drawn: NDArray[np.float64]) -> None:
-    """In each rival's part of the draws, read its run as it would. The run makes up these `shares` of the sample."""
-    odds = np.array([rival.chance / (1 - rival.chance + 1e-9) for rival in rivals])
-    # A rival that is worth naming gets enough draws to reach the interval's bounds, and so does the fit itself.
-    ends = np.cumsum(np.clip(odds / (1 + odds.sum()), 0.05, 0.9 / len(rivals)) * DRAWS).astype(int)
-    for rival, part in zip(rivals, np.split(drawn, ends), strict=False):
-        own = shares[: len(rival.becomes)]
-        part[:, : len(own)] = np.maximum(part[:, : len(own)] + own @ rival.becomes - own, 0)
+def _fit_errors(
+    fits: Mapping[str, RunFit], run: NDArray[np.str_], classes: int, rng: np.random.Generator
+) -> np.ndarray:
+    """What draws of the pores' numbers add to the shares, as (draw, class). All runs are off the same way."""
+    changes, quantiles = np.zeros((DRAWS, classes + 1)), even_quantiles(rng, max(len(x.errors) for x in fits.values()))
+    for name, rows in rows_by_run(run).items():
+        for error, quantile in zip(fits[name].errors if name in fits else (), quantiles, strict=False):
+            drawn = error.changes[np.searchsorted(np.cumsum(error.chances)[:-1], quantile)] * len(rows) / len(run)
+            changes[:, [*range(drawn.shape[1] - 1), classes]] += drawn
+    return changes
+
+
+def _spanning(best: Mixture, other: Mixture) -> Mixture:
+    """The first, with intervals that hold the second's too."""
+
+    def both(ours: Any, theirs: Any) -> Any:
+        if isinstance(ours, Share):
+            return ours._replace(low=min(ours.low, theirs.low), high=max(ours.high, theirs.high))
+        if isinstance(ours, list):
+            return list(map(both, ours, theirs))
+        if not isinstance(ours, dict) or theirs is None:
+            return ours
+        if not isinstance(ours.get("low"), float):
+            return {key: both(value, theirs.get(key)) for key, value in ours.items()}
+        bounds = {"low": min(ours["low"], theirs["low"]), "high": max(ours["high"], theirs["high"])}
+        return {key: both(value, theirs.get(key)) for key, value in ours.items()} | bounds
+
+    spanned = ("shares", "unknown", "sites", "words")
+    return replace(best, **{name: both(getattr(best, name), getattr(other, name)) for name in spanned})
 
 
 def count_mixture(calls: NDArray[np.intp], names: Sequence[str], *, run: NDArray[np.str_] | None = None) -> Mixture:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import cut_pieces
-from lsmjax.decoding.library import Library
+from lsmjax.decoding.library import LABEL, Library
 from lsmjax.molecules.barcode import Design, Label
 
 # Before an event is seen: the chance that a label is absent, that a free place holds one, and of any other stray peak.
@@ -96,22 +96,22 @@ def editable(fitted: Lattice, number: int, design: Design) -> tuple[Lattice, NDA
         "site": np.arange(count + len(places_bp)),
         "amplitude": np.vstack([with_absence(whole.amplitude), amplitude * added]),
         "prior": np.vstack([prior, _ADDED * added + (1 - _ADDED) * added[:, ::-1]]),
-        "kind": np.vstack([with_absence(whole.kind), len(whole.kinds) * added]),
+        "kind": np.vstack([with_absence(whole.kind + 1), (len(whole.kinds) + 1) * added]) - 1,
     }
     order = np.argsort(slots["centre_bp"], kind="stable")
     library = Library(
         length_bp=whole.length_bp[[number]],
         labels=np.array([len(order)]),
-        kinds=np.vstack([whole.kinds, [size_bp, amplitude, 0]]),
+        kinds=np.vstack([whole.kinds, [size_bp, amplitude, LABEL]]),
+        marks=np.vstack([whole.marks_of(fitted.prior), [0, 0, *np.log([_ADDED_SD] * 2), 30]]),
         **{name: field[order][None] for name, field in slots.items()},
     )
-    kinds = (*map(tuple, fitted.pore.of_kinds(whole).T), (0, 0, _ADDED_SD**2, _ADDED_SD**2))
-    pore = replace(fitted.pore, kinds=kinds, strays=_STRAYS, kink=max(fitted.pore.kink, _KINK))
-    lattice, clarity = Lattice(library, pore), np.ones(len(order))
+    pore = fitted.pore._replace(strays=_STRAYS, kink=max(fitted.pore.kink, _KINK))
+    lattice, clarity = Lattice(library, pore, fitted.prior), np.ones(len(order))
     if fixed.any():
         # The lattice lets even the plainest label go missing now and then. Here that is what absence means.
         unseen, of_fixed = lattice.pieces.unseen, np.isin(order, np.flatnonzero(fixed))[lattice.pieces.source]
-        plainest = cut_pieces(library, replace(pore, faintest=1e-9)).unseen[of_fixed][..., -1].max(axis=0)
+        plainest = cut_pieces(library, pore._replace(faintest=1e-9), fitted.prior).unseen[of_fixed][..., -1].max(axis=0)
         absent = np.minimum(unseen[of_fixed][..., -1] / plainest, 1)[..., None]
         unseen[of_fixed] = absent * there[0, ::-1] + (1 - absent) * there[0]
         clarity[order] = unseen[0, :, :, -1].mean(axis=1)

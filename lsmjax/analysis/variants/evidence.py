@@ -1,6 +1,5 @@
 """Reading a sample and its control alike, with the designs or with what stands in for them."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,19 +21,22 @@ _FEWEST_IN_CONSENSUS = 20
 
 
 def gather_evidence(
-    sample: Measurement, control: Measurement | None = None, identified: Identified | None = None
+    sample: Measurement,
+    control: Measurement | None = None,
+    identified: Identified | None = None,
+    of_control: Identified | None = None,
 ) -> tuple[Evidence, Evidence | None]:
-    """`identified` is the sample's. The control's runs get fits of their own."""
+    """`identified` is the sample's."""
     parts = [(sample, identified)]
     if control is not None:
-        parts.append((control, _likewise(control, identified) if identified and control.prepared.ok.any() else None))
+        parts.append((control, of_control if control.prepared.ok.any() else None))
     called = np.concatenate([[-1], *(known.calls.design for _, known in parts if known)])
     common = np.flatnonzero(np.bincount(called + 1)[1:] >= FEWEST_MEMBERS).tolist()
     ours, *theirs = (
         Evidence(
             measured.embeddings,
             clear_conformation(measured.prepared),
-            read_edits(measured, known, common) if known else None,
+            read_edits(known, common) if known else None,
         )
         for measured, known in parts
     )
@@ -53,9 +55,3 @@ def stand_ins(control: Measurement, encoder: Model, mil: MilModel, length_bp: in
         )
         for number, bag in enumerate(bags, start=1)
     ]
-
-
-def _likewise(control: Measurement, identified: Identified) -> Identified:
-    (events, prepared, embeddings), identifier = control, identified.identifier
-    fits = identifier.fit_runs(events, prepared)
-    return replace(identified, calls=identifier.call(events, prepared, fits, embeddings), fits=fits)

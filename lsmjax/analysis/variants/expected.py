@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.clusters.clarity import ODD_SIZE
 from lsmjax.analysis.identification.identifier import Identified
-from lsmjax.analysis.identification.run_conditions import broadened
+from lsmjax.analysis.identification.run_conditions import as_fitted, broadened
 from lsmjax.analysis.latent.neighbours import Vectors, at_most, usable_rows
 from lsmjax.analysis.measurement import Measured
-from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.pore_fit import PoreFit, chance
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.forward.library import fixed_library
@@ -38,7 +38,7 @@ class Simulated(NamedTuple):
 
 def trial_events(identified: Identified, seed: int) -> Simulated:
     """Every design equally often, as a poor preparation on any pore of the runs' kinds."""
-    designs, model = len(identified.identifier.designs), identified.identifier.model
+    designs, model = len(identified.designs), identified.measured.networks.encoder
     count = max(int(np.clip(_TRIAL_EVENTS_EACH * designs, *_TRIAL_EVENTS)), 2 * designs)
     which, seed = np.arange(count) * designs // count, seed + 101
     kinds = sorted({broadened(run).pin(**_POOR) for run in identified.conditions.values()}, key=repr)[:_MOST_KINDS]
@@ -60,7 +60,7 @@ def expected_background(
     seed: int,
 ) -> Measured:
     """Events of `names` in the proportions of `counts`: a reference's as far as they go, and then simulated ones."""
-    designs = identified.identifier.designs if identified else []
+    designs = identified.designs if identified else []
     shares = (counts + 0.5) / (counts + 0.5).sum()
     usable = {name: usable_rows(reference.embeddings) for name, reference in references.items()}
     supply = [len(usable[names[number]]) / shares[number] for number in range(len(designs), len(names))]
@@ -83,22 +83,19 @@ def _on_fitted_pores(
     identified: Identified, run: NDArray[np.str_], which: NDArray[np.intp], rng: np.random.Generator
 ) -> list[tuple[Vectors, NDArray[np.str_]]]:
     """Each design in the runs that hold it, as their fits have it: broken and foreign molecules included."""
-    model, names, called = identified.identifier.model, list(identified.fits), identified.calls.design
-    held = np.array(
-        [np.bincount(called[run == name] + 1, minlength=len(identified.identifier.designs) + 1)[1:] for name in names]
-    )
+    model, names, called = identified.measured.networks.encoder, list(identified.fits), identified.calls.design
+    held = np.array([np.bincount(called[run == name] + 1, minlength=len(identified.designs) + 1)[1:] for name in names])
     largest = np.argsort(-held.sum(axis=1), kind="stable")[:_MOST_RUNS]
     ends = np.cumsum(held[largest] + 1e-6, axis=0)[:, which]
     home = largest[np.argmax(ends > rng.random(len(which)) * ends[-1], axis=0)]
     molecules, drawn = _molecules(identified, which, int(rng.integers(2**31)))
     parts = []
     for number in np.unique(home):
-        pore, own = identified.fits[names[number]].pore, drawn[home == number]
-        kept = np.where(rng.random(len(own)) < pore.broken, rng.choice(_KEPT, len(own)), 1)
-        tube = [
-            _piece(molecules[row], share, rng.random() < 0.5, pore.shift) for row, share in zip(own, kept, strict=True)
-        ]
-        foreign = np.flatnonzero(rng.random(len(own)) < pore.foreign)
+        fit, own = identified.fits[names[number]], drawn[home == number]
+        pore, shift = fit.pore, float(fit.modes[0].shares @ fit.modes[0].shift)
+        kept = np.where(rng.random(len(own)) < chance(pore.broken), rng.choice(_KEPT, len(own)), 1)
+        tube = [_piece(molecules[row], share, rng.random() < 0.5, shift) for row, share in zip(own, kept, strict=True)]
+        foreign = np.flatnonzero(rng.random(len(own)) < chance(pore.foreign))
         for row, stranger in zip(
             foreign, fixed_library(len(foreign), _FOREIGN_SIZES_BP, int(rng.integers(2**31))), strict=True
         ):
@@ -112,16 +109,8 @@ def _on_fitted_pores(
 
 def _as_fitted(conditions: Conditions, pore: PoreFit) -> Conditions:
     """A run's noise and speed with its labels as fitted, and at least the faults of a poor preparation."""
-    spread = np.array([-1, 1])
-    faults = {"bump_share": min(pore.strays + pore.bumps, 1), "knot_share": min(pore.knots, 1)}
-    return conditions.pin(
-        **{name: max(least, faults.get(name, 0)) for name, least in _POOR.items()},
-        label_amplitude=tuple(pore.height * np.exp(3**0.5 * pore.event_height_sd * spread)),
-        label_spread=pore.height_sd,
-        label_width=tuple(pore.width * np.exp(0.1 * spread)),
-        sensing_bp=tuple(pore.blur_bp * np.exp(0.2 * spread)),
-        speed_sd=tuple(np.multiply(conditions.speed_sd, max(pore.unsteadiness, 1))),
-    )
+    fitted = as_fitted(conditions, pore)
+    return fitted.pin(**{name: max(least, fitted.middle(name)) for name, least in _POOR.items()})
 
 
 def _piece(design: Design, kept: float, from_start: bool, shift: float) -> Design:
@@ -140,7 +129,7 @@ def _molecules(identified: Identified, which: NDArray[np.intp], seed: int) -> tu
     calls, rng = identified.calls, np.random.default_rng(seed)
     molecules: list[Design] = []
     drawn, rows = which.copy(), calls.site_row[calls.site_row >= 0]
-    for number, design in enumerate(identified.identifier.designs):
+    for number, design in enumerate(identified.designs):
         seen = calls.sites.word[rows[calls.sites.design[rows] == number], : len(design.sites)]
         words = rng.permutation(seen)[:_MOST_WORDS].tolist() or [[0] * len(design.sites)]
         drawn[which == number] = len(molecules) + rng.integers(len(words), size=np.sum(which == number))

@@ -11,17 +11,14 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from lsmjax.analysis.identification.identifier import Identified
-from lsmjax.analysis.identification.opinion import Opinion
+from lsmjax.analysis.identification.opinion import prototype_scores
 from lsmjax.analysis.latent.neighbours import Vectors
-from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.variants.edits import Edit, editable, edits_of
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import seen_marks
-from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import PEAK, Peaks
 from lsmjax.decoding.pore_fit import contour
-from lsmjax.decoding.sites import Readings, read_sites
-from lsmjax.decoding.tracing import look
+from lsmjax.decoding.sites import read_sites
 from lsmjax.models.cores import on_all_cores
 from lsmjax.models.encoder.trained import Model
 
@@ -46,29 +43,29 @@ class Reading(NamedTuple):
         return Reading(self.edits, self.design[rows], self.ordinary[rows], self.log_odds[rows], self.places[rows])
 
 
-def read_edits(measured: Measurement, identified: Identified, numbers: Sequence[int]) -> Reading:
+def read_edits(identified: Identified, numbers: Sequence[int]) -> Reading:
     """Only the designs with these `numbers` are tried with edits."""
-    (events, prepared, embeddings), identifier, calls = measured, identified.identifier, identified.calls
+    measured, designs, calls = identified.measured, identified.designs, identified.calls
+    prepared, embeddings, peaks = measured.prepared, measured.embeddings, measured.peaks
     design, ordinary = calls.design, calls.designed >= 0.5
-    edits = {number: own for number in numbers if (own := edits_of(identifier.designs[number]))}
+    edits = {number: own for number in numbers if (own := edits_of(designs[number]))}
     log_odds = np.full((len(design), max(map(len, edits.values()), default=0)), -np.inf, np.float32)
     places, tasks = np.zeros(log_odds.shape, np.float32), []
     for number, own in edits.items():
-        opinions = _opinions(identifier.model, own, embeddings[design == number])
+        opinions = _opinions(measured.networks.encoder, own, embeddings[design == number])
         for name, fit in identified.fits.items():
             in_run = prepared.run[design == number] == name
             if in_run.any():
-                rows, opinion = np.flatnonzero(design == number)[in_run], fit.trust * opinions[in_run]
-                lattice, clarity = editable(fit.lattice, number, identifier.designs[number])
+                rows, opinion = np.flatnonzero(design == number)[in_run], opinions[in_run]
+                lattice, clarity = editable(fit.lattice, number, designs[number])
                 places[rows, : len(own)] = [clarity[list(edit.slots)].sum() for edit in own]
                 log_odds[rows, : len(own)] = np.where(opinion > _VETO, opinion, -np.inf)
-                rows = rows[opinion.max(axis=1) > _VETO]  # the rest need not be traced again
-                tasks += [(rows[i : i + _CHUNK], fit.samples, lattice, own) for i in range(0, len(rows), _CHUNK)]
+                rows = rows[opinion.max(axis=1) > _VETO]
+                tasks += [(rows[i : i + _CHUNK], lattice, own) for i in range(0, len(rows), _CHUNK)]
 
-    def one(task: tuple[NDArray[np.intp], int, Lattice, list[Edit]]) -> None:
-        rows, samples, lattice, own = task
-        seen = look(identifier.tracer, events.select(rows), prepared.select(rows), samples)
-        odds, unedited = _weigh(lattice, seen, own)
+    def one(task: tuple[NDArray[np.intp], Lattice, list[Edit]]) -> None:
+        rows, lattice, own = task
+        odds, unedited = _weigh(lattice, peaks.select(rows), own)
         log_odds[rows, : len(own)] += np.where(odds > _VETO, odds, -np.inf)
         ordinary[rows] &= unedited
 
@@ -81,8 +78,7 @@ def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArr
     design = edits[0].design
     if design.sites:
         return np.zeros((len(embeddings), len(edits)))
-    opinion = Opinion(model, Library.of([design, *(edit.molecule for edit in edits)]))
-    scores = opinion.scores(embeddings, Readings.none())[0]
+    scores = prototype_scores(model, [design, *(edit.molecule for edit in edits)], embeddings)
     return scores[:, 1:] - scores[:, :1]
 
 
@@ -96,7 +92,7 @@ def _weigh(lattice: Lattice, seen: Peaks, edits: Sequence[Edit]) -> tuple[NDArra
     )
     count = edited.sum(axis=1, keepdims=True)
     chance = np.column_stack([edited[:, edit.slots].sum(axis=1) for edit in edits]).clip(0, 1)
-    chance *= np.clip(2 - count, 0, 1) * expit(paths.designed - paths.free)[:, None]
+    chance *= np.clip(2 - count, 0, 1) * expit(paths.designed - paths.free - np.log(lattice.pore.foreign))[:, None]
     # The lattice does not unfold a fold at the trailing end, and a label near an end may hide in it.
     from_end = np.array([0.5 - abs(edit.label.centre_bp / edit.design.length_bp - 0.5) for edit in edits])
     chance[from_end < 2 * seen.trailing[:, None]] = 0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from lsmjax.analysis.identification.references import check_references
 from lsmjax.analysis.latent.latent_map import LatentMap
-from lsmjax.analysis.measurement import Measured, Measurement, measure
-from lsmjax.analysis.settings import Settings
+from lsmjax.analysis.measurement import Measurement
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
 from lsmjax.api.given.sample_sheet import sheet_events
 from lsmjax.formats.analysis.samples import Sheet
@@ -17,7 +17,6 @@ from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.weights import shipped_name
 from lsmjax.molecules.barcode import Design
-from lsmjax.process.progress import Progress
 
 
 class Inputs(NamedTuple):
@@ -52,10 +51,9 @@ class Inputs(NamedTuple):
             remarks = [f"{self.saved_map} was drawn with the older {name}, so this analysis uses that model too."]
         return encoder, LatentMap.load(self.saved_map, encoder.sha256), remarks
 
-    def measure(
-        self, encoder: Model, settings: Settings, progress: Progress
-    ) -> tuple[Measurement, Measurement | None, dict[str, Measured], list[str]]:
+    def measure(self, pipeline: Pipeline) -> tuple[Measurement, Measurement | None, dict[str, Measurement], list[str]]:
         """The sample, the control, the references, and the warnings about their files."""
+        progress = pipeline.progress
         warnings = [
             f"{path} is part of the sample too, so it is compared with itself. Name the sample's own files."
             for path in chain(*map(given_paths, (self.control, *self.references.values())))
@@ -63,15 +61,13 @@ class Inputs(NamedTuple):
         ]
 
         def one(given: Sample, role: str = "") -> Measurement:
-            events = given_events(given, self.reading, progress)
-            progress("Embedding", 0, 0)
-            measured = measure(events, encoder, settings.min_area_pc, settings.linear_only)
-            warnings.extend(role + text for text in (*measured.events.warnings, *measured.prepared.warnings))
+            measured = pipeline.measure(given_events(given, self.reading, progress))
+            warnings.extend(role + text for text in measured.warnings)
             return measured
 
         paths = given_paths(self.sample)
         sample = one(sheet_events(self.sheet, paths, self.reading, progress) if self.sheet else self.sample)
         blank = None if self.control is None else one(self.control, "Control: ")
-        pure = {name: one(given, f"Reference {name!r}: ").as_background() for name, given in self.references.items()}
+        pure = {name: one(given, f"Reference {name!r}: ") for name, given in self.references.items()}
         check_references({name: known.embeddings for name, known in pure.items()})
         return sample, blank, pure, warnings

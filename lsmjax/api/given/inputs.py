@@ -1,6 +1,7 @@
 """What the public calls are given: samples as files or `Events`, and designs as a file or a list."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -20,6 +21,12 @@ Designs = PathLike | Sequence[Design]
 
 def given_events(sample: Sample, reading: ReadOptions | None = None, progress: Progress | None = None) -> Events:
     return sample if isinstance(sample, Events) else load_events(sample, reading, progress)
+
+
+def warn(texts: Iterable[str]) -> None:
+    """From within a public call, at the line that made it."""
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, stacklevel=5)  # beyond the two wrappers of a public call
 
 
 def given_paths(sample: Sample | None) -> list[Path]:

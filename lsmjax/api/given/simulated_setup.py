@@ -14,7 +14,8 @@ from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spectrum import read_spectrum
 from lsmjax.forward.conditions import Conditions, preset
-from lsmjax.models.encoder.trained import Model, load_model
+from lsmjax.models.encoder.trained import Model
+from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.curation import curate
@@ -121,8 +122,8 @@ def _like(
     model: str | Path | Model | None,
     progress: Progress | None,
 ) -> Experiment:
-    from lsmjax.analysis.identification.identifier import Identifier
     from lsmjax.analysis.identification.run_conditions import conditions_like
+    from lsmjax.analysis.pipeline import Pipeline
     from lsmjax.codebook.imitation import imitate  # JAX
 
     events = load_events(path, reading, progress)
@@ -138,14 +139,14 @@ def _like(
     if len(names) > MOST_RUNS:
         warnings.append(f"{path} has {len(names)} runs. The {MOST_RUNS} with most events stand for them all.")
     names, length_bp, pores = names[:MOST_RUNS], median(design.length_bp for design in designs), []
-    identifier = Identifier(load_model(model), designs) if any(design.labels for design in designs) else None
+    pipeline = Pipeline(designs, Networks(model)) if any(design.labels for design in designs) else None
     for done, name in enumerate(names):
         (progress or silent)("Imitating the pore", done, len(names))
         run = events.select(prepared.run == name), prepared.select(prepared.run == name)
         plain = Pore(conditions_like(*run, length_bp), sample_rate_hz=float(run[0].columns["sample_rate_hz"][0]))
-        imitated = imitate(identifier, *run, plain) if identifier else None
+        imitated = imitate(pipeline, *run, plain) if pipeline else None
         pores.append(imitated or plain)
-        if identifier and not imitated:
+        if pipeline and not imitated:
             warnings.append(f"Run {name!r} does not seem to hold these designs. {USUAL_LABELS}")
     source, counts = events.columns["source"][prepared.run == names[0]][0], [usable[name] for name in names]
     shares = tuple(count / sum(counts) for count in counts)

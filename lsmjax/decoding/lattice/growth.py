@@ -11,7 +11,7 @@ from math import exp, log
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.decoding.lattice.motion import begin, inner_loop, plan_stride, travel
+from lsmjax.decoding.lattice.motion import ROWS, begin, inner_loop, plan_stride, travel
 from lsmjax.decoding.lattice.moves import NEVER, endings, in_states, log_sum, placings, take
 from lsmjax.process.cache import compiled_loop
 
@@ -86,7 +86,8 @@ def grow(
             first_child = made
             linked, made = _join(nodes, edges, first_edge, linked, made, best - motion.beam, scratch[1])
             living = _choose(nodes, first_child, made, best, motion.beam, min(most, room // 8), alive, scratch[1])
-            _inherit(nodes, edges, alive[:living], filters[side], filters[1 - side], step, folds, labels, states)
+            old, new = filters[side], filters[1 - side]
+            _inherit(nodes, edges, alive[:living], old, new, step, folds, pieces, labels, states)
             side, before = 1 - side, step.time
     return _weigh(nodes[:made], edges[:linked], motion.beam)
 
@@ -218,6 +219,7 @@ def _inherit(
     new: NDArray[np.float64],
     step: np.record,
     folds: Records,
+    pieces: Records,
     labels: Records,
     states: Records,
 ) -> None:
@@ -226,10 +228,12 @@ def _inherit(
         node = nodes[alive[slot]]
         edge, node.slot = edges[node.best], slot
         source = nodes[edge.parent].slot
-        for row in range(7):
+        for row in range(ROWS):
             for column in range(5):
                 new[slot, row, column] = old[source, row, column]
-        take(edge, new[slot], step, folds[node.fold], labels[node.piece], states[node.piece])
+        way = folds[node.fold]
+        log_scale = pieces[node.piece].log_kept + log(way.pace)
+        take(edge, new[slot], step, way, labels[node.piece], states[node.piece], log_scale)
 
 
 @inner_loop

@@ -2,7 +2,8 @@
 
 Each strand's distance from its end grows with the mean speed, plus a random walk, plus a departure of the speed that
 has memory, plus a departure of its own within the fold. The scale of all that varies from event to event, and is
-integrated out, so errors follow Student's t. The labels' heights share one factor, which is followed too.
+integrated out, so errors follow Student's t. An event's labels share one factor on their heights and one on
+their widths, which are followed too.
 """
 
 from math import exp, log, log1p
@@ -15,7 +16,7 @@ from lsmjax.process.cache import compiled_loop
 # All but `memory`, `tie`, `slowdown` and `freedom` are variances. `beam` is the lattice's.
 MOTION = np.dtype(
     [(name, np.float64) for name in ("jitter", "speed", "memory", "tie", "slowdown", "fold_speed", "strand_speed")]
-    + [(name, np.float64) for name in ("event_height", "freedom", "beam")]
+    + [(name, np.float64) for name in ("event_height", "event_width", "freedom", "beam")]
 )
 # One alternative for an event's fold. `speed` is a lone strand's, in lengths a dwell, and `pace` that at the moment.
 # `stride` has the terms of the present stretch of time, on one strand and within the fold.
@@ -24,10 +25,11 @@ FOLD = np.dtype(
     + [("stride", np.float64, (2, 3))]
 )
 
-# A filter is a 7 × 5 table. Its first five rows are the covariance of the two distances, the speed's departure, and
-# the two strands' own. Then come their means, and a row with the rest.
-_SPEED, _OWN, MEAN, REST = 2, 3, 5, 6
-GAIN, GAIN_VARIANCE, MISFIT, SEEN = range(4)
+# A filter is a 8 × 5 table. Its first five rows are the covariance of the two distances, the speed's departure, and
+# the two strands' own. Then come their means, the sums of the errors so far, and the two factors with their variances.
+_SPEED, _OWN, MEAN, REST, GAIN, ROWS = 2, 3, 5, 6, 7, 8
+MISFIT, SEEN = range(2)
+HEIGHT, WIDTH, VARIANCE = range(3)
 
 # These loops allocate nothing and are called only by other loops, which saves most of their time to compile.
 inner_loop = compiled_loop(
@@ -38,11 +40,12 @@ inner_loop = compiled_loop(
 @inner_loop
 def begin(state: NDArray[np.float64], way: np.record, low_error: float, high_error: float, motion: np.record) -> None:
     """The filter as the molecule leaves. The errors are the variances of where its two ends are."""
-    for row in range(7):
+    for row in range(ROWS):
         for column in range(5):
             state[row, column] = 0.0
     state[0, 0], state[1, 1] = high_error, low_error + (way.error * way.speed) ** 2
-    state[_SPEED, _SPEED], state[REST, GAIN_VARIANCE] = motion.speed, motion.event_height
+    state[_SPEED, _SPEED] = motion.speed
+    state[GAIN, VARIANCE + HEIGHT], state[GAIN, VARIANCE + WIDTH] = motion.event_height, motion.event_width
     state[_OWN, _OWN] = state[_OWN + 1, _OWN + 1] = motion.fold_speed + motion.strand_speed / 4
     state[_OWN, _OWN + 1] = state[_OWN + 1, _OWN] = motion.fold_speed - motion.strand_speed / 4
 

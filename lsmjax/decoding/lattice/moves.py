@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.motion import (
     GAIN,
-    GAIN_VARIANCE,
+    HEIGHT,
     MEAN,
     MISFIT,
     REST,
     SEEN,
+    VARIANCE,
+    WIDTH,
     inner_loop,
     log_density,
     observe,
@@ -41,7 +43,7 @@ EDGE = np.dtype(
 NEVER = -1e30
 
 _GATE = 40.0  # a label whose squared distance is more variances than this is not tried
-_MARK_FREEDOM = 6.0
+MARK_FREEDOM = 6.0
 _PAIR_LOSS = 0.2  # of log height, where two labels make one peak
 _PAIR_SPREAD = 0.1  # the further variance of their places, in squared widths
 _END_ERROR = 1e-4
@@ -151,13 +153,12 @@ def in_states(
             _fill(edge, move.label0 + 0, move.label1 + 0, weight, move.misfit, move.folded + 0)
             edge.state0, edge.state1 = state0, state1
             dh, vh, dw, vw = marks(edge, step, states)
-            dh, vh, dw = dh - state[REST, GAIN], vh + state[REST, GAIN_VARIANCE], dw + log_scale
+            dh, vh = dh - state[GAIN, HEIGHT], vh + state[GAIN, VARIANCE + HEIGHT]
+            dw, vw = dw - state[GAIN, WIDTH] + log_scale, vw + state[GAIN, VARIANCE + WIDTH]
             edge.weight -= 0.5 * log(4 * np.pi**2 * vh * vw)
             # A label may be far higher or wider than usual, if it sticks or a loop passes with it, but not far lower.
             low = dh * dh / vh if dh < 0 else 0.0
-            edge.weight -= low / 2 + (1 + _MARK_FREEDOM / 2) * log1p(
-                (dh * dh / vh - low + dw * dw / vw) / _MARK_FREEDOM
-            )
+            edge.weight -= low / 2 + (1 + MARK_FREEDOM / 2) * log1p((dh * dh / vh - low + dw * dw / vw) / MARK_FREEDOM)
             count += edge.weight > least
     return count
 
@@ -208,6 +209,7 @@ def take(
     way: np.record,
     labels: NDArray[np.void],
     states: NDArray[np.void],
+    log_scale: float,
 ) -> None:
     """Update a filter with what an edge says of the peak."""
     width, noise = step.width * way.pace, step.time_error * way.pace * way.pace
@@ -221,13 +223,14 @@ def take(
             state[MEAN, strand] -= delay
             state[strand, strand] += 0.5 * delay * delay
     if edge.label0 >= 0 or edge.label1 >= 0:
-        error, own, _, _ = marks(edge, step, states)
-        error, shared = error - state[REST, GAIN], state[REST, GAIN_VARIANCE]
-        own *= max(
-            1.0, error * error / (own + shared) / 4
-        )  # a label far from what was expected says little of the rest
-        state[REST, GAIN] += error * shared / (own + shared)
-        state[REST, GAIN_VARIANCE] *= own / (own + shared)
+        dh, vh, dw, vw = marks(edge, step, states)
+        for mark in range(2):
+            error, own = (dw + log_scale, vw) if mark == WIDTH else (dh, vh)
+            error, shared = error - state[GAIN, mark], state[GAIN, VARIANCE + mark]
+            # A label far from what was expected says little of the rest.
+            own *= max(1.0, error * error / (own + shared) / 4)
+            state[GAIN, mark] += error * shared / (own + shared)
+            state[GAIN, VARIANCE + mark] *= own / (own + shared)
     if edge.knot:  # two more strands pass with it
         state[MEAN, 0] += 2 * width
         state[0, 0] += width * width

@@ -5,24 +5,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.decoding.lattice.durations import duration_weights
+from lsmjax.decoding.lattice.durations import duration_weights, foreign_weights
 from lsmjax.decoding.lattice.free import free_path
 from lsmjax.decoding.lattice.growth import START, grow
+from lsmjax.decoding.lattice.motion import ROWS
 from lsmjax.decoding.lattice.moves import EDGE, NODE, STEP
-from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces
+from lsmjax.decoding.lattice.pieces import KEPT, cut_pieces, usual_marks
 from lsmjax.decoding.lattice.steps import folds_of, motion_of, steps_of
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.prior import Prior
 
 # Paths are dropped once their log weight is this far behind the best, and not begun if their prior is.
 _BEAM, _START_BEAM = 11.0, 6.0
 _MOST_PATHS, _MOST_STARTS, _MOST_MOVES = 600, 12_000, 256
 _EDGES_A_PATH = 12
+# What was dropped is very unlikely, but nothing is known to be impossible.
+LEAST_CHANCE = 1e-5
 
 
 class Paths(NamedTuple):
-    """The lattices of some events. Likelihoods are logarithms, and include the run's share of foreign molecules."""
+    """The lattices of some events. Likelihoods are logarithms."""
 
     edges: NDArray[Any]  # EDGE, in order of event. Each `chance` is given that the event is one of the designs
     piece: NDArray[np.intp]  # for each edge: the piece, the fold's alternative, and the peak that it explains or -1
@@ -41,22 +45,28 @@ class Paths(NamedTuple):
     def by_design(self, designs: int) -> NDArray[np.float64]:
         return self.by_piece(designs).sum(axis=(2, 3))
 
+    def log_likelihoods(self, designs: int) -> NDArray[np.float64]:
+        """Of (event, design), with the free path as a last column."""
+        chances = self.by_design(designs) * designs + LEAST_CHANCE
+        return np.column_stack([self.designed[:, None] + np.log(chances), self.free])
+
 
 class Lattice:
     """The designs, as one pore would show them."""
 
-    def __init__(self, library: Library, pore: PoreFit, beam: float = _BEAM):
-        self.library, self.pore = library, pore
-        self.pieces, self._motion = cut_pieces(library, pore), motion_of(pore, beam)
+    def __init__(self, library: Library, pore: PoreFit, prior: Prior, beam: float = _BEAM):
+        self.library, self.pore, self.prior = library, pore, prior
+        self.pieces, self._motion = cut_pieces(library, pore, prior), motion_of(pore, prior, beam)
+        self._usual, self._mean_labels = usual_marks(library, pore, prior), library.mean_labels
 
     def paths(self, seen: Peaks, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
-        steps = steps_of(seen, self.pore)
-        folds = folds_of(seen, self.library, self.pore, steps)
-        by_length, any_length = duration_weights(self.library, self.pore, seen)
+        library, pore, prior = self.library, self.pore, self.prior
+        steps, by_length = steps_of(seen, pore, prior), duration_weights(library, pore, seen)
+        folds = folds_of(seen, self._usual, pore, prior, steps)
         if shortlist is not None:
             by_length = (by_length + 1e-20 * (KEPT == 1)) * shortlist[..., None]
-        event, starts = _starts(seen, by_length * (1 - self.pore.foreign) / (2 * len(self.library.labels)))
+        event, starts = _starts(seen, by_length / (2 * len(library.labels)))
         first_start, first_peak = np.searchsorted(event, np.arange(len(folds) + 1)), np.cumsum([0, *seen.count])
 
         # Each event's peaks from last to first, and then its start.
@@ -64,7 +74,7 @@ class Lattice:
         first_step = len(backward) - first_peak - np.arange(len(first_peak))
         most = max(_MOST_PATHS, int(np.diff(first_start).max()))
         room = _EDGES_A_PATH * most * (int(seen.count.max()) + 2)
-        filters, scratch = np.empty((2, most + folds.shape[1], 7, 5)), np.empty((2, 8 * most), np.int32)
+        filters, scratch = np.empty((2, most + folds.shape[1], ROWS, 5)), np.empty((2, 8 * most), np.int32)
         nodes, edges, moves = np.empty(room + 3, NODE), np.empty(room, EDGE), np.empty(_MOST_MOVES, EDGE)
         designed, kept, content = np.empty(len(folds)), [], edges.view(np.uint8)
         for row in range(len(folds)):
@@ -84,8 +94,12 @@ class Lattice:
         edges["event"] = event = np.repeat(np.arange(len(kept)), [len(part) // EDGE.itemsize for part in kept])
         start = edges["start"] + first_start[event]
         peak = np.where((edges["step"] < 0) | (edges["child"] == 1), -1, first_peak[event + 1] - 1 - edges["step"])
-        free = free_path(seen, steps, self.library, self.pore) + np.log(self.pore.foreign * any_length + 1e-30)
-        return Paths(edges, starts["piece"][start].astype(np.intp), starts["fold"][start], peak, designed, free)
+        free = free_path(seen, steps, self._usual, self._mean_labels, pore, prior)
+        free += np.log(foreign_weights(library, pore, prior, seen).sum(axis=1))
+        # Peaks that are no labels come as a Poisson process, and this is the chance that there were no more of them.
+        no_more = -(pore.bumps + pore.strays + pore.knots)
+        piece = starts["piece"][start].astype(np.intp)
+        return Paths(edges, piece, starts["fold"][start], peak, designed + no_more, free + no_more)
 
 
 def _starts(seen: Peaks, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +14,9 @@ from lsmjax.formats.checks import check_format
 from lsmjax.formats.events import _load, _scalar
 from lsmjax.formats.npy import write_members
 
-FORMAT = 1
+FORMAT = 2
 FILE = "explain.npz"
+_PEAKS = "traced_"
 
 
 class Traces(NamedTuple):
@@ -33,7 +35,8 @@ class Traces(NamedTuple):
     runner_up: NDArray[np.int32]  # its place in the summary's mixture, or -1
     runner_up_probability: NDArray[np.float32]
     foreign_probability: NDArray[np.float32]
-    fits: dict[str, Any]  # {"tracer": its SHA-256, "runs": {name: the numbers of the run's fit}}
+    fits: dict[str, Any]  # {"tracer": its SHA-256, "runs": {name: its pore}, "molecules": ..., "prior": ...}
+    peaks: Mapping[str, np.ndarray] = {}  # the arrays of what the tracer found. Format 1 has none
 
     def of(self, row: int) -> NDArray[np.float32]:
         return np.asarray(self.samples[self.bounds[row] : self.bounds[row + 1]], np.float32)
@@ -45,7 +48,9 @@ class Traces(NamedTuple):
 
 def write_traces(path: Path, traces: Traces) -> None:
     with zipfile.ZipFile(path, "w") as archive:
-        write_members(archive, {"format": FORMAT, **traces._asdict(), "fits": json.dumps(traces.fits)})
+        members = traces._asdict() | {"fits": json.dumps(traces.fits)}
+        peaks = {_PEAKS + name: array for name, array in members.pop("peaks").items()}
+        write_members(archive, {"format": FORMAT, **members, **peaks})
 
 
 def read_traces(path: Path) -> Traces:
@@ -56,13 +61,15 @@ def read_traces(path: Path) -> Traces:
         raise InputError(f"{path} is damaged or cannot be read. {remedy}") from error
     check_format(path, _scalar(path, arrays, "format", FORMAT), FORMAT)
     try:
-        traces = Traces(**{key: arrays[key] for key in Traces._fields} | {"fits": json.loads(str(arrays["fits"]))})  # type: ignore[arg-type]
+        peaks = {name.removeprefix(_PEAKS): array for name, array in arrays.items() if name.startswith(_PEAKS)}
+        traces = Traces._make([*(arrays[key] for key in Traces._fields[:-2]), json.loads(str(arrays["fits"])), peaks])
         samples, bounds, fits = traces.samples, traces.bounds, traces.fits
         if (
-            any(array.ndim != 1 or array.dtype.kind not in "if" for array in traces[:-1])  # type: ignore[union-attr]
-            or {len(column) for column in traces[2:-1]} != {len(bounds) - 1}
+            any(array.ndim != 1 or array.dtype.kind not in "if" for array in traces[:-2])  # type: ignore[union-attr]
+            or {len(column) for column in traces[2:-2]} != {len(bounds) - 1}
             or (bounds[0], bounds[-1], bounds.dtype.kind) != (0, len(samples), "i")
             or (np.diff(bounds) < 0).any()
+            or (peaks and (len(peaks["count"]), peaks["count"].sum()) != (len(bounds) - 1, len(peaks["peaks"])))
             or not (fits["tracer"] is not None and isinstance(fits["runs"], dict))
         ):
             raise ValueError("its arrays do not fit together")

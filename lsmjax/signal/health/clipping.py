@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.process.cache import compiled_loop
 from lsmjax.signal.events import Events, Samples
-from lsmjax.signal.preparation.prepare import rows_by_run
+from lsmjax.signal.preparation.prepare import loop_samples, rows_by_run
 
 # A label of 70 bp is this share of its event.
 CLIPPED_SHARE = 0.01
@@ -22,8 +23,10 @@ def with_clipping(events: Events) -> Events:
     """The same events, with the status "clipped" where they reach a limit. A detector has marked its own."""
     detected = {run["name"] for channel in events.health for run in channel["runs"]}
     status, warnings = events.columns["status"], list(events.warnings)
+    current, offsets = loop_samples(events), np.array(events.offsets, np.int64)
 
     def clipped(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        rows = rows[_extreme_hits(current, offsets, rows) >= _FEWEST_HITS]
         return rows[[_is_clipped(events.current[events.offsets[row] : events.offsets[row + 1]]) for row in rows]]
 
     for name, rows in rows_by_run(events.columns["run"]).items():
@@ -39,6 +42,21 @@ def with_clipping(events: Events) -> Events:
                 "Record with a wider range, a lower gain or a lower voltage."
             )
     return replace(events, columns=events.columns | {"status": status}, warnings=tuple(warnings))
+
+
+@compiled_loop
+def _extreme_hits(current: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """How often each event is at its lowest or at its highest value, whichever is more."""
+    hits = np.zeros(len(rows), np.int64)
+    for number in range(len(rows)):
+        low, high, at_low, at_high = np.inf, -np.inf, 0, 0
+        for sample in current[offsets[rows[number]] : offsets[rows[number] + 1]]:
+            if sample <= low:
+                low, at_low = sample, at_low * (sample == low) + 1
+            if sample >= high:
+                high, at_high = sample, at_high * (sample == high) + 1
+        hits[number] = max(at_low, at_high)
+    return hits
 
 
 def _is_clipped(samples: Samples) -> bool:

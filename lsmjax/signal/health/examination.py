@@ -28,7 +28,8 @@ class Examination(NamedTuple):
     warnings: list[str]  # of implausible figures that no detector has named
 
 
-def examine(events: Events) -> Examination:
+def examine(events: Events, prepared: Prepared | None = None) -> Examination:
+    """`prepared` has the runs' levels, if they are known already."""
     found = Examination(list(events.health), {}, {}, [])
     known = {run["name"]: run for channel in events.health for run in channel["runs"]}
     lengths = np.diff(events.offsets)
@@ -37,7 +38,7 @@ def examine(events: Events) -> Examination:
         stride = int(np.ceil(max(len(every) / _MOST_EVENTS, lengths[every].sum() / _MOST_SAMPLES)))
         places = np.sort(np.argsort(lengths[every], kind="stable")[::stride])
         some = events.select(every[places])
-        curated = curate(prepare(some))
+        curated = curate(prepare(some, None if prepared is None else {name: prepared.level_pa[every[0]]}))
         if not curated.ok.any():
             continue
         if name not in known:

@@ -51,12 +51,7 @@ class Prepared:
 
 def prepare(events: Events, levels_pa: Mapping[str, float] | None = None) -> Prepared:
     """Measure and resample every event. A run's dsDNA level comes from its events, unless `levels_pa` has it."""
-    current = np.asarray(events.current)
-    if current.dtype not in (np.float32, np.float64, np.int16):
-        current = current.astype(np.float64 if current.itemsize > 4 else np.float32)
-    # One array type for the compiled loops, whether or not the samples are mapped from a file.
-    current = np.ascontiguousarray(current).view()
-    current.flags.writeable = False
+    current = loop_samples(events)
     offsets, rate_hz = np.array(events.offsets, np.int64), np.array(events.columns["sample_rate_hz"], float)
     to_pa = PA_PER_UNIT[events.unit]
     table, plateau = measure.survey(current, offsets, rate_hz)
@@ -98,6 +93,16 @@ def prepare(events: Events, levels_pa: Mapping[str, float] | None = None) -> Pre
     )
 
 
+def loop_samples(events: Events) -> np.ndarray:
+    current = np.asarray(events.current)
+    if current.dtype not in (np.float32, np.float64, np.int16):
+        current = current.astype(np.float64 if current.itemsize > 4 else np.float32)
+    # One array type for the compiled loops, whether or not the samples are mapped from a file.
+    current = np.ascontiguousarray(current).view()
+    current.flags.writeable = False
+    return current
+
+
 def network_inputs(
     events: Events, prepared: Prepared, recipe: Recipe, rows: NDArray[np.intp] | None = None
 ) -> NDArray[np.float32]:
@@ -120,6 +125,12 @@ def network_inputs(
             depth = level_pa / abs(baseline_pa) if abs(baseline_pa) > 2 * level_pa else _USUAL_DEPTH
             inputs[row] = depth * recipe.decimated(np, trace, rate_hz, start, start + dwell)
     return inputs
+
+
+def spread_over_areas(prepared: Prepared, rows: NDArray[np.intp], most: int) -> NDArray[np.intp]:
+    """At most so many of the rows, spread over their areas rather than their order, so that the order cannot matter."""
+    rows = rows[np.argsort(prepared.area_pc[rows], kind="stable")]
+    return rows[((np.arange(min(most, len(rows))) + 0.5) * max(len(rows) / most, 1)).astype(int)]
 
 
 def rows_by_run(run: NDArray[np.str_]) -> dict[str, NDArray[np.intp]]:

@@ -6,8 +6,8 @@ import pytest
 
 import lsmjax
 from lsmjax.analysis.identification import head
-from lsmjax.analysis.identification.doubts import twin_warnings
 from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.identification.remarks import twin_warnings
 from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.analysis.mixture.shares import estimate_mixture

@@ -6,7 +6,7 @@ from scipy.special import softmax
 from scipy.stats import binomtest
 
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.doubts import Rival
+from lsmjax.analysis.identification.remarks import Rival
 from lsmjax.analysis.mixture import shares as module
 from lsmjax.analysis.mixture.shares import count_mixture
 

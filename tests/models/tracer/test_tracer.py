@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from lsmjax import Design, Label
-from lsmjax.decoding.peaks import sight
+from lsmjax.decoding.peaks import find_peaks
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.forward.draw import as_ranges, draw
 from lsmjax.forward.library import as_barcodes
@@ -35,7 +35,7 @@ def test_the_truth_is_what_the_trace_shows(annotated):
 
 
 def test_the_shipped_tracer_finds_folds_and_peaks_with_their_heights(annotated):
-    seen, true = sight(load_tracer().tracks(annotated.trace), np.ones(64), np.zeros(64)), annotated.peaks
+    seen, true = find_peaks(load_tracer().tracks(annotated.trace), np.ones(64), np.zeros(64)), annotated.peaks
     folded = annotated.leading_fold.sum(axis=1) / annotated.inside.sum(axis=1)
     assert np.quantile(np.abs(seen.folded - folded), 0.9) < 0.02
     sure, event = seen.peaks["odds"] > 0, seen.event_of_peak

@@ -9,26 +9,29 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.explanation.explainer import Explainer, designs_of
 from lsmjax.analysis.explanation.keeping import keep_traces
-from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.overview import event_table
-from lsmjax.decoding.fitting import MOST_EVENTS
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.results import COLUMNS
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.models.weights import shipped_name
+from lsmjax.models.networks import Networks
 from lsmjax.signal.events import Events
-from lsmjax.signal.preparation.prepare import prepare
 
 # Releases find an event's edges a little differently, but by less than this share of its dwell.
 _SAME_EDGE = 0.1
 
 
-def recover(saved: pd.DataFrame, summary: dict[str, Any], events: Events) -> tuple[Explainer, NDArray[np.float32]]:
+def recover(
+    saved: pd.DataFrame, summary: dict[str, Any], events: Events, networks: Networks
+) -> tuple[Explainer, NDArray[np.float32]]:
     """Explains those of the `saved` rows of events.csv that are among `events`, in their order.
 
     The calls stay as they were saved. The rest is today's, and so is the probability of each that is returned too.
     """
-    prepared = prepare(events)
+    designs = designs_of(summary)
+    pipeline = Pipeline(designs, networks, Settings(min_area_pc=0, level_pa=summary["settings"].get("level_pa")))
+    measured = pipeline.measure(events)
+    prepared = measured.prepared
     today = event_table(events, prepared)
     found = np.array([_same_event(event, today) for _, event in saved.iterrows()])
     if (found < 0).all():
@@ -40,19 +43,17 @@ def recover(saved: pd.DataFrame, summary: dict[str, Any], events: Events) -> tup
     table = saved.assign(**{name: blank for name, blank in COLUMNS.items() if name not in saved})
     table = table.assign(run=prepared.run[found]).reset_index(drop=True)
 
-    # The fit of a run needs only a few hundred of its other events.
-    runs = [np.flatnonzero(prepared.ok & (prepared.run == run)) for run in set(table["run"])]
-    rows = np.concatenate([found, *(run[:: max(len(run) // MOST_EVENTS, 1)] for run in runs)])
-    events, prepared, own = events.select(rows), prepared.select(rows), np.arange(len(found))
-    designs, identified, calls, chance = designs_of(summary), None, None, np.full(len(own), np.nan, np.float32)
-    names = tuple(design.name for design in designs)
-    if designs and prepared.ok.any():
-        encoder = load_model(shipped_name(summary.get("model", {}).get("sha256")))
-        identified = identify(encoder, designs, events, prepared)
-        calls, called = identified.calls.select(own), pd.Index(names, object).get_indexer(table["design"])
-        chance = np.where(called < 0, np.nan, calls.probabilities[own, called] * calls.designed)
-    ready = replace(prepared.select(own), status=np.where(table["status"] == "ok", prepared.status[own], "rejected"))
-    return Explainer(table, summary, keep_traces(events.select(own), ready, table, identified, calls, names)), chance
+    status = np.where(table["status"] == "ok", prepared.status[found], "rejected")
+    own = replace(measured, events=events.select(found), prepared=replace(prepared.select(found), status=status))
+    own = replace(own, earlier=dict.fromkeys(measured.runs, measured))
+    identified, chance, names = None, np.full(len(found), np.nan, np.float32), tuple(x.name for x in designs)
+    if designs and own.runs:
+        identified = pipeline.call(own, pipeline.fit(measured)[0])
+        called = pd.Index(names, object).get_indexer(table["design"])
+        chance = np.where(called < 0, np.nan, identified.calls.probability_of(called))
+    return Explainer(
+        table, summary, keep_traces(own, table, identified, identified and identified.calls, names)
+    ), chance
 
 
 def _same_event(event: pd.Series, today: pd.DataFrame) -> int:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from lsmjax.analysis.soundness import Soundness
 from scipy import signal
 
 from lsmjax import Design, Label, analyze
 from lsmjax.analysis.mixture.shares import Mixture, Share
-from lsmjax.analysis.soundness import Soundness
 from tests.signal.recordings import LEVEL_PA, OPEN_PA, Trace, detect
 
 RATE_HZ, EACH = 250e3, 20

@@ -1,0 +1,123 @@
+"""The one road from events to results. Every command and public call takes a part of it, and adds no step.
+
+                   ┌─► encoder ─► z ─► map; proposals ─────────────┐
+events ─► measure ─┤                                               ▼
+                   └─► tracer ─► peaks ─► lattice ◄─► the sample's fit ─► calls ─► shares
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsmjax.analysis.identification.calls import Calls
+from lsmjax.analysis.identification.identifier import Fits, Identified, call_events, fit_runs
+from lsmjax.analysis.identification.opinion import with_vote
+from lsmjax.analysis.identification.remarks import disagreements, twin_warnings
+from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
+from lsmjax.analysis.measurement import Measurement, area_span, scaled
+from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
+from lsmjax.analysis.reliability import Reliability, Uncounted, judge, widened
+from lsmjax.analysis.settings import Settings
+from lsmjax.errors import InputError
+from lsmjax.models.networks import Networks
+from lsmjax.molecules.barcode import Design
+from lsmjax.process.progress import Progress, silent
+from lsmjax.signal.curation import curate, fit_norms
+from lsmjax.signal.events import Events
+from lsmjax.signal.preparation.prepare import prepare
+
+if TYPE_CHECKING:
+    from lsmjax.analysis.findings import Findings
+    from lsmjax.analysis.identification.head import Head
+
+
+@dataclass(eq=False)
+class Pipeline:
+    designs: Sequence[Design] = ()
+    networks: Networks = field(default_factory=Networks)
+    settings: Settings = field(default_factory=Settings)
+    progress: Progress = silent
+    head: "Head | None" = None  # with --tune, the first fit makes it
+
+    def __post_init__(self) -> None:
+        self._span = area_span(self.designs)
+        if self.settings.tune and (sited := [design.name for design in self.designs if design.sites]):
+            raise InputError(f"Design {sited[0]!r} has sites, to which the encoder cannot be tuned. Leave out --tune.")
+
+    def measure(self, events: Events, earlier: Mapping[str, Measurement] | None = None) -> Measurement:
+        """Find each run's level and its usable events. A live run is judged by an `earlier` sample of it."""
+        min_area_pc, earlier = self.settings.min_area_pc, earlier or {}
+        if earlier:
+            prepared = prepare(events, {run: sample.prepared.level_pa[0] for run, sample in earlier.items()})
+        else:
+            events, prepared = scaled(events, self.networks, self.settings.level_pa)
+        norms = {
+            run: earlier[run].norms[run]
+            if run in earlier
+            else fit_norms(prepared.select(rows), min_area_pc, self._span)
+            for run, rows in prepared.runs().items()
+        }
+        prepared = curate(prepared, min_area_pc, self.settings.linear_only, norms)
+        return Measurement(events, prepared, self.networks, self.designs, norms, earlier, self.progress)
+
+    def fit(self, measured: Measurement, *others: tuple[Measurement, str | None]) -> list[Fits]:
+        """The model of the sample, which its control and its references share, each with the design that it is."""
+        self.progress("Fitting the sample", 0, 0)
+        fits = fit_runs(self.designs, [(measured, None), *others])
+        if self.settings.tune and self.head is None and fits[0]:
+            from lsmjax.analysis.identification.head import head_for
+
+            pores, seed = list(conditions_of_runs(measured).values()), self.settings.seed
+            self.head = head_for(self.networks.encoder, self.designs, pores, True, seed, self.progress)
+        return fits
+
+    def call(self, measured: Measurement, fits: Fits) -> Identified:
+        """Which design each usable event is."""
+        calls = call_events(measured, fits, len(self.designs))
+        if self.head is not None and measured.runs:
+            tuned = self.head.encoder(self.networks.encoder).embed(measured.events, measured.prepared)
+            calls = calls.map(partial(with_vote, head=self.head, embeddings=tuned))
+        return Identified(measured, self.designs, fits, calls)
+
+    def identify(self, measured: Measurement) -> Identified:
+        return self.call(measured, self.fit(measured)[0])
+
+    def judge(
+        self,
+        measured: Measurement,
+        fits: Fits,
+        control: Measurement | None = None,
+        references: Sequence[Measurement] = (),
+    ) -> tuple[Reliability, list[str]]:
+        """What the recording does not bear out, and the warnings about its health, the designs and the fit."""
+        backgrounds = [other.as_background() for other in ([control] if control else references)]
+        reliability = judge(measured, fits, backgrounds, simulated=bool(self.designs) and control is None)
+        warnings = [*reliability.warnings, *twin_warnings(self.designs)]
+        warnings += untrained_runs(
+            self.networks.tracer if fits else self.networks.encoder, conditions_of_runs(measured)
+        )
+        return reliability, warnings + [text for run, fit in fits.items() for text in disagreements(run, fit)]
+
+    def shares(self, calls: Calls, run: NDArray[np.str_], fits: Fits, uncounted: Mapping[str, Uncounted]) -> Mixture:
+        """The designs' shares and their sites' occupancies."""
+        names = [design.name for design in self.designs]
+        return widened(estimate_mixture(calls, names, designs=self.designs, run=run, fits=fits), uncounted)
+
+    def run(
+        self, measured: Measurement, control: Measurement | None, references: Mapping[str, Measurement]
+    ) -> "Findings":
+        """The whole road from measured events on."""
+        from lsmjax.analysis.findings import search
+
+        sample = blank = None
+        if self.designs and measured.runs:
+            names = {design.name for design in self.designs}
+            pure = [(reference, name) for name, reference in references.items() if name in names]
+            fits = self.fit(measured, *([(control, None)] if control else []), *pure)
+            sample, blank = self.call(measured, fits[0]), control and self.call(control, fits[1])
+        reliability, warnings = self.judge(measured, sample.fits if sample else {}, control, list(references.values()))
+        return search(self, measured, sample, control, blank, references, reliability, warnings)
