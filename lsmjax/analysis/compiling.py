@@ -29,7 +29,8 @@ _ahead: ContextVar["tuple[subprocess.Popen[bytes], list[Stage]] | None"] = Conte
 def compiling_ahead(*stages: Stage) -> Iterator[None]:
     """Start on those `stages` that the cache lacks, in order, unless an outer block has made its own choice."""
     folder = cache_entry("ahead", _MODULE) if usable_cores() > 1 and sys.executable and not _ahead.get() else None
-    missing, process = [stage for stage in stages if folder and not (folder / stage).exists()], None
+    missing = [stage for stage in stages if folder and os.access(folder, os.W_OK) and not (folder / stage).exists()]
+    process = None
     # A second JAX must not take a GPU's memory.
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "JAX_PLATFORMS": "cpu"}
     with suppress(OSError):

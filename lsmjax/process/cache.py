@@ -30,60 +30,49 @@ _MOST_ENTRIES = 100
 class Store:
     """Files that each end in a checksum. It has the methods that JAX asks of a cache."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._path = folder
+    def __init__(self, folder: Path, suffix: str = "") -> None:
+        self._path, self._suffix = folder, suffix
 
     def get(self, key: str) -> bytes | None:
         """What was put there, or None if it is absent or damaged."""
         with suppress(OSError):
-            stored = self.file(key).read_bytes()
+            stored = (self._path / (key + self._suffix)).read_bytes()
             if stored[-4:] == _checksum(key, stored[:-4]):
                 return stored[:-4]
         return None
 
     def put(self, key: str, content: bytes) -> None:
         """Keep it whole, in place of whatever is there, or not at all."""
+        draft = self._path / os.urandom(8).hex()
         with suppress(OSError):
-            draft = self.file(os.urandom(8).hex())
+            self._path.mkdir(parents=True, exist_ok=True)
             try:
                 draft.write_bytes(content + _checksum(key, content))
-                draft.replace(self.file(key))
+                draft.replace(self._path / (key + self._suffix))
             finally:
                 draft.unlink(missing_ok=True)
 
-    def file(self, key: str) -> Path:
-        if self._path is None:
-            raise FileNotFoundError("There is no cache folder.")
-        return self._path / (key if "." in key else f"{key}-cache")  # as JAX names its files
+
+def cache_root() -> Path:
+    return Path(os.environ.get("LSMJAX_CACHE") or user_cache_path("lsmjax"))
 
 
-def cache_folder(purpose: str) -> Path | None:
-    """A folder under LSMJAX_CACHE or the user's cache folder, or None if it cannot be made."""
-    folder = Path(os.environ.get("LSMJAX_CACHE") or user_cache_path("lsmjax")) / purpose
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
-    return None
-
-
-def cache_entry(purpose: str, module: str, inputs: object = None) -> Path | None:
+def cache_entry(purpose: str, module: str, inputs: object = None) -> Path:
     """The folder for what `module` computes from `inputs`, which must have a faithful `repr`.
 
     Other code, other libraries or other inputs give another folder, so nothing in it is ever out of date.
     """
-    if (folder := cache_folder(purpose)) is None:
-        return None
-    entry = folder / _digest(_code(module), _versions(), inputs)
+    entry = cache_root() / purpose / _digest(_code(module), _versions(), inputs)
     with suppress(OSError):
         is_new = not entry.exists()
-        entry.mkdir(exist_ok=True)
+        entry.mkdir(parents=True, exist_ok=True)
         os.utime(entry)
-        for unused in sorted(folder.glob("*/"), key=os.path.getmtime)[:-_MOST_ENTRIES] if is_new else ():
+        for unused in sorted(entry.parent.glob("*/"), key=os.path.getmtime)[:-_MOST_ENTRIES] if is_new else ():
             shutil.rmtree(unused)
-    return entry if os.path.isdir(entry) else None
+    return entry
 
 
-def cached_arrays(entry: Path | None, compute: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
+def cached_arrays(entry: Path, compute: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
     """The named arrays that `compute` gives, which it is asked for only if `entry` lacks them."""
     import numpy as np
 
@@ -100,11 +89,11 @@ def keep_compiled_code() -> None:
     import jax
     from jax._src import compilation_cache
 
-    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("xla")):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", str(cache_root() / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
         jax.config.update("jax_persistent_cache_enable_xla_caches", "none")  # XLA would write those by itself.
-        vars(compilation_cache)["_cache"] = Store(folder)  # JAX's own never replaces a damaged file.
+        vars(compilation_cache)["_cache"] = Store(cache_root() / "xla", "-cache")
 
 
 def backend() -> tuple[object, ...]:
@@ -125,45 +114,52 @@ def compiled_loop(function: Callable[..., Any] | None = None, /, **options: Any)
     import numba
 
     options.setdefault("no_cfunc_wrapper", True)  # nothing calls a loop from C
-    with loops_kept_in(cache_entry("loops", function.__module__)):
-        return numba.njit(cache=True, nogil=True, **options)(function)  # noqa: TID251
+    loop: Any = numba.njit(nogil=True, **options)(function)  # noqa: TID251
+    loop._cache = _LoopCache(cache_entry("loops", function.__module__), function)
+    return loop
 
 
 @contextmanager
-def loops_kept_in(entry: Path | None) -> Iterator[None]:
-    """Numba functions that any library declares with `cache=True` within this block keep their code in `entry`."""
-    from numba.core import caching, compiler, dispatcher, serialize
+def loops_kept_in(entry: Path) -> Iterator[None]:
+    """Numba functions that a library declares with `cache=True` within this block keep their code in `entry`."""
+    from numba.core import caching, dispatcher
     from numba.np.ufunc import ufuncbuilder
 
-    store = Store(entry)
-
-    class LoopCache(caching.NullCache):
-        def __init__(self, function: Any) -> None:
-            self._py_func = function
-
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            context.refresh()
-            with suppress(Exception):  # Whatever goes wrong, the loop can be compiled.
-                if store.get(name := self._name(signature, context.codegen())):
-                    code = caching.IndexDataCacheFile(str(entry), "", None)._load_data(name)
-                    return compiler.CompileResult._rebuild(context, *code)
-            return None
-
-        def save_overload(self, signature: Any, compiled: Any) -> None:
-            with suppress(Exception):
-                if not compiled.library.has_dynamic_globals:  # Addresses hold for one process only.
-                    store.put(self._name(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
-
-        def _name(self, signature: Any, codegen: Any) -> str:
-            place = self._py_func.__module__, self._py_func.__qualname__, self._py_func.__code__.co_firstlineno
-            return f"{_digest(place, caching.Cache._index_key(self, signature, codegen))}.nbc"
-
-    usual = dispatcher.FunctionCache
-    vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = LoopCache
+    vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = partial(_LoopCache, entry)
     try:
         yield
     finally:
-        vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = usual
+        vars(dispatcher)["FunctionCache"] = vars(ufuncbuilder)["FunctionCache"] = caching.FunctionCache
+
+
+class _LoopCache:
+    """What Numba asks of a function's cache. Whatever goes wrong here, the function can still be compiled."""
+
+    def __init__(self, entry: Path, function: Any) -> None:
+        self.cache_path, self._store, self._py_func = str(entry), Store(entry), function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core import caching, compiler
+
+        context.refresh()
+        with suppress(Exception):
+            if self._store.get(name := self._name(signature, context.codegen())):
+                code = caching.IndexDataCacheFile(self.cache_path, "", None)._load_data(name)
+                return compiler.CompileResult._rebuild(context, *code)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core import serialize
+
+        with suppress(Exception):
+            if not compiled.library.has_dynamic_globals:  # Addresses hold for one process only.
+                self._store.put(self._name(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        from numba.core.caching import Cache
+
+        place = self._py_func.__module__, self._py_func.__qualname__, self._py_func.__code__.co_firstlineno
+        return f"{_digest(place, Cache._index_key(self, signature, codegen))}.nbc"
 
 
 def _checksum(key: str, content: bytes) -> bytes:

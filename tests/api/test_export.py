@@ -72,7 +72,7 @@ def random_head(model, designs, kinds, tune, seed, progress):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(head, "cache_entry", lambda *_: None)
+    monkeypatch.setattr(head, "cached_arrays", lambda entry, compute: compute())
     monkeypatch.setattr(head, "fit_head", random_head)
 
 

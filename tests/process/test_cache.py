@@ -83,11 +83,6 @@ def test_the_entries_that_were_last_used_stay(folder, monkeypatch):
     assert set((folder / "heads").iterdir()) == kept
 
 
-def test_a_cache_that_cannot_be_written_is_done_without(folder):
-    (folder / "heads").write_text("in the way")
-    assert cache.cache_entry("heads", "lsmjax.signal.events") is None
-
-
 def flipped(content):
     return content[: len(content) // 2] + bytes([content[len(content) // 2] ^ 1]) + content[len(content) // 2 + 1 :]
 
@@ -151,5 +146,6 @@ class TestEveryUser:
         monkeypatch.setattr(Path, "write_bytes", write_half)
         assert use(tmp_path) == (6, False) and not list(tmp_path.iterdir())
 
-    def test_no_folder_is_needed(self, tmp_path, use):
-        assert [use(None), use(tmp_path / "deleted")] == [(6, False)] * 2
+    def test_a_cache_that_cannot_be_written_is_done_without(self, folder, use):
+        (folder / "heads").write_text("in the way")
+        assert [use(cache.cache_entry("heads", "lsmjax.signal.events")) for _ in range(2)] == [(6, False)] * 2
