@@ -18,6 +18,7 @@ from lsmjax.signal.events import Samples
 # Smaller parts are copied. Touching a mapped file that has just shrunk, as a live one may, kills the process.
 _COPIED_BYTES = 6 << 20
 _SCAN_SAMPLES, _FEWEST_UNWRITTEN = 1 << 16, 100
+UNWRITTEN = "ends in zeros or NaN where nothing was recorded. Those were left out."
 
 
 class Block(NamedTuple):
@@ -45,12 +46,15 @@ class Segment(NamedTuple):
         return values[np.isfinite(values)]
 
     def written(self) -> "Segment":
-        """Without the zeros at its end, where room was made for samples that never came."""
+        """Without the zeros or NaN at its end, where room was made for samples that never came."""
         for stop in range(self.samples, 0, -_SCAN_SAMPLES):
             start = max(0, stop - _SCAN_SAMPLES)
-            if len(used := np.flatnonzero(self.read(start, stop))):
+            if len(used := np.flatnonzero(np.nan_to_num(self.read(start, stop)))):
                 end = start + int(used[-1]) + 1
-                return self._replace(samples=end) if self.samples - end >= _FEWEST_UNWRITTEN else self
+                last = self.read(max(0, end - _FEWEST_UNWRITTEN), end)
+                # A simulation without noise may truly rest at zero.
+                noisy = np.count_nonzero(last[1:] != last[:-1]) > len(last) / 4
+                return self._replace(samples=end) if noisy and self.samples - end >= _FEWEST_UNWRITTEN else self
         return self
 
     def parts(self, bounds: Iterable[int]) -> tuple["Segment", ...]:

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from itertools import product
 from math import isclose
 
@@ -14,7 +14,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.checks import NoCurrent
 from lsmjax.formats.options import PA_PER_CURRENT_UNIT, current_unit, is_volts, time_unit
 from lsmjax.formats.tabular.text import key_of
-from lsmjax.recordings.channel import Channel, Segment, joined, position_of
+from lsmjax.recordings.channel import UNWRITTEN, Channel, Segment, joined, position_of
 from lsmjax.recordings.clock import Clock
 from lsmjax.recordings.cut import LEAST_RATE_HZ, LONGEST_CUT_SAMPLES, Cut, blockades, gather, without_filler
 from lsmjax.recordings.file import File
@@ -183,7 +183,8 @@ class _Reader:
         self._siblings: dict[Place, list[Place]] = defaultdict(list)
         for place in container.vectors:
             self._siblings[place[:-1]].append(place)
-        self._times, self._clock = cache(self._find_times), cache(self._read_clock)
+        self._time_places: dict[Place, list[Place]] = {}
+        self._clocks: dict[tuple[Place, int], Clock] = {}
 
     def _metadata(self, place: Place, levels: int | None = None) -> Metadata:
         attributes = self._container.attributes
@@ -207,38 +208,27 @@ class _Reader:
         return _NAMED_OTHER if kind else _UNNAMED
 
     def _likely(self, candidates: list[_Candidate], several: bool) -> list[_Candidate]:
-        ranks = {c.name: self._rank(c, several) for c in candidates}
-        currents = self._without_copies([c for c in candidates if ranks[c.name] < _NO_CURRENT], ranks, several)
-        # Beside the current stand small tables: an I–V curve, or a number for each event.
-        longest = max((c.samples for c in candidates if ranks[c.name] == _NO_CURRENT or c in currents), default=0)
-        currents = [c for c in currents if several or c.samples >= max(_FEWEST_SAMPLES, longest // 100)]
-        best = min((ranks[c.name] for c in currents), default=_NO_CURRENT)
-        likely = [c for c in currents if ranks[c.name] == best]
-        if len(likely) > 1 and not several:
-            likely = [c for c in likely if self._looks_like_current(c)] or likely
-        if best >= _UNNAMED and self._container.unread:
-            self._file.notes["unread"] = f"{self._file.path}: not all of it was read. {self._container.unread[0]}."
-        return likely
-
-    def _without_copies(self, candidates: list[_Candidate], ranks: dict[str, int], several: bool) -> list[_Candidate]:
-        """Instruments also keep a thinned or filtered copy for their display, or a slow record of the baseline."""
-        rates_hz = {c.name: self._metadata(c.first).rate().hz or 0 for c in candidates}
-        fastest = max(candidates, key=lambda c: (-ranks[c.name], rates_hz[c.name]), default=None)
-
-        def is_copy(candidate: _Candidate) -> bool:
-            if not (fastest and 0 < (hz := rates_hz[candidate.name]) < (top_hz := rates_hz[fastest.name]) / 1.5):
-                return several and bool(_COPY.search("/".join(candidate.first)))
-            same_time = isclose(candidate.samples / hz, fastest.samples / top_hz, rel_tol=0.05)
-            same = same_time and _same_level([candidate, fastest])
-            return same or hz < LEAST_RATE_HZ <= top_hz or bool(_COPY.search(candidate.name))
-
-        kept = [c for c in candidates if not is_copy(c)] or candidates
-        if copies := [c.name for c in candidates if fastest and ranks[c.name] == ranks[fastest.name] and c not in kept]:
+        ranks = {c: self._rank(c, several) for c in candidates}
+        rates_hz = {c: self._metadata(c.first).rate().hz or 0 for c in candidates}
+        # Beside the current stand small tables, such as an I–V curve, and slow records, such as of its baseline.
+        slow = {c for c in candidates if 0 < rates_hz[c] < LEAST_RATE_HZ}
+        longest = max((c.samples for c in candidates if c not in slow), default=0)
+        fewest = 1 if several else max(_FEWEST_SAMPLES, longest // 100)
+        possible = [c for c in candidates if ranks[c] < _NO_CURRENT and c.samples >= fewest]
+        if not any(ranks[c] <= _UNNAMED and rates_hz[c] >= LEAST_RATE_HZ for c in possible):
+            slow = set()
+        best = min((ranks[c] for c in possible if c not in slow), default=_NO_CURRENT)
+        likely = [c for c in possible if ranks[c] <= best]
+        copies = slow | _copies(likely, rates_hz, by_name=several)
+        if left_out := [c.name for c in likely if c in copies]:
             self._file.notes["copies"] = (
-                f"{self._file.path}: {', '.join(copies[:12])} was left out, as a slower or filtered record of the "
+                f"{self._file.path}: {', '.join(left_out[:12])} was left out, as a slower or filtered record of the "
                 "same current. --channel reads it."
             )
-        return kept
+        if best >= _UNNAMED and self._container.unread:
+            self._file.notes["unread"] = f"{self._file.path}: not all of it was read. {self._container.unread[0]}."
+        likely = [c for c in likely if c not in copies] or likely
+        return likely if several or len(likely) < 2 else [c for c in likely if self._looks_like_current(c)] or likely
 
     def _looks_like_current(self, candidate: _Candidate) -> bool:
         unit = current_unit(self._kind(candidate.first)[1]) or self._file.options.unit or "pA"
@@ -291,21 +281,25 @@ class _Reader:
         return rates.popitem()[1]._replace(guessed=True) if len(rates) == 1 else Rate()
 
     @np.errstate(all="ignore")
-    def _find_times(self, group: Place) -> list[Place]:
+    def _times(self, group: Place) -> list[Place]:
         vectors = self._container.vectors
-        # Sample numbers count up too, but in whole numbers.
-        return [
-            place
-            for place in self._siblings[group][:_MOST_COLUMNS]
-            if self._kind(place)[0] == "time"
-            or (place[-1].isdigit() and (np.diff(vectors[place].first(3)) % 1).any() and _is_steady(vectors[place]))
-        ]
+        if group not in self._time_places:
+            # Sample numbers count up too, but in whole numbers.
+            self._time_places[group] = [
+                at
+                for at in self._siblings[group][:_MOST_COLUMNS]
+                if self._kind(at)[0] == "time"
+                or (at[-1].isdigit() and (np.diff(vectors[at].first(3)) % 1).any() and _is_steady(vectors[at]))
+            ]
+        return self._time_places[group]
 
-    def _read_clock(self, place: Place, samples: int) -> Clock:
-        clock, times = Clock(self._file.path, time_unit(self._kind(place)[1])), self._container.vectors[place]
-        for start in range(0, samples, _BLOCK_SAMPLES):
-            clock.add(times.read(start, min(start + _BLOCK_SAMPLES, samples)).astype(np.float64))
-        return clock
+    def _clock(self, place: Place, samples: int) -> Clock:
+        if (place, samples) not in self._clocks:
+            clock, times = Clock(self._file.path, time_unit(self._kind(place)[1])), self._container.vectors[place]
+            for start in range(0, samples, _BLOCK_SAMPLES):
+                clock.add(times.read(start, min(start + _BLOCK_SAMPLES, samples)).astype(np.float64))
+            self._clocks[place, samples] = clock
+        return self._clocks[place, samples]
 
     def _piece(self, place: Place, piece: Segment, timed: bool = True) -> Channel:
         """One array. Unless it is `timed`, the times beside it are read only if nothing else gives its rate."""
@@ -338,10 +332,9 @@ class _Reader:
                     f"{path} states {stated:,} samples, and {'/'.join(place)} holds {piece.samples:,}. "
                     f"The first {min(stated, piece.samples):,} were read."
                 )
-            if (used := piece._replace(samples=min(stated, piece.samples)).written()).samples < min(
-                stated, piece.samples
-            ):
-                warnings.append(f"{path}: {candidate.name} ends in zeros that were never recorded. They were left out.")
+                piece = piece._replace(samples=min(stated, piece.samples))
+            if (used := piece.written()) is not piece:
+                warnings.append(f"{path}: {candidate.name} {UNWRITTEN}")
             sweep = self._piece(place, used)
             rate_hz = next((hz for hz in by_rate if isclose(hz, sweep.sample_rate_hz, rel_tol=1e-3)), None)
             by_rate.setdefault(rate_hz or sweep.sample_rate_hz, []).append(sweep.after_gap() if rate_hz else sweep)
@@ -356,6 +349,20 @@ class _Reader:
             start_s = np.nan if start is None else start / event.sample_rate_hz
             trace_pa = event.to_pa(without_filler(piece.read(0, piece.samples)))
             yield Cut(trace_pa, event.sample_rate_hz, candidate.name, start_s)
+
+
+def _copies(candidates: list[_Candidate], rates_hz: dict[_Candidate, float], by_name: bool) -> set[_Candidate]:
+    """Those that show the fastest one's time and level at a lower rate or, `by_name`, say that they are copies."""
+    originals = [c for c in candidates if not (by_name and _COPY.search("/".join(c.first)))] or candidates
+    if not (fastest := max(originals, key=lambda c: rates_hz[c], default=None)):
+        return set()
+    return set(candidates).difference(originals) | {
+        c
+        for c in originals
+        if 0 < 1.5 * rates_hz[c] < rates_hz[fastest]
+        and isclose(c.samples / rates_hz[c], fastest.samples / rates_hz[fastest], rel_tol=0.05)
+        and _same_level([c, fastest])
+    }
 
 
 @np.errstate(all="ignore")

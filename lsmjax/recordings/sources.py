@@ -18,7 +18,7 @@ from lsmjax.formats.npy import is_mapped
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spool import on_disk, selected
 from lsmjax.process.progress import Progress
-from lsmjax.recordings.channel import Channel, position_of
+from lsmjax.recordings.channel import UNWRITTEN, Channel, position_of
 from lsmjax.recordings.file import File
 from lsmjax.recordings.finding import Found, find
 from lsmjax.recordings.readers.elements import read_chunks
@@ -131,7 +131,7 @@ def _open(entry: Found, file: File) -> list[Channel | Events]:
     notes = tuple(file.notes.values())
     if isinstance(content, Events):
         return [_chosen_events(entry.path, replace(content, warnings=content.warnings + notes), file.options, wanted)]
-    return [replace(channel, notes=notes) for channel in _chosen_channels(entry, content, file.options, wanted)]
+    return [replace(channel, notes=notes) for channel in _chosen_channels(file, content, wanted)]
 
 
 def _nothing_read(given: list[Path], failures: list[str]) -> str:
@@ -142,20 +142,24 @@ def _nothing_read(given: list[Path], failures: list[str]) -> str:
     return " ".join(failures[:3]) + more
 
 
-def _chosen_channels(entry: Found, channels: list[Channel], options: ReadOptions, wanted: str | None) -> list[Channel]:
+def _chosen_channels(file: File, channels: list[Channel], wanted: str | None) -> list[Channel]:
+    path, options = file.path, file.options
     counts = Counter(channel.name for channel in channels)
     names = [c.name if counts[c.name] == 1 else f"{c.name} #{position}" for position, c in enumerate(channels)]
-    positions = range(len(names)) if wanted is None else [position_of(entry.path, names, wanted)]
+    positions = range(len(names)) if wanted is None else [position_of(path, names, wanted)]
     chosen = []
     for position in positions:
-        channel = channels[position].between(options.start_s, options.stop_s)
-        channel.check(entry.path)
-        channel.segments[0].read(0, min(channel.segments[0].samples, 1))  # An unknown scale or filter shows now.
+        channel = channels[position]
+        channel.check(path)
+        *earlier, last = channel.segments
+        if not file.growing and (used := last.written()) is not last:
+            channel = replace(channel, segments=(*earlier, used), warnings=(*channel.warnings, f"{path} {UNWRITTEN}"))
+        channel = channel.between(options.start_s, options.stop_s)
         if channel.window:
-            chosen.append(replace(channel, source=entry.source, name=names[position]))
+            chosen.append(replace(channel, source=file.source, name=names[position]))
     if not chosen:
         length_s = max(channel.samples / channel.sample_rate_hz for channel in channels)
-        raise InputError(f"{entry.path} lasts {length_s:g} s, and has no samples from --start to --stop. Widen them.")
+        raise InputError(f"{path} lasts {length_s:g} s, and has no samples from --start to --stop. Widen them.")
     return chosen
 
 

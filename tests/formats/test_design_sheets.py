@@ -184,3 +184,8 @@ def test_names_may_start_with_a_hash_and_columns_are_explained(tmp_path, caplog)
         designs = read_designs(saved(tmp_path, "Name,Length,Centre,Size,By\n#1,7228 bp,1 kbp,200 bp,me\n", "csv"))
     assert designs == [Design("#1", 7228, (Label(1000, 200),))]
     assert "'Centre' is centre_bp, from kbp; 'Size' is size_bp; 'By' was not read" in caplog.text
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="row 4: 'a' was read as another design than 'A'"):
+        assert len(read_designs(saved(tmp_path, HEADER + ROWS.replace("B", "a"), "csv"))) == 2

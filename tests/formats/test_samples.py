@@ -103,6 +103,7 @@ def values_of(read):
         "file,sample,conc,unit\na.abf,x,300,pM\na.abf,y,3,nM\na.abf,z,1000,nM",
         "file,sample,Concentration units,rep,conc\na.abf,x,pM,1,300\na.abf,y,nM,1,3\na.abf,z,nM,1,1000",
         "file,sample,t,unit,conc,unit\na.abf,x,1,h,300,pM\na.abf,y,1,h,3,nM\na.abf,z,1,h,1000,nM",
+        "file,sample,t (h),unit,conc\na.abf,x,1,pM,300\na.abf,y,1,nM,3\na.abf,z,1,nM,1000",
         "file,sample,conc\n,,(nM)\na.abf,x,0.3\na.abf,y,3\na.abf,z,1 µM",
         "file;sample;conc\na.abf;1.1;0,3 nM\na.abf;1.2;3 nM\na.abf;1.3;1.000 nM",
     ],
@@ -150,5 +151,5 @@ def test_each_column_s_meaning_is_said(sheet, caplog):
 
 
 def test_what_may_be_a_titration_is_pointed_out(sheet):
-    read = sheet("file,sample,unit,antibody\n" + "".join(f"a.abf,s{n},nM,{n}\n" for n in (0, 1, 10, 100)))
+    read = sheet("file,unit,sample,antibody\n" + "".join(f"a.abf,nM,s{n},{n}\n" for n in (0, 1, 10, 100)))
     assert "antibody gets no binding curve" in read.warnings[0] and "whose unit 'unit' gives" in read.warnings[1]

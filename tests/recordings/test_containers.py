@@ -333,7 +333,10 @@ def test_zeros_that_were_never_recorded_are_left_out_with_their_times(make):
     content = {"current_nA": np.pad(CURRENT, (0, 70_000)), "time_s": np.pad(TIMES_S, (0, 70_000))}
     for path in (make.hdf5("a.h5", content), make.matlab("a.mat", content)):
         (channel,) = read(path).items
-        assert (channel.samples, channel.sample_rate_hz) == (3000, 250e3) and "never recorded" in channel.warnings[0]
+        assert (channel.samples, channel.sample_rate_hz) == (3000, 250e3) and "nothing was" in channel.warnings[0]
+    np.save(make.folder / "a.npy", np.pad(CURRENT, (0, 500), constant_values=np.nan))
+    np.save(make.folder / "b.npy", np.repeat([0.0, -0.1, 0.0], 500))
+    assert [read(make.folder / name, GIVEN).items[0].samples for name in ("a.npy", "b.npy")] == [3000, 1500]
 
 
 def test_times_in_single_precision_have_no_gaps(make):
@@ -384,3 +387,8 @@ def test_a_sound_file_that_cannot_be_read_gets_true_advice_even_in_a_folder(make
     with pytest.raises(InputError, match=said) as refusal:
         read(write(make).parent, GIVEN)
     assert "Copy it again" not in str(refusal.value)
+
+
+def test_a_filtered_current_is_read_if_there_is_no_other(make):
+    sources = read(make.tdms_channels("a.tdms", {"run/Filtered (nA)": CURRENT, "run/Voltage": CURRENT}), GIVEN)
+    assert ([item.name for item in sources.items], sources.warnings) == (["Filtered (nA)"], ())

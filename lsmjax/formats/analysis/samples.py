@@ -13,7 +13,7 @@ from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import S_PER_TIME_UNIT, short_unit, time_unit
 from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, unguarded
-from lsmjax.formats.tabular.text import key_of, parse_number, split_unit
+from lsmjax.formats.tabular.text import key_of, loose_name, parse_number, split_unit
 from lsmjax.formats.tabular.units import UNIT_TITLE, with_units
 
 MAX_ROWS, MAX_SAMPLES = 2000, 500
@@ -90,7 +90,7 @@ def read_sheet(path: PathLike) -> Sheet:
             continue
         if not name:
             raise InputError(f"{where}: {file} has no sample. Name its sample, in every row of a merged cell too.")
-        if (first := spellings.setdefault(_loosely(name), name)) != name:
+        if (first := spellings.setdefault(loose_name(name), name)) != name:
             warnings.append(f"{where}: sample {name!r} was taken to be {first!r}. If it is another, rename it.")
             name = first
         if not os.path.exists(found := _find(table, row, path)):
@@ -98,7 +98,7 @@ def read_sheet(path: PathLike) -> Sheet:
                 f"{where}: {found} does not exist. Give its path from the sheet's folder, with its ending."
             )
         # Pore 1 of an unknown chip is not known to be pore 1 of any other row.
-        pore = [_loosely(table.value(row, title)) for title in pores]
+        pore = [loose_name(table.value(row, title)) for title in pores]
         if any(pore) and not all(pore):
             warnings.append(f"{where} has no {pores[pore.index('')]}, so it counts as a pore of its own. Fill it in.")
         entries.append(Entry(where, found, name, "/".join(pore) if all(pore) else ""))
@@ -164,10 +164,6 @@ def _name_columns(where: str, titles: Sequence[Cell]) -> list[str | None]:
     if repeated := [title for title, count in Counter(header).items() if title and count > 1]:
         raise InputError(f"{where}: two columns are titled {repeated[0]!r}. Remove or rename one.")
     return header
-
-
-def _loosely(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def _names_pores(table: Table, title: str) -> bool:

@@ -21,6 +21,7 @@ from lsmjax.formats.designs.values import (
     plain,
 )
 from lsmjax.formats.tabular.tables import Cell, Row, Table, find_table, write_csv
+from lsmjax.formats.tabular.text import loose_name
 from lsmjax.formats.tabular.units import with_units
 from lsmjax.molecules.barcode import Design, Label
 
@@ -69,6 +70,10 @@ def read_sheet(path: Path) -> list[Design]:
             "All its rows were read as one molecule. If they are two, rename one.",
             stacklevel=3,
         )
+    spellings: dict[str, str] = {}
+    for name, (entry, *_) in groups.items():
+        if (first := spellings.setdefault(loose_name(name), name)) != name:
+            warnings.warn(f"{entry.where}: {name!r} was read as another design than {first!r}.", stacklevel=3)
     sheet.explain()
     return designs
 

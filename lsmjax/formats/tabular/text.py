@@ -95,6 +95,11 @@ def key_of(title: object) -> str:
     return re.sub(r"[\W_]+", "", str(title).casefold())
 
 
+def loose_name(name: str) -> str:
+    """A name without what differs when people type it twice: case, spacing and a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+
+
 def is_ambiguous(text: str) -> bool:
     """Whether the one mark in a number could group thousands or start decimals, as in 7,228."""
     return bool(_EITHER.fullmatch(text.replace("−", "-")))

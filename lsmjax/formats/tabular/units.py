@@ -16,7 +16,7 @@ def with_units(table: Table, columns: Sequence[str], names: Sequence[str], share
     """The table with the unit of each cell of `columns`, and the decimal mark that those cells prove.
 
     A cell's own unit comes first, then a column of units, then a row of them under the titles, which leaves the
-    `names` empty. A column titled "unit" serves the one before it, or all before it with `shared` in their name.
+    `names` empty. A column titled "unit" serves its neighbour, or all on one side with `shared` in their name.
     """
     rows, under_titles = table.rows, {}
     if rows and all(key_of(table.text(rows[0], name)) in ("", "unit", "units", "text", "name") for name in names):
@@ -45,5 +45,13 @@ def _served(table: Table, place: int, subject: str, columns: Sequence[str], shar
     stem = subject.replace("concentration", "conc")
     if stem and (named := [column for column in columns if stem in key_of(table.titles[column])]):
         return named
-    before = [str(name) for name in takewhile(lambda name: name in columns, reversed(table.names[:place]))]
-    return [name for name in before if shared in name] if shared else before[:1]
+    sides = [
+        [str(name) for name in takewhile(lambda name: name in columns, side) if shared in str(name)]
+        for side in (table.names[:place][::-1], table.names[place + 1 :])
+    ]
+    nearest = min(filter(None, sides), key=lambda side: _has_unit(str(table.titles[side[0]])), default=[])
+    return nearest if shared else nearest[:1]
+
+
+def _has_unit(title: str) -> bool:
+    return any(map(_UNIT.fullmatch, re.split(r"[\s_()\[\]]+", title)[1:]))

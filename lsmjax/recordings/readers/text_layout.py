@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -71,6 +72,7 @@ def _numbers(cells: list[str]) -> tuple[int, ...]:
 def find_layout(path: Path, lines: list[str], volts_allowed: bool) -> Layout:
     if any(len(line) > _MAX_LINE_CHARS for line in lines):
         raise NoCurrent(f"{path} has a line of over {_MAX_LINE_CHARS:,} characters. Put each sample on its own line.")
+    lines = [unicodedata.normalize("NFKC", line) for line in lines]
     separator = _separator(lines)
     rows = [split(line, separator) for line in lines]
     # Where samples leave the first cell empty, as LabVIEW's may, a row that fills it is a setting.

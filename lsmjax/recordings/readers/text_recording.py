@@ -31,6 +31,7 @@ Rows = tuple[NDArray[np.float64], NDArray[np.int64]]
 _BLOCK_CHARS = 1 << 22
 _HEAD_CHARS = 1 << 20
 _HEAD_LINES = 1000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")  # which would pass for a comment
 # A shorter table in a folder is a lab book or an I–V curve.
 _MIN_ROWS_IN_FOLDER = 500
 
@@ -135,7 +136,7 @@ def _blocks(path: Path, file: TextIO, layout: Layout, head: list[str]) -> Iterat
             raise InputError(
                 f"{path} has a line too long to be one sample, after line {line}. Put each on its own line."
             )
-        text = _without_broken_line(text + rest, layout)
+        text = _without_broken_line(_SPREADSHEET_ERROR.sub("?", text + rest), layout)
         in_header = _heading(text[-200:].rstrip().split("\n")[-1:]) in headings
         values = None if in_header else _parse_fast(text, layout, positions)
         count = text.count("\n")

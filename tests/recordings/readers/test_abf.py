@@ -201,3 +201,13 @@ def test_an_option_replaces_a_nominal_rate(make):
     make.file("p_000.dat", np.zeros(100, "<f4").tobytes())
     header = make.edh("p.edh")
     assert [read(header, ReadOptions(rate)).items[0].sample_rate_hz for rate in (195_312, 1e6)] == [195_312, 1e6]
+
+
+def test_a_recording_knows_when_it_started(make):
+    stored = bytearray(make.abf2("a.abf", COUNTS).read_bytes())
+    assert read(make.folder).items[0].started_s is None
+    for name, day, time_ms in (("a.abf", 20260131, 86_399_000), ("b.abf", 20260201, 1500)):
+        struct.pack_into("<II", stored, 16, day, time_ms)
+        make.file(name, stored)
+    first, second = read(make.folder).items
+    assert second.started_s - first.started_s == 2.5

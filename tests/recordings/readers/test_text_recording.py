@@ -180,3 +180,10 @@ def test_a_pore_called_a_is_not_in_amperes(make):
     path = make.file("a.csv", table("Time (s),Current A,Current B\n", "{t},{i},{i}"))
     first, second = read(path, ReadOptions(unit="nA")).items
     np.testing.assert_array_equal(first.current_pa(), second.current_pa())
+
+
+def test_a_spreadsheet_s_error_is_no_comment(make):
+    (channel,) = read(
+        make.file("a.txt", "I （pA）\n" + "1.5\n" * 20 + "#DIV/0!\n" + "1.5\n" * 9), ReadOptions(1e5)
+    ).items
+    assert [segment.samples for segment in channel.segments] == [20, 9] and "line 22" in channel.warnings[0]
