@@ -29,9 +29,11 @@ Designs = Annotated[
 ]
 SampleRate = Annotated[
     str | None,
-    Option("--sample-rate", metavar="RATE", help="For files that do not state it: 10MHz, '250 kHz' or 250000."),
+    Option(
+        "--sample-rate", metavar="RATE", help="For files that state none, or a wrong one: 10MHz, '250 kHz' or 250000."
+    ),
 ]
-Unit = Annotated[str | None, Option("--unit", metavar="A|nA|pA", help="For files that do not state their unit.")]
+Unit = Annotated[str | None, Option("--unit", metavar="A|nA|pA", help="For files that state none, or a wrong one.")]
 Dtype = Annotated[
     str | None, Option("--dtype", metavar="DTYPE", help="The values of raw binary, as NumPy spells it: int16, '>f4'.")
 ]

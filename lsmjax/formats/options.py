@@ -82,7 +82,7 @@ def parse_level_pa(level: str | None) -> float | None:
 
 @dataclass(frozen=True, init=False)
 class ReadOptions:
-    """How to read recordings. The rate, unit and dtype fill in what a file does not say.
+    """How to read recordings. The rate and unit come before a file's own, unless they fit other files read with it.
 
     Args:
         sample_rate_hz: A number, or text such as "250 kHz".
