@@ -88,19 +88,38 @@ class Measurement:
         return Measured(self.embeddings, clear_conformation(self.prepared), blur)
 
 
-def scaled(events: Events, networks: Networks, level_pa: float | None = None) -> tuple[Events, Prepared]:
+def scaled(
+    events: Events, networks: Networks, level_pa: float | None = None, designs: Sequence[Design] = ()
+) -> tuple[Events, Prepared]:
     """The events with those that are clipped marked, and each of them in its run's dsDNA levels."""
     wait_for("preparation")
     events = with_clipping(events)
     if level_pa:
         return events, prepare(events, dict.fromkeys(np.unique(events.columns["run"]).tolist(), level_pa))
     prepared, levels_pa = prepare(events), {}
-    whole = cut_by_area(prepared).ok
+    whole, warnings = cut_by_area(prepared).ok, list(prepared.warnings)
+    rings = any(design.circular for design in designs)
     for name, rows in prepared.runs().items():
         rows = spread_over_areas(prepared, rows[whole[rows]], level.EVENTS)
-        if len(rows) and not level.is_plain(prepared.traces[rows]):
+        traces = prepared.traces[rows]
+        if len(rows) and not level.is_plain(traces):
             levels_pa[name] = level.traced_level_pa(networks.tracer, events.select(rows), prepared.level_pa[rows[0]])
-    return events, replace(prepare(events, levels_pa), warnings=prepared.warnings) if levels_pa else prepared
+            traces = traces * np.float32(prepared.level_pa[rows[0]] / levels_pa[name])
+        if (rings or not designs) and level.lacks_folds(traces):
+            depth_pa = levels_pa.get(name, prepared.level_pa[rows[0]])
+            warnings.append(_rings_or_linear(name, depth_pa, rings))
+            if rings:
+                levels_pa[name] = depth_pa / 2
+    return events, replace(prepare(events, levels_pa) if levels_pa else prepared, warnings=tuple(warnings))
+
+
+def _rings_or_linear(run: str, depth_pa: float, as_rings: bool) -> str:
+    readings = [("linear molecules", depth_pa), ("rings", depth_pa / 2)]
+    (taken, _), (other, other_pa) = readings[::-1] if as_rings else readings
+    return (
+        f"Hardly any event of run {run!r} is folded, so the events cannot tell rings from linear molecules that block "
+        f"twice as much. They were read as {taken}. If they are {other}, give --level {other_pa:.0f}pA."
+    )
 
 
 def design_area(design: Design) -> float:

@@ -54,7 +54,7 @@ class Pipeline:
         if earlier:
             prepared = prepare(events, {run: sample.prepared.level_pa[0] for run, sample in earlier.items()})
         else:
-            events, prepared = scaled(events, self.networks, self.settings.level_pa)
+            events, prepared = scaled(events, self.networks, self.settings.level_pa, self.designs)
         norms = {
             run: earlier[run].norms[run]
             if run in earlier

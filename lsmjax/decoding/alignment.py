@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.graph import Graph
 from lsmjax.decoding.lattice.paths import Lattice, Paths
-from lsmjax.decoding.lattice.pieces import KEPT, LOW
+from lsmjax.decoding.lattice.pieces import KEPT, LOW, OPENING
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.sites import _claims
 
@@ -113,6 +113,8 @@ def _along(lattice: Lattice, seen: Peaks, paths: Paths, rows: NDArray[np.intp]) 
     back, on = (t - min(t, fold_time) * (1 - 1 / lattice.pore.slowdown) for t in (behind[0], ahead[0]))
     fold = ahead[1] - (ahead[1] - behind[1]) * on / (back + on + 1e-9) if fold_time else np.nan
     low_bp, high_bp = sorted(abs(reverse - LOW[cut] - kept) * length_bp for kept in (0, KEPT[cut]))
+    if library.rings[design]:
+        fold, low_bp, high_bp = abs(reverse - (OPENING[reverse, cut] + 0.5) % 1), 0, length_bp
 
     other = (peak >= 0) & (edges["label0"] < 0) & (edges["label1"] < 0)
     knot = other & (edges["knot"] > 0)

@@ -101,7 +101,7 @@ def expect(lattice: Lattice, seen: Peaks, paths: Paths, shares: NDArray[np.float
 def _components(lattice: Lattice, seen: Peaks, paths: Paths) -> tuple[Components, tuple[np.ndarray, np.ndarray]]:
     """With them, each edge's component and its chance given that."""
     library, edges, designs = lattice.library, paths.edges, len(lattice.library.labels)
-    cut = np.argmax(KEPT[:, None] == KEPT, axis=1)[paths.piece % len(KEPT)]  # whichever end is lost
+    cut = np.argmax(KEPT[:, None] == KEPT, axis=1)[paths.piece % len(KEPT) * paths.broken]  # whichever end is lost
     cell = (edges["event"].astype(np.intp) * designs + paths.piece // (2 * len(KEPT))) * len(KEPT) + cut
     cells, component = np.unique(cell, return_inverse=True)
     total = np.bincount(component, edges["chance"] * (edges["step"] < 0)) + 1e-30
@@ -128,7 +128,7 @@ def _matches(lattice: Lattice, seen: Peaks, paths: Paths, component: np.ndarray,
 
     fold_time = seen.fold_time[event, fold]
     lasting = 1 + fold_time * (2 / pore.slowdown - 1) + seen.trailing[event]
-    log_pace = np.log(KEPT[piece % len(KEPT)] / lasting / np.where(steps["time"] < fold_time, pore.slowdown, 1))
+    log_pace = pieces.table["log_kept"][piece] - np.log(lasting * np.where(steps["time"] < fold_time, pore.slowdown, 1))
     marks = [seen.peaks["log_height"][peak], np.log(steps["width"] * library.length_bp[design]) + log_pace]
     errors = [steps["log_height"] - expected["log_height"], steps["log_width"] + log_pace - expected["log_width"]]
     variances = [steps[name] + expected[name] for name in ("height_error", "width_error")]
@@ -155,7 +155,7 @@ def _matches(lattice: Lattice, seen: Peaks, paths: Paths, component: np.ndarray,
 
 def _labels(lattice: Lattice, paths: Paths, weight: np.ndarray) -> tuple[Kinds, np.ndarray]:
     library, pieces, edges = lattice.library, lattice.pieces, paths.edges
-    weight, design = weight * (paths.piece % len(KEPT) == 0), paths.piece // (2 * len(KEPT))
+    weight, design = weight * ~paths.broken, paths.piece // (2 * len(KEPT))
     seen = np.zeros(library.prior.shape)
     for label, state in ((edges["label0"], edges["state0"]), (edges["label1"], edges["state1"])):
         rows = np.flatnonzero(label >= 0)

@@ -10,18 +10,28 @@ from scipy.ndimage import maximum_filter1d
 
 from lsmjax.models.tracer.network import SINGLE
 from lsmjax.models.tracer.trained import TracerModel
+from lsmjax.signal.conformation import classify, fit_strands
 from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 
 EVENTS = 48
 _ROUNDS, _SETTLED = 8, 0.005
 _CLEARANCE = 1 / 64  # of the window: how far a sample must lie from any peak or step
+# In a pore that is wide enough for two strands, far more of the linear molecules fold than this.
+_FEW_FOLDS, _FEWEST_EVENTS = 0.15, 20
 
 
 def is_plain(traces: NDArray[np.float32]) -> bool:
     """Whether many samples of these prepared traces lie at one level, and hardly any below. That spares the tracer."""
     depths = traces[:, 32:-24].reshape(len(traces), -1, 4).mean(axis=2)
     return bool(np.mean(depths < 0.82) < 0.03 and np.mean(np.abs(depths - 1) < 0.1) > 0.25)
+
+
+def lacks_folds(traces: NDArray[np.float32]) -> bool:
+    """Whether hardly any of these prepared traces is folded. Rings alone look so, at twice the true level."""
+    if len(traces) < _FEWEST_EVENTS:
+        return False
+    return bool(np.isin(classify(traces, fit_strands(traces)), ["folded", "fully_folded"]).mean() < _FEW_FOLDS)
 
 
 def traced_level_pa(tracer: TracerModel, events: Events, level_pa: float) -> float:

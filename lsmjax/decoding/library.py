@@ -31,6 +31,7 @@ class Library(NamedTuple):
     # What a fit found of each kind, as logarithms: the factors on its height and width, the further SDs of both from
     # molecule to molecule, and the odds that it leaves a peak at all. None stands for the prior's.
     marks: NDArray[np.float64] | None = None
+    circular: NDArray[np.bool_] | None = None
 
     @classmethod
     def of(cls, designs: Sequence[Design]) -> "Library":
@@ -56,7 +57,12 @@ class Library(NamedTuple):
         kinds, kind[there | empty] = np.unique(np.stack(columns, -1)[there | empty], axis=0, return_inverse=True)
         table = np.roll(kinds, -1, axis=1) if len(kinds) else np.array([[150.0, 1, LABEL]])
         length_bp = np.array([design.length_bp for design in designs], float)
-        return cls(length_bp, labels, centre_bp, size_bp, site, amplitude, prior, kind, table)
+        circular = np.array([design.circular for design in designs])
+        return cls(length_bp, labels, centre_bp, size_bp, site, amplitude, prior, kind, table, None, circular)
+
+    @property
+    def rings(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.labels), bool) if self.circular is None else self.circular
 
     @property
     def mean_labels(self) -> float:

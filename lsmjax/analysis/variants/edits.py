@@ -104,6 +104,7 @@ def editable(fitted: Lattice, number: int, design: Design) -> tuple[Lattice, NDA
         labels=np.array([len(order)]),
         kinds=np.vstack([whole.kinds, [size_bp, amplitude, LABEL]]),
         marks=np.vstack([whole.marks_of(fitted.prior), [0, 0, *np.log([_ADDED_SD] * 2), 30]]),
+        circular=whole.rings[[number]],
         **{name: field[order][None] for name, field in slots.items()},
     )
     pore = fitted.pore._replace(strays=_STRAYS, kink=max(fitted.pore.kink, _KINK))

@@ -29,7 +29,9 @@ def duration_weights(library: Library, pore: PoreFit, seen: Peaks) -> NDArray[np
     """Prior times likelihood of each event's duration, as (event, design, cut)."""
     lengths_bp, which = np.unique(library.length_bp, return_inverse=True)
     by_cut = _density(seen, pore, log_duration(lengths_bp[:, None] * KEPT), CUT_SD)
-    return (by_cut * np.where(KEPT < 1, chance(pore.broken) / (len(KEPT) - 1), 1 - chance(pore.broken)))[:, which]
+    weights = (by_cut * np.where(KEPT < 1, chance(pore.broken) / (len(KEPT) - 1), 1 - chance(pore.broken)))[:, which]
+    weights[:, library.rings] = weights[:, library.rings, :1] / len(KEPT)  # a ring is opened anywhere
+    return weights
 
 
 def foreign_durations(library: Library, prior: Prior) -> NDArray[np.float64]:

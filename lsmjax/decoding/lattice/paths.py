@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_expit
 
 from lsmjax.decoding.lattice.durations import duration_weights, foreign_weights
 from lsmjax.decoding.lattice.free import free_path
@@ -23,6 +24,8 @@ _MOST_PATHS, _MOST_STARTS, _MOST_MOVES = 600, 12_000, 256
 _EDGES_A_PATH = 12
 # What was dropped is very unlikely, but nothing is known to be impossible.
 LEAST_CHANCE = 1e-5
+# A ring's fold lasts longer than this share of the dwell, give or take. So does that of this share of linear molecules.
+_RING_FOLD, _RING_FOLD_SD, _LINEAR_LIKE_RINGS = 0.9, 0.015, 0.015
 
 
 class Paths(NamedTuple):
@@ -34,12 +37,12 @@ class Paths(NamedTuple):
     peak: NDArray[np.intp]
     designed: NDArray[np.float64]  # the likelihood of any of the designs, which are taken to be equally common
     free: NDArray[np.float64]  # that of a molecule with any labels anywhere
+    broken: NDArray[np.bool_]  # for each edge: whether its piece has lost an end
 
     def by_piece(self, designs: int) -> np.ndarray:
         """The chances of (event, design, reversed, broken), given that the event is one of the designs."""
         first = np.flatnonzero(self.edges["step"] < 0)
-        way, cut = np.divmod(self.piece[first], len(KEPT))
-        cell = (self.edges["event"][first] * 2 * designs + way) * 2 + (cut > 0)
+        cell = (self.edges["event"][first] * 2 * designs + self.piece[first] // len(KEPT)) * 2 + self.broken[first]
         return np.bincount(cell, self.edges["chance"][first], 4 * designs * len(self.free)).reshape(-1, designs, 2, 2)
 
     def by_design(self, designs: int) -> NDArray[np.float64]:
@@ -66,7 +69,7 @@ class Lattice:
         folds = folds_of(seen, self._usual, pore, prior, steps)
         if shortlist is not None:
             by_length = (by_length + 1e-20 * (KEPT == 1)) * shortlist[..., None]
-        event, starts = _starts(seen, by_length / (2 * len(library.labels)))
+        event, starts = _starts(seen, by_length / (2 * len(library.labels)), library.rings)
         first_start, first_peak = np.searchsorted(event, np.arange(len(folds) + 1)), np.cumsum([0, *seen.count])
 
         # Each event's peaks from last to first, and then its start.
@@ -99,14 +102,17 @@ class Lattice:
         # Peaks that are no labels come as a Poisson process, and this is the chance that there were no more of them.
         no_more = -(pore.bumps + pore.strays + pore.knots)
         piece = starts["piece"][start].astype(np.intp)
-        return Paths(edges, piece, starts["fold"][start], peak, designed + no_more, free + no_more)
+        broken = self.pieces.table["log_kept"][piece] < 0
+        return Paths(edges, piece, starts["fold"][start], peak, designed + no_more, free + no_more, broken)
 
 
-def _starts(seen: Peaks, by_length: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+def _starts(seen: Peaks, by_length: np.ndarray, rings: np.ndarray) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """The pieces and folds that are likely enough to try, and the event of each. Every possible design gets one."""
     by_fold = seen.fold_chance / seen.fold_chance.sum(axis=1, keepdims=True)
     by_length = np.log(by_length, out=np.full(by_length.shape, -np.inf, np.float32), where=by_length > 0)
     weight = by_length[..., None] + np.log(by_fold + 1e-30, dtype=np.float32)[:, None, None]
+    whole = log_expit((seen.fold_time + seen.trailing[:, None] - _RING_FOLD) / _RING_FOLD_SD)
+    weight[:, rings] += (whole - np.log(_LINEAR_LIKE_RINGS))[:, None, None]
     each = weight.reshape(*weight.shape[:2], -1).max(axis=2)
     least = each.max(axis=1, keepdims=True) - _START_BEAM
     if weight[0].size > _MOST_STARTS // 2:

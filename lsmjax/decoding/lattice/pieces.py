@@ -1,4 +1,8 @@
-"""Every way in which the designs can reach the pore: by either end, and whole or with one end broken off."""
+"""Every way in which the designs can reach the pore: by either end, and whole or with one end broken off.
+
+A ring passes like a molecule that is opened where it leaves last, and folded all the way. Its pieces are whole, and
+differ in where they are opened.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,6 +18,9 @@ from lsmjax.decoding.prior import Prior
 _BROKEN = np.arange(9, 1, -1) / 10
 KEPT = np.concatenate([[1], _BROKEN, _BROKEN])
 LOW = np.concatenate([[0], 0 * _BROKEN, 1 - _BROKEN])
+# Where a ring is opened, by direction and cut. Both directions look alike, so their places alternate.
+OPENING = np.arange(2 * len(KEPT)).reshape(-1, 2).T / (2 * len(KEPT))
+_OPENING_SD = 0.4 / (2 * len(KEPT))
 _NEVER = 1e-30
 
 # `low_error` and `high_error` are the variances of its ends. `log_kept` is the logarithm of its share of the design.
@@ -78,21 +85,29 @@ def usual_marks(library: Library, pore: PoreFit, prior: Prior) -> UsualMarks:
     return UsualMarks(marks.mean(axis=1), own + (marks - each).var(axis=1), shared + each.var(axis=1))
 
 
+def kept_shares(library: Library) -> NDArray[np.float64]:
+    """Of its length, for each (design, cut)."""
+    return np.where(library.rings[:, None], 1, KEPT)
+
+
 def cut_pieces(library: Library, pore: PoreFit, prior: Prior) -> Pieces:
     marks, (height, width_bp) = library.marks_of(prior), kind_marks(library, pore, prior)
     slots = np.arange(library.centre_bp.shape[1])
     real = slots < library.labels[:, None]
-    turned = np.where(real, library.labels[:, None] - 1 - slots, slots)
     # From here on the axes are (design, direction, cut, label, state).
-    source = np.stack([np.broadcast_to(slots, turned.shape), turned], axis=1)[:, :, None]
     design = np.arange(len(real))[:, None, None, None]
-    length_bp, real = library.length_bp[design], real[:, None, None]
+    length_bp, real, ring = library.length_bp[design], real[:, None, None], library.rings[design]
+    along = (library.centre_bp[design, slots] / length_bp).clip(0, 1)
+    if ring.any():
+        along = np.where(ring, (along - OPENING[..., None]) % 1, along)
+    along = np.abs(np.arange(2)[:, None, None] - along)
+    source = np.argsort(np.where(real, along, 2), axis=-1, kind="stable")
+    along = np.take_along_axis(along, source, axis=-1)
     kind, odds = library.kind[design, source], library.prior[design, source]
     visible = expit(marks[kind, VISIBLE]) * (kind >= 0)
     height, width_bp, spread = height[kind], width_bp[kind], np.exp(2 * marks[kind, HEIGHT_SPREAD:VISIBLE])
-    along = np.abs(np.arange(2)[:, None, None] - (library.centre_bp[design, source] / length_bp).clip(0, 1))
 
-    kept, low, end_sd = KEPT[:, None], LOW[:, None], prior.labels.end_sd
+    kept, low, end_sd = kept_shares(library)[:, None, :, None], LOW[:, None] * ~ring, prior.labels.end_sd
     low_sd, high_sd = prior.motion.break_sd * (low > 0), prior.motion.break_sd * (low + kept < 1 - 1e-6)
     there = ndtr((along - low) / (low_sd + end_sd)) * ndtr((low + kept - along) / (high_sd + end_sd)) * real
     present = odds * visible
@@ -105,8 +120,10 @@ def cut_pieces(library: Library, pore: PoreFit, prior: Prior) -> Pieces:
 
     table = np.zeros(there.shape[:3], PIECE)
     table["labels"], table["design"] = library.labels[:, None, None], design[..., 0]
-    table["log_kept"] = np.log(KEPT)
-    table["low_error"], table["high_error"] = (low_sd[:, 0] / KEPT) ** 2, (high_sd[:, 0] / KEPT) ** 2
+    table["log_kept"] = np.log(kept[..., 0])
+    table["low_error"], table["high_error"] = (
+        (sd / kept + _OPENING_SD * ring)[..., 0] ** 2 for sd in (low_sd, high_sd)
+    )
     table["high_error"] += prior.motion.exit_sd**2
     table["log_fold_norm"] = np.log1p(pore.kink * (there * present.sum(axis=-1)).sum(axis=-1))
     labels = np.zeros((*table.shape, len(slots) + 1), LABEL)
