@@ -1,6 +1,7 @@
 """The loop of `lsmjax live`: take what is new, find events, put them on disk, call them, and know when to stop."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -28,7 +29,10 @@ _CALLING_S = 0.03
 _PAUSE_S = 2.0
 # After a request to stop, what was already recorded is worked off for at most this long.
 _DRAIN_S = 5.0
-_MOST_UNCALLED_SAMPLES = 1 << 26
+# While more than this waits for its calls, the feed is not read. That is a minute of 400 events a second.
+_MOST_UNCALLED_SAMPLES = 1 << 25
+# Calling takes many times the memory of the events themselves, so a queue is worked off in parts.
+_JOB_SAMPLES = 1 << 20
 _FEWEST_FOR_PRECISION = 30
 
 
@@ -57,7 +61,7 @@ class Session:
         self._worker = ThreadPoolExecutor(1)
         self._job: Future[list[Call]] | None = None
         self._job_time_s = 0.0
-        self._uncalled: list[Events] = []
+        self._uncalled: deque[tuple[Events, float]] = deque()  # each with the time at which it was found
         self._uncalled_samples = 0
         self._behind: list[str] = []
         self._left_out: list[str] = []
@@ -85,7 +89,8 @@ class Session:
             yield self._collect(None)
             if not self.reached:
                 self._keep(self.channels.flush())
-                self._submit(inf)
+            while not self.reached and (self._uncalled or self.caller.waiting):
+                self._submit(paused=True)
                 yield self._collect(None)
         if self.feed.backlog_s and not (self.reached or self.channels.stopped):
             self._left_out.append(
@@ -107,16 +112,17 @@ class Session:
             started_s = time.monotonic()
             if self._stop.is_set():
                 deadline_s = min(deadline_s, started_s + _DRAIN_S)
-            found = self.channels.push(self.feed.poll())
+            full = self._uncalled_samples > _MOST_UNCALLED_SAMPLES
+            found = {} if full else self.channels.push(self.feed.poll())
             if not self.feed.grows_channels:
                 self.channels.check_wanted()
             self._keep(found)
-            if found:
+            if found or full:
                 self.last_samples_s = started_s
-            hurried = bool(found) and self.feed.backlog_s > _TURN_S
-            yield self._collect(None if self._uncalled_samples > _MOST_UNCALLED_SAMPLES else 0)
+            hurried = full or (bool(found) and self.feed.backlog_s > _TURN_S)
+            yield self._collect(None if full else 0)
             if not (self._job or self.reached):
-                self._submit(inf if started_s - self.last_samples_s > _PAUSE_S else self.channels.time_s)
+                self._submit(paused=started_s - self.last_samples_s > _PAUSE_S)
             yield self._collect(0 if hurried else _CALLING_S)
             self._watch_backlog()
             if deadline_s < inf and (not self.feed.backlog_s or time.monotonic() > deadline_s):
@@ -128,18 +134,22 @@ class Session:
         for key, events in found.items():
             self.journal.add(key, events, self.feed.warnings)
             if len(events):
-                self._uncalled.append(events)
+                self._uncalled.append((events, self.channels.time_s))
                 self._uncalled_samples += len(events.current)
 
-    def _submit(self, now_s: float) -> None:
-        parts, time_s = self._uncalled, self.channels.time_s
+    def _submit(self, paused: bool) -> None:
+        parts, left = [], self._uncalled_samples - _JOB_SAMPLES
+        while self._uncalled and self._uncalled_samples > left:
+            parts.append(self._uncalled.popleft())
+            self._uncalled_samples -= len(parts[-1][0].current)
+        self._job_time_s = parts[-1][1] if self._uncalled else self.channels.time_s
+        now_s = inf if paused and not self._uncalled else self._job_time_s
 
         def call() -> list[Call]:
-            for events in parts:
+            for events, time_s in parts:
                 self.caller.add(events, time_s)
             return self._within_goal(self.caller.calls(now_s))
 
-        self._uncalled, self._uncalled_samples, self._job_time_s = [], 0, time_s
         self._job = self._worker.submit(call)
 
     def _collect(self, timeout_s: float | None) -> list[Call]:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from eval.codes import three_sites
-from lsmjax.analysis.identification.identifier import Identifier
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.api.analyze import analyze
 from lsmjax.api.result import Result
 from lsmjax.api.simulate import simulate
@@ -118,7 +118,7 @@ def test_a_precision_holds_for_the_occupancies_too(coded, tmp_path):
 
 
 def test_calls_go_on_while_a_run_is_refitted_and_do_not_hang_on_how_long_that_takes(coded, monkeypatch):
-    (channel,), fit, released, sizes = read(coded[0]).items, Identifier.fit, threading.Event(), []
+    (channel,), fit, released, sizes = read(coded[0]).items, Pipeline.fit, threading.Event(), []
 
     def called(block):
         stream, calls = Stream(channel.sample_rate_hz, coded[1], pa_per_count=channel.pa_per_count), []
@@ -128,12 +128,12 @@ def test_calls_go_on_while_a_run_is_refitted_and_do_not_hang_on_how_long_that_ta
                 released.set()
         return pd.DataFrame(calls + stream.flush())
 
-    def held_up(identifier, events, *others):
-        sizes.append(len(events))
-        assert len(events) <= FIRST_EVENTS or released.wait(60)
-        return fit(identifier, events, *others)
+    def held_up(pipeline, measured):
+        sizes.append(len(measured.events))
+        assert len(measured.events) <= FIRST_EVENTS or released.wait(60)
+        return fit(pipeline, measured)
 
-    monkeypatch.setattr(Identifier, "fit", held_up)
+    monkeypatch.setattr(Pipeline, "fit", held_up)
     slow, quick = called(20_000), called(500_000)
     assert any(FIRST_EVENTS < size < 90 for size in sizes) and len(slow) > 130
     assert slow["word"].tolist() == quick["word"].tolist()
@@ -234,7 +234,7 @@ def test_after_sigkill_every_reported_event_can_be_analysed(tmp_path):
         ("pore.bin", ["--until-precision", 5], "under 0.5"),
         ("pore.bin", ["--channels", 2], "describe a pipe"),
         ("pore.bin", ["--idle", -1], "--idle"),
-        ("pore.bin", ["--min-area", -1], "smallest area"),
+        ("pore.bin", ["--min-area", -1], "--min-area is -1 pC"),
         ("pore.bin", [*RAW_OPTIONS, "--channel", 3], "no current channel"),
         ("-", ["--replay"], "finished file"),
         ("-", ["--unit", "pA"], "--dtype and --sample-rate"),

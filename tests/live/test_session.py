@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.api.detect import load_events
 from lsmjax.errors import InputError
 from lsmjax.formats.abf_writer import abf_header, write_abf
@@ -26,7 +27,8 @@ RAW = ReadOptions(RATE_HZ, "pA", "int16")
 class Running:
     def __init__(self, source, out, options=RAW):
         self.stop, self.calls = threading.Event(), []
-        self.session = session.Session(Follower(source, RAW, 0), Caller(), out, options, session.Goal(), self.stop)
+        feed, caller = Follower(source, RAW, 0), Caller(Pipeline())
+        self.session = session.Session(feed, caller, out, options, session.Goal(), self.stop)
         self._turns = self.session.run()
 
     def turn(self, yields=8):
@@ -154,6 +156,31 @@ def test_events_reach_the_disk_while_calling_is_held_up(tmp_path, monkeypatch):
     learnt.set()
     assert (len(on_disk), called) == (len(STARTS_S), 0) and backlog_s > 0.1
     assert len(running.finish()) == len(STARTS_S)
+
+
+def test_a_feed_waits_while_too_many_events_wait_for_their_calls(tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "_MOST_UNCALLED_SAMPLES", 60_000)
+    monkeypatch.setattr(session, "_JOB_SAMPLES", 10_000)
+    monkeypatch.setattr(session, "_DRAIN_S", 600)
+    np.tile(counts(), 10).tofile(tmp_path / "pore.bin")
+    running, ahead = Running(tmp_path / "pore.bin", tmp_path / "out"), []
+    calls, collect = running.session.caller.calls, running.session._collect
+    monkeypatch.setattr(running.session.caller, "calls", lambda now_s: awaited.acquire(timeout=60) and calls(now_s))
+    awaited = threading.Semaphore(0)
+
+    def slow_collect(timeout_s):
+        """A job ends only when the session has to wait for it."""
+        ahead.append(running.session.channels.time_s - (running.calls[-1]["start_s"] if running.calls else 0))
+        if timeout_s is None and running.session._job:
+            awaited.release()
+        return collect(None if timeout_s is None else 0)
+
+    monkeypatch.setattr(running.session, "_collect", slow_collect)
+    running.stop.set()
+    for found in running._turns:
+        running.calls += found
+    assert_starts(running.calls, np.add.outer(0.4 * np.arange(10), STARTS_S).ravel())
+    assert 0.4 < max(ahead) < 1.5  # of the recording's 4 s
 
 
 def test_one_channel_and_a_stretch_of_time_can_be_chosen(tmp_path):
