@@ -154,7 +154,10 @@ class Findings:
                 "background_events": variants.background_events if variants else 0,
                 "fewest_detectable": variants.fewest_detectable if variants else None,
             },
-            "runs": [run | self._of_run(run["name"], mixture) for run in overview.run_figures(events, prepared)],
+            "runs": [
+                run | self._of_run(run["name"], mixture)
+                for run in overview.run_figures(events, prepared, self.measured.norms)
+            ],
             "health": self.measured.examination.health,
             "designs": [design.as_dict() for design in self.designs],
         }

@@ -1,7 +1,7 @@
 """A row for each event, and the figures of each run. Offline and live results are made of the same columns."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lsmjax.formats.analysis.results import COLUMNS
 from lsmjax.molecules.barcode import Design, word_of
+from lsmjax.signal.curation import RunNorms
 from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import Prepared
 
@@ -93,7 +94,8 @@ def rejection_warnings(prepared: Prepared) -> list[str]:
     if not len(prepared):
         return ["No events were found. If some were expected, check the channel and the unit with `lsmjax info`."]
     warnings = []
-    for name, rows in prepared.runs().items():
+    for name, every in prepared.runs().items():
+        rows = every[prepared.status[every] != "gated"]
         if (kept := prepared.ok[rows].sum()) < _FEW_KEPT * len(rows):
             causes = Counter(prepared.status[rows][~prepared.ok[rows]].tolist()).most_common(3)
             listed = ", ".join(f"{count:,} {status}" for status, count in causes)
@@ -103,7 +105,7 @@ def rejection_warnings(prepared: Prepared) -> list[str]:
     return warnings
 
 
-def run_figures(events: Events, prepared: Prepared) -> list[dict[str, Any]]:
+def run_figures(events: Events, prepared: Prepared, norms: Mapping[str, RunNorms]) -> list[dict[str, Any]]:
     """Medians over each run's kept events, in the order in which the runs first appear."""
     runs = []
     for name, rows in sorted(prepared.runs().items(), key=lambda item: item[1][0]):
@@ -114,7 +116,8 @@ def run_figures(events: Events, prepared: Prepared) -> list[dict[str, Any]]:
         }
         linear_share = np.mean(prepared.conformation[kept] == "linear") if len(kept) else None
         rates = {"events_per_s": _rate_per_s(events, kept), "linear_share": linear_share}
-        runs.append({"name": name, "total": len(rows), "ok": len(kept), **medians, **rates})
+        limits = {"min_area_pc": norms[name].min_area_pc, "max_area_pc": norms[name].max_area_pc}
+        runs.append({"name": name, "total": len(rows), "ok": len(kept), **medians, **rates, **limits})
     return runs
 
 
@@ -129,8 +132,8 @@ def _start_s(events: Events, prepared: Prepared) -> NDArray[np.float64]:
 
 
 def _rate_per_s(events: Events, rows: NDArray[np.intp]) -> float | None:
-    """Waits between events over their total length. Each file has a clock of its own."""
-    times_s = pd.Series(events.columns["cut_start_s"][rows], dtype=float)
-    by_file = times_s.groupby([events.columns["source"][rows], events.columns["channel"][rows]])
+    """Waits between events over their total length. Each file has a clock of its own, unless they were joined."""
+    time, clock = ("run_time_s", ["run"]) if "run_time_s" in events.columns else ("cut_start_s", ["source", "channel"])
+    by_file = pd.Series(events.columns[time][rows], dtype=float).groupby([events.columns[name][rows] for name in clock])
     span_s = (by_file.max() - by_file.min()).sum()
     return (by_file.count() - 1).clip(lower=0).sum() / span_s if span_s > 0 else None

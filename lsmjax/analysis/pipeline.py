@@ -18,6 +18,7 @@ from lsmjax.analysis.identification.identifier import Fits, Identified, call_eve
 from lsmjax.analysis.identification.opinion import with_vote
 from lsmjax.analysis.identification.remarks import disagreements, twin_warnings
 from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
+from lsmjax.analysis.joining import as_one_run
 from lsmjax.analysis.measurement import Measurement, area_span, scaled
 from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
 from lsmjax.analysis.reliability import Reliability, Uncounted, judge, widened
@@ -28,6 +29,7 @@ from lsmjax.molecules.barcode import Design
 from lsmjax.process.progress import Progress, silent
 from lsmjax.signal.curation import curate, fit_norms
 from lsmjax.signal.events import Events
+from lsmjax.signal.gating import Listed, gated
 from lsmjax.signal.preparation.prepare import prepare
 
 if TYPE_CHECKING:
@@ -48,9 +50,12 @@ class Pipeline:
         if self.settings.tune and (sited := [design.name for design in self.designs if design.sites]):
             raise InputError(f"Design {sited[0]!r} has sites, to which the encoder cannot be tuned. Leave out --tune.")
 
-    def measure(self, events: Events, earlier: Mapping[str, Measurement] | None = None) -> Measurement:
+    def measure(
+        self, events: Events, earlier: Mapping[str, Measurement] | None = None, only: Listed | None = None
+    ) -> Measurement:
         """Find each run's level and its usable events. A live run is judged by an `earlier` sample of it."""
         min_area_pc, earlier = self.settings.min_area_pc, earlier or {}
+        events = as_one_run(events) if self.settings.one_run else events
         if earlier:
             prepared = prepare(events, {run: sample.prepared.level_pa[0] for run, sample in earlier.items()})
         else:
@@ -62,6 +67,7 @@ class Pipeline:
             for run, rows in prepared.runs().items()
         }
         prepared = curate(prepared, min_area_pc, self.settings.linear_only, norms)
+        prepared = gated(events, prepared, self.settings.gates, only)
         return Measurement(events, prepared, self.networks, self.designs, norms, earlier, self.progress)
 
     def fit(self, measured: Measurement, *others: tuple[Measurement, str | None]) -> list[Fits]:

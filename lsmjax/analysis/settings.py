@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from math import inf
 from numbers import Real
+from typing import Any
 
 from lsmjax.errors import InputError
+from lsmjax.formats.selection import parse_gates
 
 COUNTINGS = ("corrected", "nearest-centroid")
 CLUSTERINGS = ("valleys", "umap-dbscan")
@@ -21,8 +23,11 @@ class Settings:
     draw_map: bool = True
     seed: int = 0
     level_pa: float | None = None
+    gates: Any = None  # in any form that `parse_gates` takes, and then in its own
+    one_run: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "gates", parse_gates(self.gates))
         for flag, choices in (("counting", COUNTINGS), ("clustering", CLUSTERINGS)):
             if getattr(self, flag) not in choices:
                 raise InputError(f"--{flag} is {getattr(self, flag)!r}. Choose {' or '.join(choices)}.")

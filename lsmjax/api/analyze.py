@@ -21,11 +21,14 @@ from lsmjax.formats import kinds
 from lsmjax.formats.analysis.results import FORMAT, strict
 from lsmjax.formats.atomic import PathLike, check_folder, check_writable
 from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.selection import Only, read_listed
 from lsmjax.models.encoder.trained import Model
 from lsmjax.models.networks import Networks
 from lsmjax.process.progress import Progress, silent
+from lsmjax.process.repeats import once_each
 from lsmjax.report.analysis import analysis_page
 from lsmjax.signal.events import Events
+from lsmjax.signal.gating import Gates
 
 if TYPE_CHECKING:
     from lsmjax.analysis.findings import Findings
@@ -46,6 +49,9 @@ def analyze(
     linear_only: bool = False,
     min_area_pc: float | None = None,
     level_pa: float | None = None,
+    gates: Gates | None = None,
+    only: Only | None = None,
+    one_run: bool = False,
     tune: bool | None = None,
     counting: str = "corrected",
     clustering: str = "valleys",
@@ -73,6 +79,9 @@ def analyze(
         linear_only: Whether to reject folded and knotted events.
         min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
         level_pa: The dsDNA level, in place of the one that each run shows.
+        gates: Ranges of `dwell_s`, `depth_pa` or `area_pc`, such as `{"dwell_s": (5e-4, None)}`. Others are gated.
+        only: A file or DataFrame with the `source`, `channel` and `index` of the events to use. Others are gated.
+        one_run: Whether all files are one pore at one voltage.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
         counting: "corrected" for confusion between designs, or the paper's "nearest-centroid".
         clustering: "valleys", or the paper's "umap-dbscan".
@@ -84,8 +93,18 @@ def analyze(
         progress: Called with a stage's name, the work done and the work in all.
         on_answer: Called with the summary as soon as it is known, which is before the map is drawn.
     """
-    settings = Settings(linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed, level_pa)
-    inputs = Inputs(*given_sheet(sample, samples), *given_designs(designs), control, references or {}, use_map, reading)
+    settings = Settings(
+        linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed, level_pa, gates, one_run
+    )
+    inputs = Inputs(
+        *given_sheet(sample, samples),
+        *given_designs(designs),
+        control,
+        references or {},
+        use_map,
+        reading,
+        read_listed(only),
+    )
     _check_outputs(out, draw_map, use_map, save_map, inputs)
     encoder, latent_map, remarks = inputs.encoder_and_map(model)
     step = progress or silent
@@ -131,6 +150,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         "control": named(inputs.control),
         "references": {name: named(given) for name, given in inputs.references.items()},
         "use_map": inputs.saved_map and Path(inputs.saved_map),
+        "only": inputs.only and inputs.only.name,
         **vars(found.settings),
         **vars(inputs.reading or ReadOptions()),
     }
@@ -139,6 +159,7 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         compared, doubts = compare_samples(inputs.sheet, entries, origins_of_runs(found.measured.events))
         entries, remarks = entries | compared, doubts + remarks
         settings["samples"] = inputs.sheet.path
+    warnings = list(dict.fromkeys([*found.warnings, *remarks]))
     return strict(
         {
             "format": FORMAT,
@@ -150,7 +171,8 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
             "settings": settings,
             **entries,
             # What bears on the answer comes first, since a folder may bring dozens of warnings about its files.
-            "warnings": list(dict.fromkeys([*found.warnings, *remarks])),
+            "warnings": once_each(warnings, found.measured.events.columns["source"]),
+            "warnings_in_full": warnings,
         }
     )
 

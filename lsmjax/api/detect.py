@@ -113,3 +113,5 @@ def _cut(channel: Channel, warnings: list[str], outcomes: list["Outcome"]) -> It
         warnings.append(f"{error} Channel {channel.name} of {channel.source} was used up to {detector.time_s:g} s.")
     yield 0, detector.flush()
     outcomes.append(detector.outcome())
+    if channel.started_s is not None:
+        outcomes[-1].health["started_s"] = channel.started_s

@@ -16,10 +16,13 @@ from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats.options import ReadOptions
+from lsmjax.formats.selection import Only, read_listed
 from lsmjax.models.mil.trained import MilModel
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import SCAFFOLD_BP
 from lsmjax.process.progress import Progress, silent
+from lsmjax.process.repeats import once_each
+from lsmjax.signal.gating import Gates
 from lsmjax.signal.preparation.prepare import network_inputs
 
 _MOST_IN_OTHER_CLUSTERS = 0.3
@@ -34,6 +37,9 @@ def reconstruct(
     encoder: str | Path | None = None,
     tracer: str | Path | None = None,
     level_pa: float | None = None,
+    gates: Gates | None = None,
+    only: Only | None = None,
+    one_run: bool = False,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> consensus.Consensus:
@@ -49,16 +55,18 @@ def reconstruct(
         encoder: The model that embeds events: a shipped model's name, or a folder that `lsmjax train` wrote.
         tracer: The model that finds folds and labels: a name or a folder.
         level_pa: The dsDNA level, in place of the one that each run shows.
+        gates: Ranges of `dwell_s`, `depth_pa` or `area_pc`, such as `{"dwell_s": (5e-4, None)}`. Others are gated.
+        only: A file or DataFrame with the `source`, `channel` and `index` of the events to use. Others are gated.
+        one_run: Whether all files are one pore at one voltage.
         seed: The seed of every random choice.
         progress: Called with a stage's name, the work done and the work in all.
     """
     check_seed(seed)
     consensus.check_length(length_bp)
-    pipeline = Pipeline(
-        (), Networks(encoder, tracer, model), Settings(seed=seed, level_pa=level_pa), progress or silent
-    )
+    settings, listed = Settings(seed=seed, level_pa=level_pa, gates=gates, one_run=one_run), read_listed(only)
+    pipeline = Pipeline((), Networks(encoder, tracer, model), settings, progress or silent)
     mil, paths = pipeline.networks.mil, given_paths(sample)
-    measured = pipeline.measure(given_events(paths or sample, reading, progress))
+    measured = pipeline.measure(given_events(paths or sample, reading, progress), only=listed)
     events, prepared = measured.events, measured.prepared
     where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: " if paths else ""
     readable = replace(prepared, traces=network_inputs(events, prepared, mil.recipe))
@@ -69,7 +77,8 @@ def reconstruct(
         raise InputError(" ".join([f"{where}{error}", *events.warnings])) from None
     if not result.warnings and (share := _in_other_clusters(measured, seed)) > _MOST_IN_OTHER_CLUSTERS:
         result = replace(result, warnings=(consensus.several_molecules(share),))
-    return replace(result, warnings=(*pipeline.judge(measured, {})[1], *measured.warnings, *result.warnings))
+    warnings = once_each([*pipeline.judge(measured, {})[1], *measured.warnings, *result.warnings])
+    return replace(result, warnings=tuple(warnings))
 
 
 def _in_other_clusters(measured: Measurement, seed: int) -> float:

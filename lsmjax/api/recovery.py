@@ -29,9 +29,10 @@ def recover(
     The calls stay as they were saved. The rest is today's, and so is the probability of each that is returned too.
     """
     designs = designs_of(summary)
-    pipeline = Pipeline(designs, networks, Settings(min_area_pc=0, level_pa=summary["settings"].get("level_pa")))
+    kept = {name: summary["settings"].get(name) for name in ("level_pa", "one_run")}
+    pipeline = Pipeline(designs, networks, Settings(min_area_pc=0, **kept))
     measured = pipeline.measure(events)
-    prepared = measured.prepared
+    events, prepared = measured.events, measured.prepared
     today = event_table(events, prepared)
     found = np.array([_same_event(event, today) for _, event in saved.iterrows()])
     if (found < 0).all():

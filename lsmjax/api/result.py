@@ -1,5 +1,7 @@
 """What an analysis gives back."""
 
+import json
+import re
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -16,15 +18,21 @@ from lsmjax.formats.analysis.samples import shares_rows
 from lsmjax.formats.analysis.traces import FILE, Traces, read_traces
 from lsmjax.formats.atomic import PathLike
 from lsmjax.process.keywords import naming_keywords
+from lsmjax.report.analysis import answer
 
 if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
     from lsmjax.api.explain import Explanation
     from lsmjax.api.given.inputs import Sample
+
+_SHARE = ["fraction", "low", "high"]
+_CALLS = ["run", "status", "design", "word", "unknown", "variant", "cluster"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What `analyze` gives. A notebook shows its report.
+    """What `analyze` gives. A notebook shows its answer.
 
     Args:
         events: events.csv, as a DataFrame.
@@ -40,6 +48,15 @@ class Result:
     _inputs: tuple[Path, ...] = ()
     _traces: Traces | None = None
     _folder: Path | None = None
+    _counted: int | None = None  # a checksum of the calls that the summary counts
+
+    def __post_init__(self) -> None:
+        if self._counted is None:
+            object.__setattr__(self, "_counted", self._checksum())
+
+    def _checksum(self) -> int:
+        calls = self.events[self.events.columns.intersection(_CALLS)]
+        return int(pd.util.hash_pandas_object(calls.astype(str), index=False).sum())
 
     @classmethod
     def load(cls, folder: PathLike) -> "Result":
@@ -55,9 +72,16 @@ class Result:
     def save(self, folder: PathLike) -> None:
         """Write the files together. If that fails, earlier results in the folder stay as they were.
 
+        It is refused if the calls in `events` were edited, since the shares would contradict them.
+
         Args:
             folder: It is made if need be.
         """
+        if self._checksum() != self._counted:
+            raise InputError(
+                "The calls in `events` were edited, so the shares and the report no longer agree with them. Save the "
+                "table alone with `events.to_csv`, or analyse again with the events to keep as --only."
+            )
         write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs, self._traces)
 
     @naming_keywords
@@ -105,7 +129,46 @@ class Result:
     def mixture(self) -> pd.DataFrame:
         """A row for each design and one for the unknown events. It is empty if no designs were given."""
         shares = self.summary.get("mixture", {})
-        return pd.DataFrame(shares.values(), list(shares), ["count", "fraction", "low", "high"])
+        return pd.DataFrame(shares.values(), list(shares), ["count", *_SHARE])
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """A row for each site of each design, with its occupancy as `fraction`."""
+        return self._by_design("sites", "site", _SHARE)
+
+    @property
+    def words(self) -> pd.DataFrame:
+        """A row for each word that is present, with its share of its design's molecules."""
+        return self._by_design("words", "word", ["count", *_SHARE])
+
+    def _by_design(self, key: str, name: str, columns: list[str]) -> pd.DataFrame:
+        every = self.summary.get(key, {}).items()
+        rows = [{"design": design, name: one, **share} for design, own in every for one, share in own.items()]
+        return pd.DataFrame(rows, columns=["design", name, *columns])
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """A row for each molecule that was found. Its row number is its `cluster` in `events`."""
+        rows = [one | {"length_bp": one["consensus"]["length_bp"]} for one in self.summary["clusters"]]
+        return pd.DataFrame(rows, columns=["id", "name", "size", *_SHARE, "design", "variant", "length_bp"])
+
+    @property
+    def barcodes(self) -> pd.DataFrame:
+        """A row for each label of each cluster's consensus."""
+        rows = [{"cluster": one["id"], **x} for one in self.summary["clusters"] for x in one["consensus"]["labels"]]
+        return pd.DataFrame(rows, columns=["cluster", "centre_bp", "error_bp", "size_bp", "amplitude", "occupancy"])
+
+    @property
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's plots by name, as Plotly figures: `result.figures["map"]`."""
+        from plotly.graph_objects import Figure
+
+        texts = re.findall(r"^const (?:FIGURES|EXPORTS) = (.*);$", self.report, re.MULTILINE)
+        drawn = [(key, one) for text in texts for key, one in json.loads(text).items() if one["data"]]
+        return {
+            one["layout"].get("meta", {}).get("name", key): Figure(one["data"], one["layout"] | {"template": "none"})
+            for key, one in drawn
+        }
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -115,7 +178,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """Every warning of the analysis."""
+        """The warnings of the analysis, each kind once."""
         return self.summary["warnings"]
 
     def __repr__(self) -> str:
@@ -123,11 +186,9 @@ class Result:
         fields = ", ".join(f"{name}={count}" for name, count in counts.items())
         return f"<Result events={len(self.events)}, ok={self.summary['events']['ok']}, {fields}>"
 
-    def _repr_html_(self) -> str | None:
-        if not self.report:
-            return None
-        # A frame keeps the page's style and scripts apart from the notebook's.
-        return (
-            '<iframe title="lsmjax report" sandbox="allow-scripts allow-downloads" '
-            f'style="width: 100%; height: 800px; border: 0" srcdoc="{escape(self.report)}"></iframe>'
-        )
+    def _repr_html_(self) -> str:
+        shares = self.mixture if self.summary.get("mixture") else self.clusters
+        table = shares.to_html(max_rows=20, float_format="{:.3f}".format) if len(shares) else ""
+        warnings = "".join(f"<li>{escape(text)}</li>" for text in self.warnings[:10])
+        more = "<p>The plots are in <code>figures</code>, and <code>save(folder)</code> writes the report.</p>"
+        return f"<p><b>{escape(answer(self.summary))}</b></p>{table}<ul>{warnings}</ul>{more}"

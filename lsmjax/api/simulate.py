@@ -1,11 +1,12 @@
 """From designs to simulated events or a recording, with the truth about each event."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from lsmjax.api.given.inputs import Designs, given_designs
@@ -43,9 +44,14 @@ class Simulation:
     """
 
     events: Events | None
-    truth: dict[str, NDArray[Any]]
-    conditions: Conditions
+    truth: dict[str, NDArray[Any]] = field(repr=False)
+    conditions: Conditions = field(repr=False)
     warnings: tuple[str, ...]
+
+    @property
+    def truth_table(self) -> pd.DataFrame:
+        """`truth` as a DataFrame, with a row for each event."""
+        return pd.DataFrame(self.truth)
 
 
 def simulate(

@@ -54,6 +54,7 @@ def live(
     linear_only: LinearOnly = False,
     min_area: MinArea = None,
     level: options.Level = None,
+    gate: options.Gate = None,
     tune: Tune = None,
     draw_map: DrawMap = True,
     model: options.Model = None,
@@ -81,7 +82,7 @@ def live(
 
         goal, activity = Goal(until_events, until_precision), Activity()
         goal.check(bool(library))
-        settings = Settings(linear_only, min_area, tune, seed=seed, level_pa=parse_level_pa(level))
+        settings = Settings(linear_only, min_area, tune, seed=seed, level_pa=parse_level_pa(level), gates=gate)
         caller = Caller(Pipeline(library, Networks(model, tracer, mil), settings, activity))
         session = Session(feed, caller, out, reading, goal, stop_request)
         with shown(View(session, activity), quiet):
@@ -98,6 +99,7 @@ def live(
                 tracer=tracer,
                 mil=mil,
                 level_pa=settings.level_pa,
+                gates=gate,
                 reading=reading,
                 linear_only=linear_only,
                 min_area_pc=min_area,

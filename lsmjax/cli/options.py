@@ -22,6 +22,15 @@ Mil = Annotated[str | None, Option("--mil", metavar="NAME|PATH", help="The model
 Level = Annotated[
     str | None, Option("--level", metavar="CURRENT", help="The depth of one bare strand: 125pA. Default: measured.")
 ]
+Gate = Annotated[
+    list[str] | None,
+    Option("--gate", metavar="NAME=LOW:HIGH", help="Keep a range of dwell, depth or area: dwell=0.5ms:2ms. Repeats."),
+]
+Only = Annotated[
+    Path | None,
+    Option("--only", metavar="FILE", readable=False, help="Keep the events of a table that a report saved."),
+]
+OneRun = Annotated[bool, Option("--one-run", help="All files are one pore at one voltage.")]
 Seed = Annotated[int, Option("--seed", min=0, max=2**32 - 1, metavar="N", help="Seed of every random choice.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress. Warnings are still shown.")]
 Designs = Annotated[

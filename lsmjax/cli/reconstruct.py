@@ -34,6 +34,9 @@ def reconstruct(
     ] = None,
     tracer: options.Tracer = None,
     level: options.Level = None,
+    gate: options.Gate = None,
+    only: options.Only = None,
+    one_run: options.OneRun = False,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
 ) -> None:
@@ -47,13 +50,14 @@ def reconstruct(
 
     from lsmjax.api import reconstruct as api
     from lsmjax.formats.designs import designs_kind, write_designs
+    from lsmjax.formats.selection import parse_gates
     from lsmjax.models.mil.trained import load_mil
 
     if save_design:
         found_design = designs_kind(
             "a design that lsmjax reconstruct wrote", lambda names, path: names == [_name(path)]
         )
-        check_writable(save_design, files, found_design)
+        check_writable(save_design, [*files, *filter(None, [only])], found_design)
     reader, level_pa = load_mil(mil or model), parse_level_pa(level)
     with progress_display(quiet) as progress:
         result = api.reconstruct(
@@ -63,6 +67,9 @@ def reconstruct(
             encoder=encoder,
             tracer=tracer,
             level_pa=level_pa,
+            gates=parse_gates(gate),
+            only=only,
+            one_run=one_run,
             reading=reading,
             seed=seed,
             progress=progress,

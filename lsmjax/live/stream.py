@@ -17,6 +17,7 @@ from lsmjax.models.encoder.trained import Model
 from lsmjax.models.networks import Networks
 from lsmjax.process.keywords import naming_keywords
 from lsmjax.signal.detection.detector import Detector
+from lsmjax.signal.gating import Gates
 
 
 class Stream:
@@ -35,6 +36,7 @@ class Stream:
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
         tracer: The model that finds folds and labels: a name, or a folder that `lsmjax train tracer` wrote.
         level_pa: The dsDNA level, in place of the one that each channel shows.
+        gates: Ranges of `dwell_s`, `depth_pa` or `area_pc`, such as `{"dwell_s": (5e-4, None)}`. Others are gated.
         min_area_pc: The smallest area of a whole molecule, in place of the one that each run suggests.
         linear_only: Whether to reject folded and knotted events.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
@@ -53,6 +55,7 @@ class Stream:
         model: str | Path | Model | None = None,
         tracer: str | Path | None = None,
         level_pa: float | None = None,
+        gates: Gates | None = None,
         min_area_pc: float | None = None,
         linear_only: bool = False,
         tune: bool | None = None,
@@ -66,7 +69,7 @@ class Stream:
             )
             for name in map(str, range(channels))
         ]
-        settings = Settings(linear_only, min_area_pc, tune, seed=seed, level_pa=level_pa)
+        settings = Settings(linear_only, min_area_pc, tune, seed=seed, level_pa=level_pa, gates=gates)
         self._caller = Caller(Pipeline(given_designs(designs)[0], Networks(model, tracer), settings))
         self._caller.warm_up()
 

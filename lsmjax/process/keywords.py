@@ -17,6 +17,7 @@ KEYWORDS = {
     "--dwell": "dwell_s",
     "--event-rate": "events_per_s",
     "--folded": "folded_share",
+    "--gate": "gates",
     "--length": "length_bp",
     "--level": "level_pa",
     "--max-labels": "most_labels",

@@ -107,7 +107,7 @@ def _reading(summary: dict[str, Any]) -> str:
     for name in (*READ_OPTIONS, "level_pa"):
         if (value := settings.get(name)) is not None:
             words += [flags.get(name, f"--{name}"), value if isinstance(value, str) else f"{value:.12g}"]
-    words += ["--one-run"] * bool(settings.get("one_run"))
+    words += ["--one-run"] * bool(settings.get("one_run") and not summary.get("samples"))
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words) if summary["inputs"] else ""
 
 
@@ -139,7 +139,8 @@ def answer(summary: dict[str, Any]) -> str:
     if not total:
         return "No events were found, so there is nothing to identify."
     if not ok:
-        return f"{counted(total, 'event')} found and none usable, so there is nothing to identify."
+        why = "all gated" if summary["events"]["rejected"].get("gated") == total else "none usable"
+        return f"{counted(total, 'event')} found and {why}, so there is nothing to identify."
     sentences = [f"{ok:,} of {counted(total, 'event')} analysed."]
     if samples := summary.get("samples"):
         sentences[0] = f"{ok:,} of {counted(total, 'event')} analysed, from {counted(len(samples), 'sample')}."

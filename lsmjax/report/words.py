@@ -26,7 +26,9 @@ def rejection(status: str, summary: Mapping[str, Any], run: str | None = None) -
         own = sorted(one[key] for one in summary["runs"] if run in (None, one["name"]) and one.get(key) is not None)
         ends = dict.fromkeys(f"{area_pc:.3g}" for area_pc in own[:1] + own[-1:])
         limits.append(f"{' to '.join(ends)} pC{', by run' * (len(ends) > 1)}" if own else "the run's limit")
-    brief = ", or a dwell under 20 µs" * (settings.get("min_area_pc") is None)
+    if (smallest_pc := settings.get("min_area_pc")) is not None:
+        limits[0] = f"{smallest_pc:g} pC"
+    brief = ", or a dwell under 20 µs" * (smallest_pc is None)
     return _REJECTIONS.get(status, "see the manual").format(*limits, brief=brief, asked=asked_for(settings))
 
 

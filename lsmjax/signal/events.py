@@ -16,7 +16,7 @@ PA_PER_UNIT = {"A": 1e12, "nA": 1e3, "pA": 1.0}
 _DEFAULTS: dict[str, Any] = {"run": "", "source": "", "channel": "", "cut_start_s": np.nan, "status": "ok"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Events:
     """Events end to end, each with some open-pore current on either side. `from_traces` is the easy way to make them.
 
@@ -113,6 +113,10 @@ class Events:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        runs = len(np.unique(self.columns["run"]))
+        return f"<Events events={len(self)}, runs={runs}, unit={self.unit!r}, columns: {', '.join(self.columns)}>"
 
     def trace_pa(self, row: int) -> NDArray[np.float32]:
         """One event with its padding, in picoamperes.

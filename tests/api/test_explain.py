@@ -9,10 +9,11 @@ import pytest
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
-from lsmjax import InputError, Result
+from lsmjax import InputError, Result, analyze
 from lsmjax.cli import build_app
 from lsmjax.formats import kinds
 from lsmjax.formats.events import write_events
+from lsmjax.report.words import rejection
 from tests.samples import DAMAGED, PAIR, RULER, SOURCE, analysed, mixed
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -45,6 +46,15 @@ def test_the_table_gives_the_times_at_which_the_recording_shows_the_labels():
     samples = np.rint((start_s + analysed().explain(index).table.time_s) * 500e3).astype(int)
     run = analysed().summary["runs"][index >= 500]
     assert (abs(current_pa[samples] - current_pa[:20].mean()) / run["level_pa"] > 1.5).tolist() == [True, True]
+
+
+def test_a_rejection_gives_the_limit_that_the_event_missed():
+    result = analyze(mixed()[0].select(range(100)), min_area_pc=0.7, draw_map=False)
+    row = int(np.flatnonzero(result.events.status == "too_small")[0])
+    assert "too_small: an area under 0.7 pC" in result.explain(row).text and "an area under 0.7 pC" in result.report
+    run = analysed().summary["runs"][0]
+    assert f"under {run['min_area_pc']:.3g} pC" in rejection("too_small", analysed().summary, run["name"])
+    assert run["min_area_pc"] < analysed().events.area_pc.min() < run["max_area_pc"]
 
 
 def test_a_rejected_event_is_drawn_as_it_was_recorded():
@@ -114,10 +124,10 @@ def test_a_result_without_traces_is_explained_from_its_recording_wherever_the_an
 def test_stored_formats_still_open(tmp_path):
     with pytest.raises(InputError, match="its events were given in Python"):
         Result.load(STORED / "results-format-1").explain(0)
-    result = Result.load(STORED / "explain-format-1")
-    assert result.explain(0).table.found.tolist() == ["label"] * 2
+    for number in (1, 2):
+        assert Result.load(STORED / f"explain-format-{number}").explain(0).table.found.tolist() == ["label"] * 2
     assert kinds.PICTURE.describes(STORED / "picture-format-1.svg")
     shutil.copytree(STORED / "explain-format-1", tmp_path, dirs_exist_ok=True)
-    np.savez(tmp_path / "explain.npz", format=2)
-    with pytest.raises(InputError, match="format 2"):
+    np.savez(tmp_path / "explain.npz", format=3)
+    with pytest.raises(InputError, match="format 3"):
         Result.load(tmp_path)

@@ -17,6 +17,7 @@ from lsmjax.formats.options import ReadOptions
 from lsmjax.models.encoder.trained import Model, load_model
 from lsmjax.models.weights import shipped_name
 from lsmjax.molecules.barcode import Design
+from lsmjax.signal.gating import Listed
 
 
 class Inputs(NamedTuple):
@@ -28,6 +29,7 @@ class Inputs(NamedTuple):
     references: Mapping[str, Sample]
     saved_map: PathLike | None
     reading: ReadOptions | None
+    only: Listed | None = None  # of the sample's events
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -38,6 +40,7 @@ class Inputs(NamedTuple):
             self.designs_file,
             self.saved_map,
         )
+        given += (self.only.name,) if self.only else ()
         given += (self.sheet.path,) if self.sheet else ()
         return tuple(chain(*map(given_paths, given)))
 
@@ -61,7 +64,7 @@ class Inputs(NamedTuple):
         ]
 
         def one(given: Sample, role: str = "") -> Measurement:
-            measured = pipeline.measure(given_events(given, self.reading, progress))
+            measured = pipeline.measure(given_events(given, self.reading, progress), only=None if role else self.only)
             warnings.extend(role + text for text in measured.warnings)
             return measured
 

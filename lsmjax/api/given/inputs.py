@@ -13,6 +13,7 @@ from lsmjax.formats.designs import read_designs
 from lsmjax.formats.options import ReadOptions
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.progress import Progress
+from lsmjax.process.repeats import once_each
 from lsmjax.signal.events import Events
 
 Sample = Events | PathLike | Iterable[PathLike]
@@ -25,7 +26,7 @@ def given_events(sample: Sample, reading: ReadOptions | None = None, progress: P
 
 def warn(texts: Iterable[str]) -> None:
     """From within a public call, at the line that made it."""
-    for text in dict.fromkeys(texts):
+    for text in once_each(texts):
         warnings.warn(text, stacklevel=5)  # beyond the two wrappers of a public call
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from lsmjax.process.progress import Progress, silent
+from lsmjax.process.repeats import once_each
 
 _LOG_DELAY_S = 1.0
 _LOG_INTERVAL_S = 5.0
@@ -22,8 +23,8 @@ def printable(text: object, stream: TextIO) -> str:
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
-    """Each distinct warning once."""
-    for text in dict.fromkeys(warnings):
+    """Each kind of warning once."""
+    for text in once_each(warnings):
         print(f"Warning: {printable(text, sys.stderr)}", file=sys.stderr)
 
 

@@ -124,7 +124,6 @@ function find() {
 byId("why-file").append(...FILES.map((name) => element("option", name)));
 byId("why-file").hidden = FILES.length < 2;
 byId("why-order").onchange = refill;
-// A notebook's frame forbids submitting a form, so there is none.
 byId("why-show").onclick = find;
 byId("why-index").addEventListener("keydown", ({ key }) => key === "Enter" && find());
 byId("why-back").onclick = () => list(first - PAGE);

@@ -42,7 +42,8 @@ def examine(events: Events, prepared: Prepared | None = None) -> Examination:
         if not curated.ok.any():
             continue
         if name not in known:
-            found.health.append(_of_cut_run(name, some, curated, events.columns["cut_start_s"][every], places))
+            times_s = events.columns.get("run_time_s", events.columns["cut_start_s"])[every]
+            found.health.append(_of_cut_run(name, some, curated, times_s, places))
             known[name] = found.health[-1]["runs"][0]
             columns = some.columns["sample_rate_hz"], abs(curated.baseline_pa), curated.level_pa, curated.noise_pa
             figures = (float(np.median(column[curated.ok])) for column in (*columns, curated.dwell_s))

@@ -1,5 +1,7 @@
 """How well a channel recorded: what `info` and the report show. It is plain data, as it is stored in JSON."""
 
+from typing import NotRequired
+
 from typing_extensions import TypedDict  # Before Python 3.12, pydantic checks only this one.
 
 # Why time may be left out. Where two reasons hold at once, the earlier one is given.
@@ -72,6 +74,7 @@ class Health(TypedDict):
     hum: Hum | None
     left_out_s: dict[str, float]
     left_out: list[Stretch]
+    started_s: NotRequired[float]  # on the instrument's clock, if the file says
 
 
 def left_out_in_words(channel: Health) -> str:

@@ -14,11 +14,9 @@ from lsmjax.analysis import overview
 from lsmjax.analysis.explanation.averages import average
 from lsmjax.analysis.explanation.explainer import Explainer
 from lsmjax.analysis.explanation.keeping import keep_traces
-from lsmjax.analysis.identification.identifier import identify
-from lsmjax.models.encoder.trained import load_model
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.decoding.alignment import align
 from lsmjax.report.scenes import scene_of
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
 
 FOUR = Design("four", labels=(Label(700, 330), Label(1900, 150), Label(3300, 150), Label(5800, 150)))
 TWO = Design("two", labels=(Label(1400, 330), Label(4400, 330)))
@@ -26,11 +24,13 @@ PLAIN = {"trailing_share": 0, "double_share": 0, "knotted_share": 0}
 
 
 def explained(events, designs):
-    prepared, names = curate(prepare(events)), tuple(design.name for design in designs)
-    found = identify(load_model(), designs, events, prepared)
-    table = overview.event_table(events, prepared).assign(**overview.call_columns(found.calls, names, designs))
+    pipeline, names = Pipeline(designs), tuple(design.name for design in designs)
+    measured = pipeline.measure(events)
+    found = pipeline.identify(measured)
+    table = overview.event_table(events, measured.prepared)
+    table = table.assign(**overview.call_columns(found.calls, names, designs))
     summary = {"designs": [design.as_dict() for design in designs], "mixture": dict.fromkeys([*names, "unknown"])}
-    return Explainer(table, summary, keep_traces(events, prepared, table, found, found.calls, names)), found, prepared
+    return Explainer(table, summary, keep_traces(measured, table, found, found.calls, names)), found, measured
 
 
 def calls_of(explainer, truth):
@@ -80,10 +80,11 @@ def test_at_a_steady_speed_each_label_passes_when_its_distance_from_the_fold_say
 def test_a_kept_trace_aligns_as_the_recorded_event_does(length_bp):
     designs = [replace(FOUR, length_bp=length_bp)]
     events, _ = simulate(designs, 40, seed=3, **PLAIN)
-    explainer, found, prepared = explained(events, designs)
-    (fit,), rows = found.fits.values(), np.flatnonzero(prepared.ok)
-    assert (fit.samples > 256) == (length_bp > 7228)
-    _, direct = found.identifier.align(events.select(rows), prepared.select(rows), fit, np.zeros(len(rows), int))
+    explainer, found, measured = explained(events, designs)
+    (fit,), (rows,), (window,) = (each.values() for each in (found.fits, measured.runs, measured.windows))
+    assert (window > 256) == (length_bp > 7228)
+    peaks = measured.peaks.select(rows)
+    direct = align(fit.lattice, peaks, fit.lattice.paths(peaks), np.zeros(len(rows), int))
     kept = [readings[0].alignment.label_time for readings in explainer.readings(rows)]
     assert np.isclose(kept, [one.label_time for one in direct], atol=1e-3, equal_nan=True).all(axis=1).mean() > 0.9
 
