@@ -86,13 +86,13 @@ def _joined(name: str, files: list[Health], shifts_s: dict[str, float]) -> Healt
     # The noise is that of the middle file, and the hum that of the worst.
     runs.sort(key=lambda run: run["noise_pa"])
     events, open_s = sum(run["events"] for run in runs), duration_s - lost_s.total()
-    whole = {"name": name, "events": events, "events_per_s": events / open_s if open_s > 0 else None}
+    rate_per_s = events / open_s if open_s > 0 else None
     return Health(
         source=name,
         channel=files[0]["channel"],
         duration_s=duration_s,
         timeline=slices.to_dict("list"),
-        runs=[run | whole for run in runs[len(runs) // 2 :][:1]],
+        runs=[run | {"name": name, "events": events, "events_per_s": rate_per_s} for run in runs[len(runs) // 2 :][:1]],
         hum=max((own["hum"] for own in files if own["hum"]), key=lambda hum: hum["amplitude_pa"], default=None),
         left_out_s=dict(lost_s),
         left_out=sorted(stretches, key=lambda x: x["start_s"]),

@@ -52,9 +52,8 @@ def recover(
         identified = pipeline.call(own, pipeline.fit(measured)[0])
         called = pd.Index(names, object).get_indexer(table["design"])
         chance = np.where(called < 0, np.nan, identified.calls.probability_of(called))
-    return Explainer(
-        table, summary, keep_traces(own, table, identified, identified and identified.calls, names)
-    ), chance
+    traces = keep_traces(own, table, identified, identified.calls if identified else None, names)
+    return Explainer(table, summary, traces), chance
 
 
 def _same_event(event: pd.Series, today: pd.DataFrame) -> int:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from math import inf, isnan
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,9 +12,9 @@ from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import PA_PER_CURRENT_UNIT, S_PER_TIME_UNIT, current_unit, time_unit
 from lsmjax.formats.tabular.tables import read_table, unguarded
 from lsmjax.formats.tabular.text import decimal_mark, is_ambiguous, parse_number, split_unit
-from lsmjax.signal.gating import Gates, Listed
+from lsmjax.signal.gating import Gates, Listed, spelt
 
-Only = PathLike | pd.DataFrame
+Only: TypeAlias = PathLike | pd.DataFrame
 
 _COLUMNS = {"dwell": "dwell_s", "depth": "depth_pa", "area": "area_pc"}
 _EXAMPLES = "Write dwell=0.5ms:2ms, depth=100pA: or area=:1.5pC"
@@ -76,7 +76,7 @@ def read_listed(only: Only | None) -> Listed | None:
     if odd := [index for *_, index in rows if not (isinstance(index, int | float) and float(index).is_integer())]:
         found = "an empty index" if odd[0] is None else f"the index {odd[0]!r}"
         raise InputError(f"There is {found} in {name}. Give each event's whole number from events.csv.")
-    return Listed(name, frozenset((" ".join(a.split()), " ".join(b.split()), int(index)) for a, b, index in rows))
+    return Listed(name, frozenset((spelt(a), spelt(b), int(index)) for a, b, index in rows))
 
 
 def _text(cell: Any) -> str:

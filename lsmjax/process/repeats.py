@@ -21,7 +21,7 @@ def once_each(warnings: Iterable[str], names: Iterable[str] = ()) -> list[str]:
     for text in warnings:
         subjects = subject.findall(text)
         kinds.setdefault(_FIGURE.sub("", subject.sub("", text)) if subjects else text, {})[text] = subjects
-    said = []
+    said: list[str] = []
     for kind in kinds.values():
         (text, first), *others = kind.items()
         own = [" with ".join(dict.fromkeys(name for name in subjects if name not in first)) for _, subjects in others]

@@ -48,7 +48,9 @@ class Groups:
             Group(variant_name(number), _REDS[number % len(_REDS)], {"variant": number})
             for number in range(len(summary["variants"]))
         ]
-        spare, self.clusters, self.unlisted = map(colour, count(len(self.shades))), [], []
+        self.clusters: list[Group] = []
+        self.unlisted: list[Group] = []
+        spare = map(colour, count(len(self.shades)))
         for cluster in summary["clusters"]:
             variant = cluster["variant"]
             known = self.designs.get(cluster["design"]) if variant is None else self.variants[variant]

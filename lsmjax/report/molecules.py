@@ -51,7 +51,11 @@ def _places(read: Mapping[str, Any], places_bp: Any, design: Entry | None, shade
     shapes = [
         shape for row, (_, one, ink) in enumerate(rows) for shape in barcode(one, row, 0.4, ink, xref="x", yref="y2")
     ]
-    names = {"tickvals": list(range(len(rows))), "ticktext": [plain(name) for name, *_ in rows], "fixedrange": True}
+    names: Entry = {
+        "tickvals": list(range(len(rows))),
+        "ticktext": [plain(name) for name, *_ in rows],
+        "fixedrange": True,
+    }
     beneath = axis(domain=[0, 0.13 * len(rows)], range=[len(rows) - 0.5, -0.5], showgrid=False, **names)
     length_bp = max(one["length_bp"] for _, one, _ in rows)
     x = axis(f"Place ({unit})", range=[0, length_bp], tickformat=",", anchor="y2", showgrid=False)

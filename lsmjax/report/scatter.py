@@ -46,7 +46,7 @@ def _span(numbers: Any) -> list[float]:
 
 
 def _dots(shown: pd.DataFrame, x: str, y: str, groups: Sequence[Group]) -> list[dict[str, Any]]:
-    traces = []
+    traces: list[dict[str, Any]] = []
     for group in groups:
         own, shown = shown[members := group.members(shown)], shown[~members]
         traces += [points(own[x], own[y], group.name, group.shade, legendrank=len(traces))] * bool(len(own))

@@ -1,5 +1,6 @@
 """Set aside the events that the user did not ask for. A run's level and limits still come from all of its events."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +21,11 @@ class Listed(NamedTuple):
     events: frozenset[tuple[str, str, int]]
 
 
+def spelt(name: str) -> str:
+    """A name as any system would spell it: macOS parts accents from their letters, and tables drop outer spaces."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
 def gated(events: Events, prepared: Prepared, gates: Gates, only: Listed | None = None) -> Prepared:
     """`gates` has ranges of `dwell_s`, `depth_pa` and `area_pc`. What could not be measured keeps its own status."""
     if not gates and only is None:
@@ -30,7 +36,7 @@ def gated(events: Events, prepared: Prepared, gates: Gates, only: Listed | None 
         measured = depth_pa if column == "depth_pa" else getattr(prepared, column)
         outside |= (measured < (-np.inf if low is None else low)) | (measured > (np.inf if high is None else high))
     if only is not None:
-        names = [[" ".join(name.split()) for name in events.columns[key].astype(str)] for key in ("source", "channel")]
+        names = [map(spelt, events.columns[key].astype(str)) for key in ("source", "channel")]
         keys = list(zip(*names, events.columns["index"].tolist(), strict=True))
         outside |= np.array([key not in only.events for key in keys], bool)
         if missing := only.events.difference(keys):

@@ -33,7 +33,8 @@ def test_gated_events_stay_in_the_table_and_leave_the_shares_but_not_the_level()
 
 def test_a_list_picks_one_molecule_from_a_mixture(tmp_path):
     sample = simulated(60, 60)
-    write_events(tmp_path / "run.npz", sample.events)
+    source = np.full(120, "cafe\u0301.abf")  # as macOS spells it
+    write_events(tmp_path / "run.npz", replace(sample.events, columns=sample.events.columns | {"source": source}))
     keys = pd.DataFrame(
         {name: detect(read(tmp_path / "run.npz")).columns[name] for name in ("source", "channel", "index")}
     )

@@ -81,4 +81,5 @@ def _runners_up(calls: "Calls | None", called: NDArray[np.intp]) -> tuple[np.nda
     others = np.where(called[:, None] == np.arange(calls.probabilities.shape[1]), -1, calls.probabilities)
     there = others.max(axis=1) >= 0
     second = np.where(there, others.argmax(axis=1), -1).astype(np.int32)
-    return second, np.where(there, calls.probability_of(second), unknown), 1 - calls.designed
+    foreign = np.sum([mode.weight * (1 - mode.designed) for mode in calls.modes], axis=0)
+    return second, np.where(there, calls.probability_of(second), unknown), foreign

@@ -103,12 +103,12 @@ def test_a_fit_that_another_decoder_saved_is_made_again():
 
 
 def test_the_runner_up_is_the_next_design_with_its_probability():
-    explainer, found, *_ = usual()
+    explainer, *_ = usual()
     rows = np.flatnonzero(explainer.traces.usable)
     first, second = zip(*explainer.readings(rows), strict=True)
     assert all({one.name, other.name} == {"four", "two"} for one, other in zip(first, second, strict=True))
     chances = np.array([[reading.probability for reading in side] for side in (first, second)])
-    np.testing.assert_allclose(chances.sum(axis=0), found.calls.designed[rows], atol=1e-5)
+    np.testing.assert_allclose(chances.sum(axis=0), 1 - explainer.traces.foreign_probability[rows], atol=1e-5)
 
 
 def test_a_word_is_aligned_as_it_was_called_and_its_runner_up_is_often_the_truth():
