@@ -121,6 +121,7 @@ def _call(seen: Peaks, lattice: Lattice, weight: float, symmetric: NDArray[np.bo
     paths = lattice.paths(seen)
     by_piece = paths.by_piece(len(symmetric))
     by_design = by_piece.sum(axis=(2, 3))
+    by_design /= by_design.sum(axis=1, keepdims=True).clip(1e-30)  # Pruned paths took a little of the whole.
     design, readings = by_design.argmax(axis=1), read_sites(lattice, paths, by_design)
     forward, reverse = by_piece[np.arange(len(design)), design].sum(axis=2).T
     row, best = np.arange(len(readings.event)), readings.word_chances.argmax(axis=1)
