@@ -11,11 +11,10 @@ from playwright.sync_api import sync_playwright
 WIDTH_PX, SCALE = 1120, 1.5
 STAMP = "Simulated data: lsmjax demo"
 _STYLE = """
-  section:not(#mixture, #variants, #warnings, #overview), footer, .modebar { display: none !important }
+  section:not(#mixture, #variants, #warnings, #overview), nav, footer, .modebar, .save, .ring { display: none !important }
   header { position: relative; padding-top: 20px }
   header::after { content: attr(data-stamp); position: absolute; top: 28px; right: 24px; padding: 5px 14px;
     border-radius: 99px; background: #1a2230; color: #fff; font-weight: 600 }
-  .plot.tall { height: 380px }
   body { padding-bottom: 6px }
 """
 
@@ -26,9 +25,9 @@ def picture(report):
         page = browser.new_page(viewport={"width": WIDTH_PX, "height": 600}, device_scale_factor=SCALE)
         page.set_default_timeout(300_000)
         page.goto(report.resolve().as_uri())
+        page.wait_for_function("() => !waiting.length")
         page.add_style_tag(content=_STYLE)
         page.evaluate("text => { document.querySelector('header').dataset.stamp = text }", STAMP)
-        page.evaluate("async () => { await Plotly.Plots.resize('map') }")
         return Image.open(io.BytesIO(page.screenshot(full_page=True))).convert("RGB")
 
 

@@ -10,7 +10,7 @@ from lsmjax.report.plots import ALERT, GREY, PALETTE, SHAPES, colour
 from lsmjax.report.words import variant_name
 
 _REDS = (ALERT, "#8f1d1a", "#f2706b")
-_PALE = "#d3d8df"
+_PALE = "#c9cfd8"
 
 
 class Group(NamedTuple):
@@ -67,7 +67,7 @@ class Groups:
         self.runs = [Group(name, shade, {"status": "ok", "run": name}) for name, shade in run_shades(summary).items()]
         self.unknown = Group("unknown", GREY, {"unknown": 1})
         self.rejected = Group("rejected", _PALE, {"status": [why for why in counts["rejected"] if why != "gated"]})
-        self.gated = Group("gated", "#e6dfc8", {"status": "gated"})
+        self.gated = Group("gated", "#d9cda3", {"status": "gated"})
 
     def molecules(self) -> list[Group]:
         """Where two hold an event, it belongs to the first."""

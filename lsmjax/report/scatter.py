@@ -31,11 +31,12 @@ def event_plots(shown: pd.DataFrame, groups: Sequence[Group], is_umap: bool) -> 
     if len(some := shown.dropna(subset=["x", "y"])) >= _FEWEST_TO_DRAW:
         kind = "UMAP" if is_umap else "Principal component"
         x, y = (axis(f"{kind} {n}", showticklabels=False, range=_span(some[c])) for n, c in enumerate("xy", start=1))
-        figures["map"] = titled(figure(_dots(some, "x", "y", groups), x, y, showlegend=True), "map", "Map of events")
+        drawn = figure(_dots(some, "x", "y", groups), x, y, showlegend=True, dragmode="lasso")
+        figures["map"] = titled(drawn, "map", "Map of events")
     if len(some := shown.dropna(subset=["dwell_ms", "depth_pa"])):
         x = axis("Dwell (ms)", type="log", range=_span(np.log10(some["dwell_ms"])), minorloglabels="complete", nticks=4)
         y = axis("Mean blockade (pA)", range=[0, 1.05 * some["depth_pa"].max()], tickformat=",~f")
-        drawn = figure(_dots(some, "dwell_ms", "depth_pa", groups), x, y, showlegend=True)
+        drawn = figure(_dots(some, "dwell_ms", "depth_pa", groups), x, y, showlegend=True, dragmode="lasso")
         figures["scatter"] = titled(drawn, "dwell", "Dwell and depth")
     return figures
 

@@ -9,7 +9,6 @@ const CONFIG = {
   responsive: true, displaylogo: false, showTips: false,
   // Plotly's default would go on to fit each axis to its own data, and part a trace from its ruler.
   doubleClick: "reset",
-  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
 };
 
 // A saved figure has the title that the page leaves to its headings, and says which data it shows.
@@ -31,8 +30,9 @@ function saveButtons(name, figureNow) {
 }
 
 async function draw(plot) {
-  const { data, layout, config } = FIGURES[plot.id], { title, ...untitled } = structuredClone(layout);
-  await Plotly.newPlot(plot, data, untitled, { ...CONFIG, ...config });
+  const { data, layout } = FIGURES[plot.id], { title, ...untitled } = structuredClone(layout);
+  const tools = [...(layout.dragmode === "lasso" ? ["select2d", "lasso2d"] : []), "zoom2d", "pan2d", "resetScale2d"];
+  await Plotly.newPlot(plot, data, untitled, { ...CONFIG, modeBarButtons: [tools] });
   // Plotly cannot draw again while a page is being printed. With a viewBox, the drawing scales to the paper.
   const scalable = () => {
     const { width, height } = plot._fullLayout;

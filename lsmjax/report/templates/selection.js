@@ -3,7 +3,7 @@ const ALL = { name: "all events", shade: INK, where: {} };
 const PLANES = { map: ["x", "y", (x) => x], scatter: ["dwell_ms", "depth_pa", Math.log10] };
 const PLOTS = Object.keys(PLANES).map(byId).filter(Boolean);
 const filters = [ALL, ...CHOICES.filter(({ where }) => ROWS.some(testOf(where)))];
-let group = ALL, regions = [], selected = ROWS, adding = false;
+let group = ALL, regions = [], selected = ROWS, adding = false, tool = "lasso";
 
 // A lasso's sides are straight on the screen, so a logarithmic axis is tested in logarithms.
 function isInside({ plot, xs, ys }, row) {
@@ -26,15 +26,16 @@ function paint(plot) {
     x: rows.map((row) => TABLE[across][row]), y: rows.map((row) => TABLE[up][row]),
     marker: { color: shade, size: HELD.size < 300 ? 8 : 5, opacity: 0.75 }, hoverinfo: "name", hoverlabel: { namelength: -1 },
     selectedpoints: chosen ? [...rows.keys()].filter((point) => chosen.has(rows[point])) : null,
-    unselected: { marker: { opacity: 0.07 } },
+    unselected: { marker: { color: "#e3e7ec", opacity: 0.4 } },
   })).reverse();
+  // Rare groups are drawn on top, and so are those with selected dots.
+  if (chosen) data.sort((one, other) => one.selectedpoints.length / one.x.length - other.selectedpoints.length / other.x.length);
   for (const { xs, ys } of regions.filter((region) => region.plot === plot.id)) {
     data.push({ x: xs, y: ys, mode: "lines", line: { color: INK, width: 1, dash: "dot" }, hoverinfo: "skip", showlegend: false, customdata: [] });
   }
   // The plot's own layout holds its zoom.
-  const dragmode = document.querySelector("#tools [aria-pressed=true]").value;
   const legend = { ...plot.layout.legend, itemclick: false, itemdoubleclick: false };
-  Plotly.react(plot, data, { ...plot.layout, selections: [], dragmode, legend });
+  Plotly.react(plot, data, { ...plot.layout, selections: [], dragmode: tool, legend });
 }
 
 function link(text, onclick) {
@@ -97,13 +98,13 @@ function drawnRegion(plot, { range, lassoPoints }) {
   setTimeout(() => select(ALL, adding ? [...regions, region] : [region]));
 }
 
-function useTool(tool) {
+function useTool(wanted) {
+  tool = wanted;
   for (const button of byId("tools").querySelectorAll("[aria-pressed]")) button.ariaPressed = button.value === tool;
   for (const plot of PLOTS) if (plot.layout && plot.layout.dragmode !== tool) Plotly.relayout(plot, { dragmode: tool });
 }
 
 for (const plot of PLOTS) {
-  FIGURES[plot.id].config = { modeBarButtons: [["select2d", "lasso2d", "zoom2d", "pan2d", "resetScale2d"]] };
   const listen = () => {
     plot.on("plotly_click", ({ points: [point] }) => choose(point.customdata));
     plot.on("plotly_selected", (drawn) => drawn && drawnRegion(plot, drawn));
