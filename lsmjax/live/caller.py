@@ -65,6 +65,7 @@ class Caller:
         calls = []
         while parts := [events for run in self._runs.values() if (events := run.take(now_s)) is not None]:
             calls += self._call(Events.concatenate(parts))
+        self.pipeline.progress("", 0, 0)  # Nothing is under way any more.
         return calls
 
     def _call(self, events: Events) -> list[Call]:

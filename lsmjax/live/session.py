@@ -29,7 +29,7 @@ _CALLING_S = 0.03
 _PAUSE_S = 2.0
 # After a request to stop, what was already recorded is worked off for at most this long.
 _DRAIN_S = 5.0
-# While more than this waits for its calls, the feed is not read. That is a minute of 400 events a second.
+# While more than this waits for its calls, the feed is not read. That is a minute's worth at 400 a second.
 _MOST_UNCALLED_SAMPLES = 1 << 25
 # Calling takes many times the memory of the events themselves, so a queue is worked off in parts.
 _JOB_SAMPLES = 1 << 20
@@ -121,7 +121,9 @@ class Session:
                 self.last_samples_s = started_s
             hurried = full or (bool(found) and self.feed.backlog_s > _TURN_S)
             yield self._collect(None if full else 0)
-            if not (self._job or self.reached):
+            # Small jobs are dear, so far behind the recording, a second's events are called together.
+            gathering = not full and self.feed.backlog_s > BEHIND_S > self.channels.time_s - self._job_time_s
+            if not (self._job or self.reached or gathering):
                 self._submit(paused=started_s - self.last_samples_s > _PAUSE_S)
             yield self._collect(0 if hurried else _CALLING_S)
             self._watch_backlog()

@@ -75,6 +75,7 @@ def test_live_agrees_with_offline_and_ends_with_the_same_results(recording, desi
     assert result.summary["mixture"] == offline.summary["mixture"]
     np.testing.assert_array_equal(result.embeddings, offline.embeddings)
     assert all(words in printed.err for words in ("a second", "backlog", "channel Input: ", "DB11DB6 ", "% to "))
+    assert "fitting" not in [line for line in printed.err.splitlines() if "backlog" in line][-1]
 
 
 def test_a_stream_agrees_with_offline(recording, designs, offline):
