@@ -15,18 +15,22 @@ from eval.benchmarks.timing import machine
 from eval.codes import three_sites
 from eval.measured import read_measured
 from eval.studies.detection import match
+from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.settings import Settings
 from lsmjax.api.analyze import analyze
 from lsmjax.api.given.simulated_setup import experiment
 from lsmjax.api.identify import identify
 from lsmjax.api.screen import screen
 from lsmjax.api.simulate import simulate
 from lsmjax.codebook.pore import Pore
+from lsmjax.codebook.risks import Risks
 from lsmjax.codebook.screening import screen_designs
 from lsmjax.codebook.search import ROUNDS, search_designs
 from lsmjax.formats.designs import read_designs, write_designs
 from lsmjax.formats.events import write_events
 from lsmjax.forward.conditions import sin_pore
 from lsmjax.models.encoder.trained import load_model
+from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import Design, Label
 from lsmjax.molecules.constraints import Constraints, Space
 
@@ -40,7 +44,7 @@ LIKES = (
 )
 HEADLINE, LARGE = 32, 1000
 ACCURACY, ERROR_RATIO, PREDICTION_ERROR, LIKE_ERROR = 0.93, 0.5, 0.03, 0.04
-SEARCH_S, LARGE_S, LARGE_GB = 120, 300, 4
+SEARCH_S, LARGE_S, LARGE_GB = 120, 50, 4
 
 
 def main(args):
@@ -48,13 +52,14 @@ def main(args):
     headline, scored = (8, 1024) if args.quick else (HEADLINE, 12_288)
 
     def screened(designs):
-        # Another seed than the search's, so that no library is scored on events that chose it.
         each = scored // len(designs)
-        return screen_designs(model, designs, [Pore(sin_pore())], events_a_design=each, seed=args.seed + 1)
+        return screen_designs(pipeline(model, designs, args), [Pore(sin_pore())], events_a_design=each)
 
     def searched(count):
         start, rounds = space.distinct(rng, count), 1 if args.quick else ROUNDS
-        return named(space, search_designs(model, space, start, sin_pore(), rounds=rounds, seed=args.seed))
+        return named(
+            space, search_designs(model, space, start, Risks(sin_pore(), count), rounds=rounds, seed=args.seed)
+        )
 
     with tempfile.TemporaryDirectory() as scratch:
         timed, costs = ({}, {}) if args.quick else time_commands(args, space, rng, Path(scratch))
@@ -82,6 +87,11 @@ def main(args):
     study.save(
         args, "screening", numbers, figure, data="simulated and measured" if args.measured else "simulated", model=model
     )
+
+
+def pipeline(model, designs, args):
+    """With another seed than the search's, so that no library is scored on events that chose it."""
+    return Pipeline(designs, Networks(model), Settings(seed=args.seed + 1))
 
 
 def named(space, codes):
@@ -150,13 +160,13 @@ def check_prediction(model, designs, kind, pore, args, scratch):
     right = np.sum(events["design"].to_numpy()[ours] == truth["design"][theirs])
     pores = experiment({"pore": pore}, designs).pores
     each = 4 * count // len(designs)
-    predicted = screen_designs(model, designs, pores, events_a_design=each, seed=args.seed + 1).accuracy
+    predicted = screen_designs(pipeline(model, designs, args), pores, events_a_design=each).accuracy
     name = f"{len(designs)} {kind}, {pore.replace('nm', ' nm')}"
     return _check(name, "simulated", predicted, right, count) | {"of_kept_events": right / len(ours)}
 
 
 def check_like(model, name, pore, changes, args, scratch):
-    """A run of the second simulator is both imitated and read. Broken molecules count on both sides."""
+    """A run of the second simulator is both given to `like` and read. Broken molecules count on both sides."""
     designs, path = [three_sites()], scratch / "second.npz"
     events, truth = second_simulator.simulate(designs, 2000, pore, seed=args.seed, **changes)
     path.unlink(missing_ok=True)

@@ -81,9 +81,9 @@ class Pipeline:
             self.head = head_for(self.networks.encoder, self.designs, pores, True, seed, self.progress)
         return fits
 
-    def call(self, measured: Measurement, fits: Fits) -> Identified:
-        """Which design each usable event is."""
-        calls = call_events(measured, fits, len(self.designs))
+    def call(self, measured: Measurement, fits: Fits, shortlist: NDArray[np.bool_] | None = None) -> Identified:
+        """Which design each usable event is: of all, or of those on a `shortlist` of (event, design)."""
+        calls = call_events(measured, fits, len(self.designs), shortlist)
         if self.head is not None and measured.runs:
             tuned = self.head.encoder(self.networks.encoder).embed(measured.events, measured.prepared)
             calls = calls.map(partial(with_vote, head=self.head, embeddings=tuned))

@@ -82,7 +82,7 @@ def export(
 
         # The head is fitted on wide ranges, so a recording need only show the kind of pore.
         bare = [Design(design.name, design.length_bp) for design in library]
-        chosen = experiment(setup, bare, progress, encoder) if has_pore else None
+        chosen = experiment(setup, bare, progress) if has_pore else None
         runs = chosen.runs if chosen else ()
         fitted = head_for(encoder, [molecule for molecule, _ in classes], runs, bool(tune), seed, progress or silent)
         head = fitted.weights, fitted.bias

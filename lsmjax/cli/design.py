@@ -15,15 +15,20 @@ if TYPE_CHECKING:
     from lsmjax.api.given.simulated_setup import Setup
 
 Count = Annotated[int | None, Option("--count", metavar="N", help="Search for this many designs, from 2 to 512.")]
+From = Annotated[
+    Path | None, Option("--from", metavar="FILE", readable=False, help="Choose them from these designs of your own.")
+]
 Bits = Annotated[int | None, Option("--bits", metavar="N", help="Or lay out one design with a site for each bit.")]
 States = Annotated[
     str | None, Option("--states", metavar="A,B", help="A bit's two amplitudes. Default: 0,1, absent or present.")
 ]
-Length = Annotated[int, Option("--length", metavar="BP", help="The scaffold's length.")]
-Sizes = Annotated[str, Option("--sizes", metavar="BP,...", help="The label sizes that you can make.")]
+Length = Annotated[int | None, Option("--length", metavar="BP", help="The scaffold's length. Default: 7228.")]
+Sizes = Annotated[
+    str | None, Option("--sizes", metavar="BP,...", help="The label sizes that you can make. Default: 150,210,330.")
+]
 Sites = Annotated[str | None, Option("--sites", metavar="BP,...", help="Where a label's centre may be. Default: any.")]
 FewestLabels = Annotated[
-    int | None, Option("--min-labels", metavar="N", help="The fewest labels on a design. Default: 1.")
+    int | None, Option("--min-labels", metavar="N", help="The fewest labels on a design. Default: 2, if there is room.")
 ]
 MostLabels = Annotated[int | None, Option("--max-labels", metavar="N", help="The most, up to 10. Default: 8.")]
 Spacing = Annotated[
@@ -44,16 +49,18 @@ def design(
     out: Annotated[Path, Option("--out", metavar="F.toml", help="The designs file to write: TOML or CSV.")],
     setup: "Setup",
     count: Count = None,
+    candidates: From = None,
     bits: Bits = None,
     states: States = None,
-    length: Length = 7228,
-    sizes: Sizes = "150,210,330",
+    length: Length = None,
+    sizes: Sizes = None,
     sites: Sites = None,
     min_labels: FewestLabels = None,
     max_labels: MostLabels = None,
     spacing: Spacing = None,
     keep: Keep = None,
     model: options.Model = None,
+    tracer: options.Tracer = None,
     tune: Tune = None,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
@@ -65,16 +72,18 @@ def design(
         screening = api.design(
             count,
             out,
+            candidates=candidates,
             bits=bits,
             states=None if states is None else numbers(states.replace("/", " "), "--states"),
             length_bp=length,
-            sizes_bp=numbers(sizes, "--sizes"),
-            sites_bp=() if sites is None else numbers(sites, "--sites"),
+            sizes_bp=None if sizes is None else numbers(sizes, "--sizes"),
+            sites_bp=None if sites is None else numbers(sites, "--sites"),
             fewest_labels=min_labels,
             most_labels=max_labels,
             spacing_bp=spacing,
             keep=keep or (),
             model=model,
+            tracer=tracer,
             tune=tune,
             seed=seed,
             progress=progress,

@@ -52,6 +52,11 @@ Channel = Annotated[
 ]
 Start = Annotated[str | None, Option("--start", metavar="TIME", help="Skip what comes before: seconds, or 200ms.")]
 Stop = Annotated[str | None, Option("--stop", metavar="TIME", help="Skip what comes after: seconds, or 200ms.")]
+Cluster = Annotated[bool, Option("--cluster", help="Join the other tasks of a Slurm, MPI or TPU job.")]
+Coordinator = Annotated[str | None, Option(metavar="HOST:PORT", help="Where process 0 listens.")]
+Processes = Annotated[int | None, Option(min=1, metavar="N", help="How many join the coordinator.")]
+ProcessId = Annotated[int | None, Option(min=0, metavar="N", help="Which of them this is, from 0.")]
+Wait = Annotated[int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for the others.")]
 
 
 def takes(parameter: str, read: Callable[..., object]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

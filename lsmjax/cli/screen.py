@@ -13,8 +13,8 @@ from lsmjax.report.words import percent
 
 if TYPE_CHECKING:
     from lsmjax.api.given.simulated_setup import Setup
-    from lsmjax.codebook.misreading import Misreading
     from lsmjax.codebook.screening import Screening
+    from lsmjax.codebook.word_errors import WordErrors
 
 _DESIGNS_SHOWN, _PAIRS_SHOWN = 12, 5
 
@@ -25,17 +25,39 @@ def screen(
     out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for screen.json and report.html.")],
     setup: "Setup",
     model: options.Model = None,
+    tracer: options.Tracer = None,
     tune: Tune = None,
     seed: options.Seed = 0,
+    cluster: options.Cluster = False,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+    wait: options.Wait = 120,
     quiet: options.Quiet = False,
 ) -> None:
     """Predict how well designs can be told apart and their sites read, from simulated events."""
     from lsmjax.api import screen as api
+    from lsmjax.training import hosts
 
-    with progress_display(quiet) as progress:
-        screening = api.screen(designs, out, model=model, tune=tune, seed=seed, progress=progress, **setup)
-    print_screening(screening)
-    print_line(f"Report: {out / 'report.html'}")
+    if joined := cluster or (coordinator, processes, process_id) != (None, None, None):
+        hosts.join(hosts.Hosts(coordinator, processes, process_id, wait))
+    leader = not joined or hosts.is_leader()
+    with progress_display(quiet or not leader) as progress:
+        screening = api.screen(
+            designs,
+            out,
+            model=model,
+            tracer=tracer,
+            tune=tune,
+            seed=seed,
+            distributed=joined,
+            progress=progress,
+            **setup,
+        )
+    hosts.leave()
+    if leader:
+        print_screening(screening)
+        print_line(f"Report: {out / 'report.html'}")
 
 
 def print_screening(screening: "Screening") -> None:
@@ -51,7 +73,7 @@ def print_screening(screening: "Screening") -> None:
         )
 
 
-def _print_words(words: dict[str, "Misreading"]) -> None:
+def _print_words(words: dict[str, "WordErrors"]) -> None:
     rows = []
     for name, found in sorted(words.items(), key=lambda item: -item[1].word_error)[:_DESIGNS_SHOWN]:
         errors = found.word_error, *found.word_error_by_conformation.values(), found.backwards
@@ -68,7 +90,7 @@ def _print_words(words: dict[str, "Misreading"]) -> None:
 
 
 def _print_designs(screening: "Screening") -> None:
-    count, right, needed = len(screening.designs), screening.confusion.diagonal(), screening.events_for_call
+    count, right, needed = len(screening.designs), screening.called.diagonal(), screening.events_for_call
     parts = ", ".join(f"{name} {share:.3f}" for name, share in screening.by_conformation.items() if share is not None)
     print_line(f"Predicted accuracy on single events of {count:,} designs: {screening.accuracy:.3f} ({parts})")
     print_line()

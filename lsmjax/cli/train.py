@@ -33,11 +33,11 @@ def train(
     devices: Annotated[int | None, Option(min=1, metavar="N", help="Devices in each process. Default: all.")] = None,
     accumulate: Annotated[int | None, Option(min=1, metavar="N", help="Compute the MIL's batch in N parts.")] = None,
     precision: Annotated[str | None, Option(metavar="float32|bfloat16", help="Of the network's products.")] = None,
-    cluster: Annotated[bool, Option("--cluster", help="Join the other tasks of a Slurm, MPI or TPU job.")] = False,
-    coordinator: Annotated[str | None, Option(metavar="HOST:PORT", help="Where process 0 listens.")] = None,
-    processes: Annotated[int | None, Option(min=1, metavar="N", help="How many join the coordinator.")] = None,
-    process_id: Annotated[int | None, Option(min=0, metavar="N", help="Which of them this is, from 0.")] = None,
-    wait: Annotated[int, Option(min=1, max=86400, metavar="SECONDS", help="How long to wait for the others.")] = 120,
+    cluster: options.Cluster = False,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+    wait: options.Wait = 120,
     quiet: options.Quiet = False,
 ) -> None:
     """Train a network on simulated traces, or resume. An encoder's or a MIL's folder then works as --model."""

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from lsmjax.molecules.barcode import Design
 
 # What counts as much as one missing label. Speed fluctuations shift a label by about a third of this share of the
-# length, and change its area by about a third of this logarithm.
+# length, and change its area and the molecule's apparent length by about a third of these logarithms.
 _SHIFT = 0.09
 _LOG_AREA = 0.9
+_LOG_LENGTH = 0.3
 
 
 def edit_distances(rows: Sequence[Design], columns: Sequence[Design]) -> NDArray[np.float32]:
@@ -20,7 +21,8 @@ def edit_distances(rows: Sequence[Design], columns: Sequence[Design]) -> NDArray
         backward = theirs[:, ::-1] * np.array([-1, 1], np.float32)
         for down, ours in _by_count(rows):
             distances[np.ix_(down, across)] = np.minimum(_align(ours, theirs), _align(ours, backward))
-    return distances
+    lengths = (np.log([design.length_bp for design in side], dtype=np.float32) for side in (rows, columns))
+    return distances + (np.subtract.outer(*lengths) / _LOG_LENGTH) ** 2
 
 
 def _by_count(designs: Sequence[Design]) -> list[tuple[NDArray[np.intp], NDArray[np.float32]]]:

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.analysis.latent.sweeps import embed_designs
-from lsmjax.codebook.edits import edit_distances
+from lsmjax.codebook.risks import Risks
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.library import as_barcodes
 from lsmjax.models.encoder.trained import Model
 from lsmjax.molecules.barcode import Design
-from lsmjax.molecules.constraints import Code, Space
+from lsmjax.molecules.constraints import Candidates, Code, Space
 from lsmjax.process.progress import Progress
 
 ROUNDS = 6
@@ -27,9 +27,6 @@ _TEMPERATURE = 0.06  # an embedding's product with a prototype, over this, is ab
 _TRIAL_EVENTS = 16
 _FINAL_EVENTS, _FINAL_EVENTS_A_DESIGN = 6144, (48, 192)
 _SWEEPS = 60
-# Designs one label apart overlap by about 0.02 whatever the encoder says, since real labels go missing.
-_ALIKE_OVERLAP, _ALIKE_DECAY = 0.25, 2.5
-_TWIN_DISTANCE, _TWIN_COST = 0.05, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +47,17 @@ class _Tried:
 
 def search_designs(
     model: Model,
-    space: Space,
+    space: Space | Candidates,
     start: Sequence[Code],
-    conditions: Conditions,
+    risks: Risks,
     kept: Sequence[Design] = (),
     *,
     rounds: int = ROUNDS,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> list[Code]:
-    """As many designs as `start` has, to stand beside those that are `kept`. `start` must hold no twins."""
-    rng, conditions = np.random.default_rng([seed, 11]), widened(conditions)
+    """As many designs as `start` has, to stand beside those that are `kept`."""
+    rng, conditions = np.random.default_rng([seed, 11]), widened(risks.conditions)
     count, fixed = len(start), len(kept)
     events = int(np.clip(_FINAL_EVENTS // (count + fixed), *_FINAL_EVENTS_A_DESIGN))
     newcomers = int(np.clip(16 * count, 256, 640))
@@ -69,9 +66,13 @@ def search_designs(
         embeddings = embed_designs(model, designs, conditions, events, int(rng.integers(2**31)))
         return _Tried(designs, embeddings, _prototypes(model, designs, conditions, rng))
 
+    def costs(rows: _Tried, columns: _Tried) -> NDArray[np.float32]:
+        overlaps = (_overlaps(rows, columns) + _overlaps(columns, rows).T) / 2
+        return overlaps + risks.costs(rows.designs, columns.designs)
+
     codes = list(dict.fromkeys([*start, *space.sample(rng, 2 * newcomers)]))
     pool = [*kept, *map(space.design, codes)]
-    codes = [codes[row - fixed] for row in choose(_alikeness(pool, pool), fixed, count, rng)]
+    codes = [codes[row - fixed] for row in choose(risks.costs(pool, pool), fixed, count, rng)]
     chosen = tried([*kept, *map(space.design, codes)], events)
     for number in range(rounds):
         if progress:
@@ -81,12 +82,12 @@ def search_designs(
         if not fresh:
             break
         # Half are dropped for looking like the chosen, which costs no simulation.
-        alike = _alikeness(list(map(space.design, fresh)), chosen.designs)
+        alike = risks.costs(list(map(space.design, fresh)), chosen.designs)
         fresh = [fresh[row] for row in _promising(alike, fixed, newcomers)]
         trial = tried(list(map(space.design, fresh)), _TRIAL_EVENTS)
-        finalists = [fresh[row] for row in _promising(_costs(trial, chosen), fixed, int(np.clip(count, 32, 160)))]
+        finalists = [fresh[row] for row in _promising(costs(trial, chosen), fixed, int(np.clip(count, 32, 160)))]
         field, codes = chosen + tried(list(map(space.design, finalists)), events), codes + finalists
-        rows = choose(_costs(field, field), fixed, count, rng)
+        rows = choose(costs(field, field), fixed, count, rng)
         chosen, codes = field.take([*range(fixed), *rows]), [codes[row - fixed] for row in rows]
     return sorted(codes, key=lambda code: (len(code), code))
 
@@ -132,10 +133,6 @@ def _promising(costs: NDArray[np.floating], fixed: int, count: int) -> list[int]
     return np.lexsort((cost, rank))[:count].tolist()
 
 
-def _costs(rows: _Tried, columns: _Tried) -> NDArray[np.float32]:
-    return (_overlaps(rows, columns) + _overlaps(columns, rows).T) / 2 + _alikeness(rows.designs, columns.designs)
-
-
 def _overlaps(rows: _Tried, columns: _Tried) -> NDArray[np.float32]:
     """How far each row's events favour each column's design.
 
@@ -149,17 +146,11 @@ def _overlaps(rows: _Tried, columns: _Tried) -> NDArray[np.float32]:
     return overlaps
 
 
-def _alikeness(rows: Sequence[Design], columns: Sequence[Design]) -> NDArray[np.float32]:
-    distances = edit_distances(rows, columns)
-    twins = (distances < _TWIN_DISTANCE).astype(np.float32)
-    return _ALIKE_OVERLAP * np.exp(-_ALIKE_DECAY * distances) + _TWIN_COST * twins
-
-
 def _prototypes(
     model: Model, designs: list[Design], conditions: Conditions, rng: np.random.Generator
 ) -> NDArray[np.float32]:
     """Each design's place when it enters forward and in reverse: by the barcode tower, or else from unfolded events."""
-    if model.network.tower is None:
+    if model.network.tower is None or any(design.circular for design in designs):
         both = [way for design in designs for way in (design, design.mirrored())]
         linear = conditions.pin(forward_share=1, folded_share=0)
         means = embed_designs(model, both, linear, _TRIAL_EVENTS // 2, int(rng.integers(2**31))).mean(axis=1)

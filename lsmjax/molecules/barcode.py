@@ -245,15 +245,22 @@ def _check_site(label: Label, where: str) -> None:
 
 def twins(designs: Iterable[Design]) -> list[tuple[Design, Design, str]]:
     """Pairs that no pore can tell apart, each with the reason: "identical" or "mirror images"."""
-    pairs = []
-    seen: dict[int, list[Design]] = {}
-    for design in designs:
-        mirror = design.mirrored()
-        same_count = seen.setdefault(len(design.labels), [])
-        for earlier in same_count:
-            if earlier.matches(design):
-                pairs.append((earlier, design, "identical"))
-            elif earlier.matches(mirror):
-                pairs.append((earlier, design, "mirror images"))
-        same_count.append(design)
-    return pairs
+    listed, pairs = list(designs), []
+    for count in {len(design.labels) for design in listed}:
+        rows = np.flatnonzero([len(design.labels) == count for design in listed])
+        outlines = np.array([_outline_bp(listed[row]) for row in rows])
+        for place, row in enumerate(rows.tolist()):
+            alike = rows[:place][np.abs(outlines[:place] - outlines[place]).max(axis=1) <= 3 * BIN_BP].tolist()
+            mirror = listed[row].mirrored() if alike else listed[row]
+            for earlier in alike:
+                if (same := listed[earlier].matches(listed[row])) or listed[earlier].matches(mirror):
+                    pairs.append((row, earlier, "identical" if same else "mirror images"))
+    return [(listed[earlier], listed[row], reason) for row, earlier, reason in sorted(pairs)]
+
+
+def _outline_bp(design: Design) -> list[float]:
+    """Distances that neither mirroring nor turning a ring changes. They rule out most pairs of twins at once."""
+    places_bp = np.array([label.centre_bp for label in design.labels])
+    gaps_bp = np.diff(places_bp, append=places_bp[:1] + design.length_bp)
+    from_middle_bp = np.abs(2 * places_bp - design.length_bp) * (not design.circular)
+    return [design.length_bp, *sorted(gaps_bp), *sorted(from_middle_bp)]

@@ -76,6 +76,22 @@ class Constraints:
                 )
 
 
+@dataclass(frozen=True)
+class Candidates:
+    """A list of designs, for a search to draw from as from a `Space`. A code is one design's place in the list."""
+
+    designs: Sequence[Design]
+
+    def design(self, code: Code) -> Design:
+        return self.designs[code[0]]
+
+    def sample(self, rng: np.random.Generator, count: int) -> list[Code]:
+        return [(row,) for row in rng.integers(len(self.designs), size=count).tolist()]
+
+    def vary(self, rng: np.random.Generator, code: Code) -> Code:
+        return self.sample(rng, 1)[0]
+
+
 class Space:
     """Every label that the constraints allow, and which may follow which."""
 

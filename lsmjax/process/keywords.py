@@ -18,6 +18,7 @@ KEYWORDS = {
     "--event-rate": "events_per_s",
     "--folded": "folded_share",
     "--gate": "gates",
+    "--from": "candidates",
     "--length": "length_bp",
     "--level": "level_pa",
     "--max-labels": "most_labels",

@@ -10,7 +10,7 @@ from lsmjax.report.page import render
 from lsmjax.report.plots import ALERT, PALETTE, Figure, axis, figure, plain, values
 
 _MOST_IN_MATRIX = 40
-_PAIRS_SHOWN, _CODES_SHOWN = 10, 24
+_PAIRS_SHOWN, _CODES_SHOWN, _DESIGNS_SHOWN = 10, 24, 512
 _TRACE_POINTS = 128
 
 
@@ -18,13 +18,12 @@ def screening_page(screening: Screening, experiment: str) -> str:
     """`experiment` names the conditions, as in "the 10 nm preset"."""
     shown = _most_confused(screening)
     names = [plain(screening.designs[row].name) for row in shown]
-    block = np.ix_(shown, shown)
     # Errors of a few percent are what matters, so the scale is steep near zero.
     confused = [[0, "#ffffff"], [0.02, "#d5e3f5"], [0.15, "#7fa9dc"], [1, "#1b3a6b"]]
     near = [[0, ALERT], [MARGIN, "#f6c9c4"], [MARGIN, "#9dbde4"], [1, "#ffffff"]]
-    distances = np.where(np.eye(len(shown)), np.nan, screening.distances[block])
+    distances = np.where(np.eye(len(shown)), np.nan, screening.distances_among(shown))
     figures = {
-        "confusion": _matrix(screening.confusion[block], names, confused, "called as", "true design"),
+        "confusion": _matrix(screening.called[shown][:, shown].toarray(), names, confused, "called as", "true design"),
         "distances": _matrix(distances, names, near, "", ""),
     }
     return render(
@@ -49,7 +48,7 @@ def _most_confused(screening: Screening) -> list[int]:
         return list(range(len(screening.designs)))
     row = {design.name: number for number, design in enumerate(screening.designs)}
     paired = [row[name] for pair in screening.worst_pairs for name in (pair.first, pair.second)]
-    return list(dict.fromkeys([*paired, *screening.confusion.diagonal().argsort().tolist()]))[:_MOST_IN_MATRIX]
+    return list(dict.fromkeys([*paired, *screening.called.diagonal().argsort().tolist()]))[:_MOST_IN_MATRIX]
 
 
 def _matrix(cells: NDArray[Any], names: list[str], scale: list[list[Any]], across: str, down: str) -> Figure:
@@ -73,18 +72,18 @@ def _matrix(cells: NDArray[Any], names: list[str], scale: list[list[Any]], acros
 
 
 def _rows(screening: Screening) -> list[dict[str, Any]]:
-    """A row of the table for each design, the hardest first."""
-    rows = []
-    for row in screening.confusion.diagonal().argsort(kind="stable"):
-        nearest = np.where(np.arange(len(screening.designs)) == row, np.inf, screening.distances[row]).argmin()
+    """A row of the table for each of the hardest designs."""
+    rows, right = [], screening.called.diagonal()
+    for row in right.argsort(kind="stable")[:_DESIGNS_SHOWN].tolist():
+        nearest, distance = screening.nearest(row)
         examples = screening.examples[row].items()
         rows.append(
             {
                 "design": screening.designs[row],
-                "accuracy": screening.confusion[row, row],
+                "accuracy": right[row],
                 "events": screening.events_for_call[row],
                 "nearest": screening.designs[nearest].name,
-                "distance": screening.distances[row, nearest],
+                "distance": distance,
                 "traces": [(kind, _path(trace, screening)) for kind, traces in examples for trace in traces],
             }
         )

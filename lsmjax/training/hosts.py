@@ -1,5 +1,6 @@
 """Several processes as one run: joining them, and letting the first speak for all."""
 
+import io
 import json
 import socket
 import time
@@ -88,6 +89,15 @@ def on_leader(work: Callable[[], Result]) -> Result:
 def from_leader(arrays: Result) -> Result:
     """The first process's arrays, in place of those of the same shapes that the others give."""
     return arrays if jax.process_count() == 1 else multihost_utils.broadcast_one_to_all(arrays)
+
+
+def from_all(arrays: list[np.ndarray]) -> list[list[np.ndarray]]:
+    """Every process's arrays, of any number and shape, in the order of the processes."""
+    np.savez(packed := io.BytesIO(), *arrays)
+    own = np.frombuffer(packed.getvalue(), np.uint8)
+    sizes = multihost_utils.process_allgather(np.int32(len(own)))
+    every = multihost_utils.process_allgather(np.pad(own, (0, sizes.max() - len(own))))
+    return [list(np.load(io.BytesIO(row[:size].tobytes())).values()) for row, size in zip(every, sizes, strict=True)]
 
 
 def _address(coordinator: str) -> tuple[str, int]:

@@ -1,5 +1,9 @@
 import json
+import os
 import re
+import socket
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +12,16 @@ from scipy.stats import binom
 
 import lsmjax
 from lsmjax import screen
-from lsmjax.analysis.identification.identifier import identify
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.api.simulate import simulate
 from lsmjax.cli import build_app
+from lsmjax.codebook import readout, search, selection
 from lsmjax.codebook import screening as scoring
-from lsmjax.codebook import search, trials
 from lsmjax.codebook.layouts import CodeSpace, code_layouts
 from lsmjax.errors import InputError
 from lsmjax.formats.designs import read_designs, write_designs
-from lsmjax.models.encoder.trained import load_model
 from lsmjax.molecules.barcode import Design, Label, twins
 from lsmjax.molecules.constraints import Constraints, Space
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
 
 
 def design(name, *centres_bp):
@@ -89,10 +90,90 @@ def test_the_first_format_has_lost_no_key(screened, pytestconfig):
     assert {key: type(screened[0][key]) for key in stored} == {key: type(value) for key, value in stored.items()}
 
 
+ONE_OF_TWO = """
+import sys, jax.numpy as jnp
+from lsmjax.cli import build_app
+from lsmjax.codebook import blocks, screening
+screening._EVENTS = 1200
+build_app()(sys.argv[1:], standalone_mode=False)
+print(*blocks.over_blocks(lambda block: [[jnp.ones(1).device.local_hardware_id]], 4, "", lambda *_: None)[0])
+"""
+
+
+def test_two_processes_give_the_result_of_one_and_use_all_their_devices(screened, tmp_path):
+    write_designs(tmp_path / "designs.toml", LIBRARY)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        words = ["screen", "designs.toml", "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2"]
+    options = {"cwd": tmp_path, "env": os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, "stdout": subprocess.PIPE}
+    processes = [
+        subprocess.Popen([sys.executable, "-c", ONE_OF_TWO, *words, "--process-id", n, "--out", f"host{n}"], **options)
+        for n in "01"
+    ]
+    try:
+        first, second = (process.communicate(timeout=400)[0].decode() for process in processes)
+    finally:
+        for process in processes:
+            process.kill()
+    assert json.loads((tmp_path / "host0" / "screen.json").read_text()) == screened[0]
+    assert "Predicted accuracy" in first and "Predicted" not in second and not (tmp_path / "host1").exists()
+    assert first.endswith("0 1 0 1" + os.linesep)
+
+
+def test_a_large_library_is_read_by_near_neighbours_as_the_whole_lattice_reads_it(tmp_path, monkeypatch):
+    space = Space(Constraints(sizes_bp=(210,), most_labels=3))
+    designs = list(map(space.design, space.distinct(np.random.default_rng(0), 64), map(str, range(64))))
+    monkeypatch.setattr(scoring, "_ROWS_AT_ONCE", 20)
+    monkeypatch.setattr(scoring, "MOST_IN_MATRICES", 40)
+    whole = screen(designs)
+    monkeypatch.setattr(readout, "MANY_DESIGNS", 40)
+    monkeypatch.setattr(readout, "NEIGHBOURS", 12)
+    near = screen(designs, tmp_path)
+    # The events are the same, so only the shortcut differs.
+    assert whole.accuracy < 0.9 and np.abs(near.confusion - whole.confusion).sum() / 2 / 64 < 0.04
+    assert near.accuracy == pytest.approx(whole.accuracy, abs=0.015)
+    assert near.pairs_within_margin == np.triu(near.distances < 0.2, 1).sum() > 0
+    saved = json.loads((tmp_path / "screen.json").read_text())
+    rows, columns, shares = map(list, zip(*saved["confusion_cells"], strict=True))
+    assert saved["confusion"] is None and near.confusion[rows, columns].tolist() == shares
+    assert sum(shares) == pytest.approx(64)
+
+
+def test_rings_are_screened_as_rings():
+    ring = replace(design("ring", 1000, 2200), circular=True)
+    turned = replace(design("turned", 4000, 5200), circular=True)
+    found = screen([ring, turned, replace(ring, name="cut", circular=False)])
+    assert found.worst_pairs[0].twins == "identical" and found.distances[0, 1] < 0.05 < found.distances[0, 2]
+
+
+def test_the_best_candidates_are_chosen_under_their_own_names(tmp_path, monkeypatch):
+    monkeypatch.setitem(search.search_designs.__kwdefaults__, "rounds", 1)
+    monkeypatch.setattr(selection, "_FIELD_EVENTS", 400)
+    good = [RULER, design("pairs", 900, 1600, 5500, 6200), design("middle", 2500, 3200, 3900, 4600)]
+    # Labels that the pore cannot see, which no distance between designs would show.
+    faint = [
+        Design(f"faint{n}", 7228, tuple(Label(800 + 400 * n + 900 * k, 210, 0.03) for k in range(4))) for n in range(4)
+    ]
+    poor = [*faint, *(design(f"left{n}", 1000, 1800 + 40 * n, 3000) for n in range(7)), design("single", 3600)]
+    write_designs(tmp_path / "ours.csv", [*poor, *good])
+    write_designs(tmp_path / "kept.toml", [LEFT])
+    command(
+        "design",
+        "--count",
+        4,
+        "--from",
+        tmp_path / "ours.csv",
+        "--keep",
+        tmp_path / "kept.toml",
+        "--out",
+        tmp_path / "best.toml",
+    )
+    assert read_designs(tmp_path / "best.toml") == [LEFT, *good]
+
+
 def test_the_prediction_holds_for_events_that_take_the_road_of_a_file(screened):
     simulation = simulate(LIBRARY, 768, seed=9)
-    prepared = curate(prepare(simulation.events))
-    calls = identify(load_model(), LIBRARY, simulation.events, prepared, tune=False).calls
+    pipeline = Pipeline(LIBRARY)
+    calls = pipeline.identify(pipeline.measure(simulation.events)).calls
     # Which twin is called is chance, and would only add noise.
     group = np.array([0, 0, 1, 1, 2, 3])
     true = np.array([screened[0]["designs"].index(name) for name in simulation.truth["design"]])
@@ -131,7 +212,7 @@ def test_a_code_that_reads_alike_from_both_ends_is_told_where_a_label_would_help
 
 
 def test_a_code_gets_the_layout_that_reads_best(monkeypatch):
-    monkeypatch.setattr(trials, "_TRIAL_EVENTS", (20, 20))
+    monkeypatch.setattr(selection, "_ROUND_EVENTS", (20, 20))
     constraints = Constraints(sizes_bp=(180,), spacing_bp=400)
     layouts = code_layouts(CodeSpace(3, None, 7228, (180,), (), 400))
     # One is nearly its own mirror image.
@@ -145,7 +226,7 @@ def test_a_code_gets_the_layout_that_reads_best(monkeypatch):
 
 @pytest.mark.parametrize("right", [0.7, 0.85, 0.95])
 def test_events_for_a_call_agree_with_the_binomial(right):
-    size = scoring.events_for_call(np.array([right, 1 - right]), 0, np.random.default_rng(0))
+    size = scoring.events_for_call(right, (1 - right,))
     wins = {count: binom.sf(count // 2, count, right) for count in scoring.CALL_SIZES}
     assert wins[size] > 0.985 and max(chance for count, chance in wins.items() if count < size) < 0.995
 
@@ -159,7 +240,7 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
     library = read_designs(out)
     assert library[:1] == kept and len({item.name for item in library}) == 12 and not twins(library)
     assert {label.size_bp for item in library for label in item.labels} == {210}
-    assert max(len(item.labels) for item in library) <= 4
+    assert {len(item.labels) for item in library} <= {2, 3, 4}
 
     space = Space(Constraints(sizes_bp=(210,), most_labels=4))
     random = map(space.design, space.distinct(np.random.default_rng(1), 12), "abcdefghijkl")
@@ -185,6 +266,12 @@ def test_a_search_keeps_what_it_must_and_beats_random_designs(tmp_path, monkeypa
         ("design --count 8 --sizes 900 --out out.toml", "outside what the encoder was trained on"),
         ("design --count 8 --max-labels 11 --out out.toml", "from 0 to 10"),
         ("design --count 8 --spacing 20 --out out.toml", "blurs labels together"),
+        ("design --count 3 --from two.toml --out out.toml", r"two\.toml has 2 designs to choose from"),
+        ("design --count 2 --from two.toml --out two.toml", r"two\.toml"),
+        ("design --count 2 --from two.toml --sizes 210 --out out.toml", "takes its designs as they are"),
+        ("design --count 2 --from two.toml --tracer gone --out out.toml", "gone"),
+        ("screen two.toml --tracer gone --out out", "gone"),
+        ("screen two.toml --processes 2 --out out", "go together"),
         ("design --out out.toml", "either --count.* or --bits"),
         ("design --count 8 --bits 3 --out out.toml", "either --count.* or --bits"),
         ("design --count 8 --states 1,2 --out out.toml", "--states is for the sites of a code"),
@@ -218,5 +305,5 @@ def test_constraints_hold_unless_a_keyword_says_otherwise():
 
 
 def test_too_many_designs_are_refused():
-    with pytest.raises(InputError, match="at most 2,000"):
-        screen([design(str(number), 1000 + number) for number in range(2001)])
+    with pytest.raises(InputError, match="at most 10,000"):
+        screen([design(str(number), 1000) for number in range(10_001)])

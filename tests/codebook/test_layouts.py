@@ -15,6 +15,7 @@ from lsmjax.molecules.symmetry import word_twins
         CodeSpace(32, (0.5, 1.3), 7228, (60,), (), 130),
         CodeSpace(64, (0.5, 1.3), 20_000, (100, 200), (), 120),
         CodeSpace(3, None, 7228, (150,), (875, 1280, 1870, 2420, 2900), 200),
+        CodeSpace(3, None, 7228, (150, 330), tuple(range(333, 7000, 417)), 100),
     ],
 )
 def test_every_layout_keeps_the_constraints_and_has_a_direction(space):
@@ -26,7 +27,11 @@ def test_every_layout_keeps_the_constraints_and_has_a_direction(space):
             [[0], np.ravel([centre_bp - size_bp / 2, centre_bp + size_bp / 2], "F"), [space.length_bp]]
         )
         assert np.diff(edges_bp)[::2].min() >= space.spacing_bp
-        assert set(size_bp) <= set(space.sizes_bp) and set(centre_bp) <= set(space.places_bp or centre_bp)
+        assert set(size_bp) <= set(space.sizes_bp)
+        if space.places_bp:
+            assert set(centre_bp) <= set(space.places_bp)
+        else:  # the gaps are equal, but for that within a leading pair and a bare tail
+            assert len(set(np.delete(np.diff(edges_bp)[::2], [1, -1]))) == 1
         assert len(design.labels) > space.bits and not any(word_twins([design]))
 
 

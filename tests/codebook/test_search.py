@@ -1,11 +1,14 @@
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
 
 from lsmjax.codebook.edits import edit_distances
+from lsmjax.codebook.risks import Risks
 from lsmjax.codebook.search import choose
 from lsmjax.errors import InputError
+from lsmjax.forward.conditions import preset
 from lsmjax.molecules.barcode import Design, Label, twins
 from lsmjax.molecules.constraints import Constraints, Space
 
@@ -48,6 +51,24 @@ def test_edit_distance_counts_labels_in_the_nearer_direction():
     np.testing.assert_allclose(distances[:4], [0, 0, 1, 3], atol=1e-5)
     assert 0 < distances[4] < distances[5] < 1
     np.testing.assert_allclose(edit_distances(others, [three])[:, 0], distances, atol=1e-5)
+
+
+def test_what_one_bump_would_imitate_is_a_last_resort_and_is_named():
+    sound = [design(1000, 3000), design(1000, 4500, 6000)]
+    risky = {"single": design(3900), "merged": design(5000, 5230), "more": design(1000, 3000, 5500)}
+    pool = [*(replace(one, name=name) for name, one in risky.items()), *sound, design(2500, 3200, 3900, 4600)]
+    risks = Risks(preset("10nm"), 3)
+    assert sorted(choose(risks.costs(pool, pool), 0, 3, np.random.default_rng(0))) in ([3, 4, 5], [2, 4, 5])
+    assert "bare DNA into 'single', bare DNA into 'merged', 'x' into 'more'." in risks.warnings(pool)[0]
+    assert not risks.warnings(pool[3:]) and not replace(risks, single_labels_allowed=True).warnings(pool[:2])
+
+
+def test_twins_are_those_that_comparing_every_pair_finds():
+    rng = np.random.default_rng(0)
+    places = [rng.choice(np.arange(1, 7), rng.integers(4), replace=False) * 7228 / 7 for _ in range(120)]
+    designs = [replace(design(*bp + rng.uniform(-18, 18, len(bp))), circular=rng.random() < 0.3) for bp in places]
+    every = [(a, b) for a, b in combinations(designs, 2) if a.matches(b) or a.matches(b.mirrored())]
+    assert len(every) > 100 and {(id(a), id(b)) for a, b, _ in twins(designs)} == {(id(a), id(b)) for a, b in every}
 
 
 @pytest.mark.parametrize("seed", range(3))

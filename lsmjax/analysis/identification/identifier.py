@@ -95,7 +95,9 @@ def fit_peaks(designs: Sequence[Design], runs: Sequence[Run], prior: Prior) -> l
     ]
 
 
-def call_events(measured: Measurement, fits: Mapping[str, RunFit], designs: int) -> Calls:
+def call_events(
+    measured: Measurement, fits: Mapping[str, RunFit], designs: int, shortlist: np.ndarray | None = None
+) -> Calls:
     """Each usable event, on its own but for its run's fit."""
     tasks = [
         (fits[name], rows[first : first + _CHUNK])
@@ -106,19 +108,21 @@ def call_events(measured: Measurement, fits: Mapping[str, RunFit], designs: int)
 
     def one(task: tuple[RunFit, NDArray[np.intp]]) -> tuple[NDArray[np.intp], Calls]:
         measured.progress("Reading labels", next(done), len(tasks))
-        return task[1], call_peaks(peaks.select(task[1]), task[0])
+        return task[1], call_peaks(peaks.select(task[1]), task[0], None if shortlist is None else shortlist[task[1]])
 
     return Calls.gather(len(measured.events), designs, on_all_cores(one, tasks))
 
 
-def call_peaks(seen: Peaks, fit: RunFit) -> Calls:
+def call_peaks(seen: Peaks, fit: RunFit, shortlist: np.ndarray | None = None) -> Calls:
     """Usable events of one run, under each mode of its fit."""
     each = zip(fit.lattices, fit.modes, strict=True)
-    return Calls.of_modes([_call(seen, lattice, mode.chance, fit.symmetric) for lattice, mode in each])
+    return Calls.of_modes([_call(seen, lattice, mode.chance, fit.symmetric, shortlist) for lattice, mode in each])
 
 
-def _call(seen: Peaks, lattice: Lattice, weight: float, symmetric: NDArray[np.bool_]) -> Calls:
-    paths = lattice.paths(seen)
+def _call(
+    seen: Peaks, lattice: Lattice, weight: float, symmetric: NDArray[np.bool_], shortlist: np.ndarray | None
+) -> Calls:
+    paths = lattice.paths(seen, shortlist)
     by_piece = paths.by_piece(len(symmetric))
     by_design = by_piece.sum(axis=(2, 3))
     by_design /= by_design.sum(axis=1, keepdims=True).clip(1e-30)  # Pruned paths took a little of the whole.

@@ -6,23 +6,25 @@ from pathlib import Path
 from statistics import median
 from typing import Any, TypedDict
 
+import numpy as np
+
+from lsmjax.analysis.identification.run_conditions import conditions_like
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.api.detect import load_events
 from lsmjax.api.given.inputs import Designs, given_designs
-from lsmjax.codebook.pore import Pore
+from lsmjax.codebook.pore import Pore, fitted_pore
 from lsmjax.errors import InputError
 from lsmjax.formats.atomic import PathLike
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.spectrum import read_spectrum
 from lsmjax.forward.conditions import Conditions, preset
-from lsmjax.models.encoder.trained import Model
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.progress import Progress, silent
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
 
 MOST_RUNS = 4
 FEWEST_EVENTS = 10
+_MOST_FITTED_DESIGNS = 2000
 USUAL_LABELS = (
     "The labels' height and blur and the spread of speed are those of a usual pore, not measured on the recording. To "
     "measure them, give --like-designs the molecules that it holds."
@@ -83,7 +85,7 @@ def files_of(setup: Setup) -> list[PathLike | None]:
 
 
 def experiment(
-    setup: Setup, designs: Sequence[Design], progress: Progress | None = None, model: str | Path | Model | None = None
+    setup: Setup, designs: Sequence[Design], progress: Progress | None = None, networks: Networks | None = None
 ) -> Experiment:
     """A `like` recording is taken to hold the `designs`, unless `like_designs` says otherwise."""
     if unknown := sorted(set(setup) - set(Setup.__annotations__)):
@@ -93,7 +95,7 @@ def experiment(
         raise InputError("--pore and --like both say which pore to simulate. Give one of them.")
     if like is not None:
         held = given_designs(setup.get("like_designs"))[0] or designs
-        found = _like(like, setup.get("reading"), held, model, progress)
+        found = _like(like, setup.get("reading"), held, networks or Networks(), progress or silent)
         pores = tuple(pore._replace(conditions=pore.conditions.pin(**changes)) for pore in found.pores)
         return replace(found, pores=pores)
     if setup.get("like_designs") is not None:
@@ -116,19 +118,11 @@ def _changes(setup: Setup) -> dict[str, Any]:
 
 
 def _like(
-    path: PathLike,
-    reading: ReadOptions | None,
-    designs: Sequence[Design],
-    model: str | Path | Model | None,
-    progress: Progress | None,
+    path: PathLike, reading: ReadOptions | None, designs: Sequence[Design], networks: Networks, progress: Progress
 ) -> Experiment:
-    from lsmjax.analysis.identification.run_conditions import conditions_like
-    from lsmjax.analysis.pipeline import Pipeline
-    from lsmjax.codebook.imitation import imitate  # JAX
-
-    events = load_events(path, reading, progress)
-    prepared = curate(prepare(events))
-    usable = {name: int(prepared.ok[rows].sum()) for name, rows in prepared.runs().items()}
+    pipeline = Pipeline(designs, networks, progress=progress)
+    measured = pipeline.measure(load_events(path, reading, progress))
+    events, prepared, usable = measured.events, measured.prepared, {name: len(x) for name, x in measured.runs.items()}
     names = sorted((name for name in usable if usable[name] >= FEWEST_EVENTS), key=lambda name: -usable[name])
     if not names:
         raise InputError(
@@ -139,14 +133,19 @@ def _like(
     if len(names) > MOST_RUNS:
         warnings.append(f"{path} has {len(names)} runs. The {MOST_RUNS} with most events stand for them all.")
     names, length_bp, pores = names[:MOST_RUNS], median(design.length_bp for design in designs), []
-    pipeline = Pipeline(designs, Networks(model)) if any(design.labels for design in designs) else None
-    for done, name in enumerate(names):
-        (progress or silent)("Imitating the pore", done, len(names))
+    fits = {}
+    if len(designs) > _MOST_FITTED_DESIGNS:
+        warnings.append(USUAL_LABELS)
+    elif any(design.labels for design in designs):
+        rows = np.flatnonzero(np.isin(prepared.run, names))
+        measured = replace(measured, events=events.select(rows), prepared=prepared.select(rows))
+        (fits,) = pipeline.fit(measured)
+    for name in names:
         run = events.select(prepared.run == name), prepared.select(prepared.run == name)
         plain = Pore(conditions_like(*run, length_bp), sample_rate_hz=float(run[0].columns["sample_rate_hz"][0]))
-        imitated = imitate(pipeline, *run, plain) if pipeline else None
-        pores.append(imitated or plain)
-        if pipeline and not imitated:
+        fitted = fitted_pore(plain, fits[name], measured.peaks.select(measured.runs[name])) if fits else None
+        pores.append(fitted or plain)
+        if fits and not fitted:
             warnings.append(f"Run {name!r} does not seem to hold these designs. {USUAL_LABELS}")
     source, counts = events.columns["source"][prepared.run == names[0]][0], [usable[name] for name in names]
     shares = tuple(count / sum(counts) for count in counts)

@@ -25,12 +25,13 @@ def log_duration(length_bp: np.ndarray) -> NDArray[np.float64]:
     return DWELL_EXPONENT * np.log(length_bp / SCAFFOLD_BP)
 
 
-def duration_weights(library: Library, pore: PoreFit, seen: Peaks) -> NDArray[np.float64]:
-    """Prior times likelihood of each event's duration, as (event, design, cut)."""
+def duration_weights(library: Library, pore: PoreFit, seen: Peaks, tried: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Prior times likelihood of each event's duration, as (event, design, cut), for the designs `tried` for it."""
     lengths_bp, which = np.unique(library.length_bp, return_inverse=True)
     by_cut = _density(seen, pore, log_duration(lengths_bp[:, None] * KEPT), CUT_SD)
-    weights = (by_cut * np.where(KEPT < 1, chance(pore.broken) / (len(KEPT) - 1), 1 - chance(pore.broken)))[:, which]
-    weights[:, library.rings] = weights[:, library.rings, :1] / len(KEPT)  # a ring is opened anywhere
+    by_cut *= np.where(KEPT < 1, chance(pore.broken) / (len(KEPT) - 1), 1 - chance(pore.broken))
+    weights, rings = by_cut[np.arange(len(tried))[:, None], which[tried]], library.rings[tried]
+    weights[rings] = weights[rings, :1] / len(KEPT)  # a ring is opened anywhere
     return weights
 
 

@@ -65,11 +65,13 @@ class Lattice:
     def paths(self, seen: Peaks, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""
         library, pore, prior = self.library, self.pore, self.prior
-        steps, by_length = steps_of(seen, pore, prior), duration_weights(library, pore, seen)
+        listed = np.ones((len(seen.count), len(library.labels)), bool) if shortlist is None else shortlist
+        tried = np.argsort(~listed, axis=1, kind="stable")[:, : max(listed.sum(axis=1).max(), 1)]
+        steps, by_length = steps_of(seen, pore, prior), duration_weights(library, pore, seen, tried)
         folds = folds_of(seen, self._usual, pore, prior, steps)
         if shortlist is not None:
-            by_length = (by_length + 1e-20 * (KEPT == 1)) * shortlist[..., None]
-        event, starts = _starts(seen, by_length / (2 * len(library.labels)), library.rings)
+            by_length = (by_length + 1e-20 * (KEPT == 1)) * np.take_along_axis(shortlist, tried, axis=1)[..., None]
+        event, starts = _starts(seen, by_length / (2 * len(library.labels)), tried, library.rings[tried])
         first_start, first_peak = np.searchsorted(event, np.arange(len(folds) + 1)), np.cumsum([0, *seen.count])
 
         # Each event's peaks from last to first, and then its start.
@@ -106,13 +108,15 @@ class Lattice:
         return Paths(edges, piece, starts["fold"][start], peak, designed + no_more, free + no_more, broken)
 
 
-def _starts(seen: Peaks, by_length: np.ndarray, rings: np.ndarray) -> tuple[NDArray[np.intp], NDArray[Any]]:
+def _starts(
+    seen: Peaks, by_length: np.ndarray, tried: np.ndarray, rings: np.ndarray
+) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """The pieces and folds that are likely enough to try, and the event of each. Every possible design gets one."""
     by_fold = seen.fold_chance / seen.fold_chance.sum(axis=1, keepdims=True)
     by_length = np.log(by_length, out=np.full(by_length.shape, -np.inf, np.float32), where=by_length > 0)
     weight = by_length[..., None] + np.log(by_fold + 1e-30, dtype=np.float32)[:, None, None]
     whole = log_expit((seen.fold_time + seen.trailing[:, None] - _RING_FOLD) / _RING_FOLD_SD)
-    weight[:, rings] += (whole - np.log(_LINEAR_LIKE_RINGS))[:, None, None]
+    weight[rings] += (whole - np.log(_LINEAR_LIKE_RINGS))[np.nonzero(rings)[0], None]
     each = weight.reshape(*weight.shape[:2], -1).max(axis=2)
     least = each.max(axis=1, keepdims=True) - _START_BEAM
     if weight[0].size > _MOST_STARTS // 2:
@@ -121,6 +125,6 @@ def _starts(seen: Peaks, by_length: np.ndarray, rings: np.ndarray) -> tuple[NDAr
     chosen = np.nonzero(weight >= np.maximum(np.minimum(least, each), -1e6)[..., None, None])
     event, design, cut, fold = (np.repeat(axis, 2) for axis in chosen)
     starts = np.empty(len(event), START)
-    starts["piece"] = (2 * design + np.arange(len(event)) % 2) * len(KEPT) + cut
+    starts["piece"] = (2 * tried[event, design] + np.arange(len(event)) % 2) * len(KEPT) + cut
     starts["fold"], starts["weight"] = fold, weight[event, design, cut, fold]
     return event, starts

@@ -1,10 +1,10 @@
-"""How often the sites and the words of one design are misread in a rehearsal."""
+"""How often the sites and the words of one design are misread in a simulated run."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lsmjax.codebook.rehearsal import Rehearsal
+from lsmjax.codebook.readout import Readout
 from lsmjax.molecules.barcode import Design
 from lsmjax.molecules.symmetry import remedy, word_twins
 
@@ -12,7 +12,7 @@ _OFTEN_BACKWARDS = 0.05
 
 
 @dataclass(frozen=True)
-class Misreading:
+class WordErrors:
     """Shares of a design's whole molecules, whose words are equally common."""
 
     word_error: float  # the design or any site is wrong
@@ -21,13 +21,13 @@ class Misreading:
     backwards: float  # the word is wrong because it was read from the wrong end
 
 
-def misreading(rehearsal: Rehearsal, row: int, design: Design) -> Misreading:
-    """`row` is the design's number in the rehearsal."""
-    own = rehearsal.select(rehearsal.design == row)
+def word_errors(readout: Readout, row: int, design: Design) -> WordErrors:
+    """`row` is the design's number in the readout."""
+    own = readout.select(readout.design == row)
     named = own.select(own.called == row)
     wrong = [np.array(list(true)) != list(read) for true, read in zip(named.word, named.called_word, strict=True)]
     errors = np.mean(wrong, axis=0)[1:].tolist() if wrong else [None] * len(design.sites)
-    return Misreading(
+    return WordErrors(
         1 - float(own.right.sum()) / max(len(own.right), 1),
         own.by_conformation(~own.right),
         {str(site.site): error for site, error in zip(design.sites, errors, strict=True)},
@@ -35,7 +35,7 @@ def misreading(rehearsal: Rehearsal, row: int, design: Design) -> Misreading:
     )
 
 
-def backwards_warning(design: Design, found: Misreading) -> str | None:
+def backwards_warning(design: Design, found: WordErrors) -> str | None:
     """For a layout that is only nearly symmetric. One that is exactly so has a warning of its own."""
     if found.backwards < _OFTEN_BACKWARDS or any(word_twins([design])):
         return None
