@@ -23,7 +23,7 @@ _PLAUSIBLE, _PROMISING, _MOST_MODES = 5.0, 25.0, 4
 _SAME_SHARE = 0.15
 # Among more designs than this, later rounds try only those that the first found possible for each event.
 _MANY_DESIGNS = 32
-_FAR, _NEAR = np.linspace(-3, 3, 15), np.array([-2, -1, -0.5, -0.25, -0.12, -0.05, 0, 0.05, 0.12, 0.25, 0.5, 1, 2])
+_FAR, _NEAR = np.linspace(-2.5, 2.5, 23), np.array([-2, -1, -0.5, -0.25, -0.12, -0.05, 0, 0.05, 0.12, 0.25, 0.5, 1, 2])
 
 
 class Mode(NamedTuple):
@@ -98,8 +98,10 @@ def _starts(posterior: Posterior, weight: float) -> list[Numbers]:
     best = max(found, key=lambda pair: pair[1])[0]
     for column in (COLUMN.width, COLUMN.height) if len(library.kinds) > 1 else ():
         scan = profile(posterior, bound, best, int(column), _FAR * posterior.pore_sd[int(column)])
-        others = [step for step in summits(weight * scan.objective, 2 * _PROMISING) if _FAR[step]]
-        found += [posterior.summit(bound, scan.numbers[step]) for step in others]
+        order = np.argsort(-scan.objective)
+        numbers = [scan.numbers[step] for step in order]
+        others = _distinct(numbers, weight * scan.objective[order], 3 * _PROMISING, 2 * _SAME_SHARE)
+        found += [posterior.summit(bound, numbers[number]) for number in others if _FAR[order[number]]]
     found.sort(key=lambda pair: -pair[1])
     starts, heights = [numbers for numbers, _ in found], weight * np.array([height for _, height in found])
     for start in starts:  # that pass had no broken molecules
@@ -115,11 +117,11 @@ def _each_runs_summits(by_run: NDArray[np.float64]) -> list[list[int]]:
     return [best, *(steps for steps in ranks if steps != best)]
 
 
-def _distinct(numbers: Sequence[Numbers], heights: NDArray[np.float64], within: float) -> list[int]:
+def _distinct(numbers: Sequence[Numbers], heights: NDArray[np.float64], within: float, apart: float = _SAME_SHARE) -> list[int]:
     """Of summits in order of height, those that are high enough, and give another answer than any higher one."""
     shares, kept = np.exp([each.shares for each in numbers]), [0]
     for number in np.flatnonzero(heights > heights[0] - within)[1:].tolist():
-        if np.abs(shares[kept] - shares[number]).sum(axis=2).max(axis=1).min() / 2 > _SAME_SHARE:
+        if np.abs(shares[kept] - shares[number]).sum(axis=2).max(axis=1).min() / 2 > apart:
             kept.append(number)
     return kept[:_MOST_MODES]
 

@@ -63,6 +63,7 @@ class Posterior:
         # Each run's shares are believed in as much as one event.
         self.pseudocounts = allowed / allowed.sum(axis=1, keepdims=True)
         self.shortlists: list[NDArray[np.bool_] | None] = [None] * len(runs)
+        self._errors: Numbers | None = None
 
     def usual(self) -> Parameters:
         """The prior's best guess."""
@@ -121,11 +122,8 @@ class Posterior:
         centre = np.concatenate([self._pores.ravel(), self._marks[free], np.zeros(allowed.sum())])
         pore_sd = np.tile(self.pore_sd, len(self.runs))
         reach = np.concatenate([_PORE_REACH * pore_sd, _MOLECULE_REACH * self._mark_sd[free]])
-        # Each in about its standard error. Shares are climbed as square roots, whose errors are all alike.
-        events = np.array([[len(run.seen.count)] for run in self.runs]) / self.prior.temperature
-        of_pores = np.minimum(self.pore_sd, self.pore_sd**1.5 * np.sqrt(3 / events))
-        of_marks = np.minimum(self._mark_sd[free], 0.3 * np.sqrt(self._mark_sd[free] / events.sum()) + 0.01)
-        unit = np.concatenate([of_pores.ravel(), of_marks, (0.5 / np.sqrt(events + 1) * allowed)[allowed]])
+        self._errors = self._errors or self._standard_errors(bound, start)
+        unit = np.concatenate([self._errors.pores.ravel(), self._errors.marks[free], self._errors.shares[allowed]])
 
         def numbers_of(scaled: np.ndarray) -> tuple[Numbers, np.ndarray]:
             pores, some_marks, some_roots = np.split(centre + unit * scaled, [len(pore_sd), len(reach)])
@@ -146,10 +144,23 @@ class Posterior:
         first = np.concatenate([start.pores.ravel(), start.marks[free], np.exp(start.shares[allowed] / 2)])
         first, options = (
             np.clip((first - centre) / unit, low, high),
-            {"maxiter": 60, "gtol": 0.05, "ftol": 1e-6, "maxcor": 20},
+            {"maxiter": 50, "gtol": 0.1, "ftol": 0, "maxcor": 20},
         )
         found = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options)
         return numbers_of(found.x)[0], -float(found.fun)
+
+    def _standard_errors(self, bound: Bound, at: Numbers) -> Numbers:
+        """Of each number with the others held, roughly. In these units the optimiser needs few steps."""
+        slopes, errors = bound.value_and_gradient(at)[1], []
+        for part, sd in enumerate((self.pore_sd, self._mark_sd)):
+            curvature = np.zeros_like(at[part])
+            for column in np.flatnonzero(np.atleast_2d(sd).any(axis=0)):
+                moved = at._replace(**{at._fields[part]: at[part] + 0.02 * (np.arange(sd.shape[-1]) == column)})
+                curvature[:, column] = (slopes[part] - bound.value_and_gradient(moved)[1][part])[:, column] / 0.02
+            errors.append(sd / np.sqrt(1 + sd**2 * np.abs(curvature) / self.prior.temperature))
+        # Shares are climbed as square roots, whose errors are all alike.
+        events = np.array([[len(run.seen.count)] for run in self.runs]) / self.prior.temperature
+        return Numbers(errors[0], errors[1], np.broadcast_to(0.5 / np.sqrt(events + 1), at.shares.shape))
 
 
 def _shown(seen: Peaks, library: Library, usual: PoreFit) -> NDArray[np.float64]:
