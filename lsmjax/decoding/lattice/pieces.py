@@ -129,8 +129,8 @@ def cut_pieces(library: Library, pore: PoreFit, prior: Prior) -> Pieces:
     labels = np.zeros((*table.shape, len(slots) + 1), LABEL)
     labels["position"][..., :-1] = (along - low) / kept
     labels["width"][..., :-1] = usual_bp / length_bp / kept
-    # A protein's width varies by itself, and so does not show the speed.
-    sure = (1 - crowding) * (share * (spread[..., 1] < 1e-4)).sum(axis=-1)
+    # A width does not show the speed if it is a protein's, or if the event's own scale of widths is unknown.
+    sure = (1 - crowding) * (share * (spread[..., 1] < 1e-4)).sum(axis=-1) / (1 + (10 * pore.event_width_sd) ** 4)
     labels["reach"][..., :-1] = (labels["width"][..., :-1] / 2 + prior.motion.reach) * sure
     labels["skipped"][..., 1:, :] = np.cumsum(np.log(skip), axis=-2)
     states = np.zeros(seen.shape, STATE)
