@@ -16,7 +16,7 @@ from lsmjax.decoding.prior import Prior
 from lsmjax.decoding.profiles import profile, summits
 
 # A climb ends when a round gains less than this many nats for each run.
-_ROUNDS, _SETTLED = 8, 1.0
+_ROUNDS, _SETTLED = 8, 0.5
 # A mode is kept within this many nats of the best, and a start is tried within that many.
 _PLAUSIBLE, _PROMISING, _MOST_MODES = 5.0, 25.0, 4
 # Two modes are one if they differ about less than this share of each run's molecules.
@@ -117,7 +117,9 @@ def _each_runs_summits(by_run: NDArray[np.float64]) -> list[list[int]]:
     return [best, *(steps for steps in ranks if steps != best)]
 
 
-def _distinct(numbers: Sequence[Numbers], heights: NDArray[np.float64], within: float, apart: float = _SAME_SHARE) -> list[int]:
+def _distinct(
+    numbers: Sequence[Numbers], heights: NDArray[np.float64], within: float, apart: float = _SAME_SHARE
+) -> list[int]:
     """Of summits in order of height, those that are high enough, and give another answer than any higher one."""
     shares, kept = np.exp([each.shares for each in numbers]), [0]
     for number in np.flatnonzero(heights > heights[0] - within)[1:].tolist():

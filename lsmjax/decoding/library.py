@@ -13,6 +13,7 @@ from lsmjax.molecules.barcode import Design
 EMPTY_SITE, LABEL, PROTEIN = range(3)
 # The columns of `Library.marks`.
 HEIGHT, WIDTH, HEIGHT_SPREAD, WIDTH_SPREAD, VISIBLE = range(5)
+_MOST_FAMILIES, _FAMILY_LIKENESS = 4, 0.4
 
 
 class Library(NamedTuple):
@@ -69,6 +70,21 @@ class Library(NamedTuple):
         """How many labels a molecule has, over all designs and words."""
         there = (self.amplitude > 0).sum(axis=2)
         return float(np.where(self.site < 0, there, there / np.maximum((self.prior > 0).sum(axis=2), 1)).sum(1).mean())
+
+    def families(self) -> NDArray[np.float64]:
+        """(design, family): 1 or -1 for designs that share labels, by the end from which each is written, or else 0.
+
+        A mistake in where the scaffold begins moves the labels of a whole family. A symmetric design shows none.
+        """
+        offsets = (self.centre_bp / self.length_bp[:, None])[..., None] - np.linspace(0, 1, 101)
+        there = (self.prior * (self.amplitude > 0)).sum(axis=2)
+        profiles = np.einsum("dl,dlp->dp", there, np.exp(-0.5 * (offsets / 0.008) ** 2))
+        rest, columns = (profiles - profiles[:, ::-1]) / (np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-9), []
+        for _ in range(_MOST_FAMILIES):
+            along = rest @ np.linalg.eigh(rest.T @ rest)[1][:, -1]
+            columns.append(np.sign(along) * (np.abs(along) > _FAMILY_LIKENESS))
+            rest[columns[-1] != 0] = 0
+        return np.stack(columns, axis=1)
 
     def believed_marks(self, prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The prior's mean and SD of `marks`. An SD of zero holds a number fixed."""

@@ -58,7 +58,7 @@ class Posterior:
         usual, self.pore_sd, self._shared = np.transpose(beliefs)
         self._pores = usual + np.array([_shown(run.seen, library, PoreFit(*np.exp(usual))) for run in runs])
         self._marks, self._mark_sd = library.believed_marks(prior)
-        designs = np.arange(len(library.labels))
+        self._families, designs = library.families(), np.arange(len(library.labels))
         allowed = np.array([designs >= 0 if run.design is None else designs == run.design for run in runs])
         # Each run's shares are believed in as much as one event.
         self.pseudocounts = allowed / allowed.sum(axis=1, keepdims=True)
@@ -82,7 +82,7 @@ class Posterior:
 
         runs, usual = on_all_cores(one, range(len(self.runs))), self.library.prior
         belief = self.log_prior(parameters.numbers)[0] - 0.5 * np.sum(
-            (parameters.shift / self.prior.labels.shift_sd) ** 2
+            (self._of_families(parameters.shift) / self.prior.labels.shift_sd) ** 2
         )
         belief += np.sum(usual * np.log((parameters.states + 1e-30) / (usual + 1e-30))) / self.prior.temperature
         return Point(parameters, belief + sum(run.log_likelihood for run in runs) / self.prior.temperature, runs)
@@ -109,12 +109,15 @@ class Posterior:
         states /= np.maximum(states.sum(axis=3, keepdims=True), 1e-30)
         count, late = np.sum([run.lateness for run in point.runs], axis=0) / _LATENESS_SD**2 / prior.temperature
         # Lateness is the shift, with the sign of the direction, plus the trend.
-        total, lean = count.sum(axis=1), count @ [1, -1]
-        part = lean / (total + _TREND_SD**-2)
-        pull = late @ [1, -1] - part * late.sum(axis=1) - parameters.shift / prior.labels.shift_sd**2
-        shift = parameters.shift + pull / (total - part * lean + prior.labels.shift_sd**-2)
-        reach = _MOLECULE_REACH * prior.labels.shift_sd
-        return Parameters(self.summit(self.bound(point), parameters.numbers)[0], shift.clip(-reach, reach), states)
+        families, sd = self._families, prior.labels.shift_sd
+        total, lean = count.sum(axis=1) @ families**2, count @ [1, -1] @ families
+        part, shift = lean / (total + _TREND_SD**-2), self._of_families(parameters.shift)
+        pull = late @ [1, -1] @ families - part * (late.sum(axis=1) @ families**2) - shift / sd**2
+        shift = np.clip(shift + pull / (total - part * lean + sd**-2), -_MOLECULE_REACH * sd, _MOLECULE_REACH * sd)
+        return Parameters(self.summit(self.bound(point), parameters.numbers)[0], families @ shift, states)
+
+    def _of_families(self, shift: NDArray[np.float64]) -> NDArray[np.float64]:
+        return shift @ self._families / np.maximum(np.count_nonzero(self._families, axis=0), 1)
 
     def summit(self, bound: Bound, start: Numbers) -> tuple[Numbers, float]:
         """The top of the bound times the prior, and its height."""

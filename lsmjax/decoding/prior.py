@@ -28,7 +28,7 @@ class LogNormal(_Section):
 class Labels(_Section):
     """How far the molecules may be from their designs."""
 
-    shift_sd: PositiveFloat  # of all the places of one design
+    shift_sd: PositiveFloat  # of all the places of one family of designs
     place_sd: PositiveFloat  # of one label on one molecule
     mark_sd: Pair  # of the usual height and width of a dumbbell of one size
     other_sd: Pair  # of those of a label of another amplitude

@@ -62,16 +62,17 @@ def grow(
                 blank = blanks[node.fold]
                 variance = blank[0, 0] + 2 * blank[0, 1] + blank[1, 1] + piece.low_error + piece.high_error
                 claimed = max(node.last0, node.last1) // _STATES == number - 1
-                tip = way.hidden_tip if claimed else way.tip
+                own_labels, own_states, tip = labels[node.piece], states[node.piece], 0.0 if claimed else way.tip
                 linked = endings(
                     node,
                     state,
                     way,
-                    labels[node.piece],
-                    states[node.piece],
+                    own_labels,
+                    own_states,
                     motion.freedom,
                     variance,
                     tip,
+                    piece.log_kept,
                     space,
                     linked,
                 )

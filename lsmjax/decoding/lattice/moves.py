@@ -164,6 +164,16 @@ def in_states(
 
 
 @inner_loop
+def _tip_density(state: NDArray[np.float64], way: np.record, label: np.record, log_kept: float) -> float:
+    """Of the first peak's log height and log area, if it is this label on the fold's tip."""
+    height, width = label.log_height + state[GAIN, HEIGHT], label.log_width + state[GAIN, WIDTH] - log_kept
+    vh = label.height_error + state[GAIN, VARIANCE + HEIGHT]
+    dh, da = way.tip_marks[0] - height, way.tip_marks[1] - height - width
+    vh, va = vh + way.tip_marks[2], vh + label.width_error + way.tip_marks[3]
+    return exp(-0.5 * (dh * dh / vh + da * da / va)) / (2 * np.pi * (vh * va) ** 0.5)
+
+
+@inner_loop
 def endings(
     node: np.record,
     state: NDArray[np.float64],
@@ -173,12 +183,14 @@ def endings(
     freedom: float,
     blank: float,
     tip: float,
+    log_kept: float,
     edges: NDArray[np.void],
     count: int,
 ) -> int:
-    """Add the edges at the event's start, where the strands meet: anywhere, or on a label, with the weight `tip`.
+    """Add the edges at the event's start, where the strands meet: anywhere, or on a label.
 
-    They are relative to their meeting with no label seen, which has the variance `blank`.
+    They are relative to their meeting with no label seen, which has the variance `blank`. `tip` is the fold's, or
+    zero if the first peak is taken.
     """
     folded = int(way.time > 0)
     given = labels[node.high + 1].skipped[folded] - labels[node.low].skipped[folded]
@@ -191,11 +203,13 @@ def endings(
     for label in range(node.low, node.high + 1 if folded else 0):
         r0, lean = 1 - labels[label].position - state[MEAN, 0], state[0, 1] / s0
         r1, rest, first = labels[label].position - state[MEAN, 1] - lean * r0, s1 - lean * state[0, 1], r0 * r0 / s0
-        weight = given + tip + labels[label].skipped[1] - labels[label + 1].skipped[1]
+        weight = given + labels[label].skipped[1] - labels[label + 1].skipped[1]
         weight += log_density(r0, s0, misfit, freedom) + log_density(r1, rest, misfit + first, freedom + 1)
         for option in range(states.shape[1] if first < _GATE else 0):
             if count < len(edges):
-                _fill(edges[count], label, -1, weight + states[label, option].log_prior, first + r1 * r1 / rest, folded)
+                own = states[label, option]
+                on_tip = own.log_prior + log(way.hidden_tip + tip * _tip_density(state, way, own, log_kept))
+                _fill(edges[count], label, -1, weight + on_tip, first + r1 * r1 / rest, folded)
                 edges[count].state0 = option
                 count += 1
     return count

@@ -68,7 +68,7 @@ class Lattice:
         listed = np.ones((len(seen.count), len(library.labels)), bool) if shortlist is None else shortlist
         tried = np.argsort(~listed, axis=1, kind="stable")[:, : max(listed.sum(axis=1).max(), 1)]
         steps, by_length = steps_of(seen, pore, prior), duration_weights(library, pore, seen, tried)
-        folds = folds_of(seen, self._usual, pore, prior, steps)
+        folds = folds_of(seen, pore, prior, steps)
         if shortlist is not None:
             by_length = (by_length + 1e-20 * (KEPT == 1)) * np.take_along_axis(shortlist, tried, axis=1)[..., None]
         event, starts = _starts(seen, by_length / (2 * len(library.labels)), tried, library.rings[tried])

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from lsmjax.decoding.lattice.motion import FOLD, MOTION
 from lsmjax.decoding.lattice.moves import STEP
-from lsmjax.decoding.lattice.pieces import UsualMarks
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
 from lsmjax.decoding.prior import Prior
@@ -65,23 +64,23 @@ def steps_of(seen: Peaks, pore: PoreFit, prior: Prior) -> NDArray[Any]:
     return steps
 
 
-def folds_of(seen: Peaks, usual: UsualMarks, pore: PoreFit, prior: Prior, steps: NDArray[Any]) -> NDArray[Any]:
-    # Both halves of a label on the tip pass at once, so it can have almost any height. But it keeps most of its area.
-    faults, variance = prior.faults, usual.within + usual.between
-    area = usual.mean.sum() + np.log(contour(seen, pore) * pore.slowdown * faults.tip_marks[1])[seen.event_of_peak]
-    marks = {"log_height": steps["log_height"], "log_width": steps["log_height"] + steps["log_width"]}
-    spread = np.sqrt(np.square(faults.tip_sd) + np.cumsum(variance))
-    density = mark_density(marks, (usual.mean[0] + np.log(faults.tip_marks[0]), area), spread)
-    folds = np.zeros(seen.fold_time.shape, FOLD)
+def folds_of(seen: Peaks, pore: PoreFit, prior: Prior, steps: NDArray[Any]) -> NDArray[Any]:
+    faults, folds = prior.faults, np.zeros(seen.fold_time.shape, FOLD)
     folds["time"], folds["error"] = seen.fold_time, np.hypot(seen.fold_error, prior.motion.fold_sd)
     folds["trailing"] = seen.trailing[:, None]
     folds["speed"] = 1 / (1 + seen.fold_time * (2 / pore.slowdown - 1) + seen.trailing[:, None])
-    shown, some = np.zeros(len(folds)), seen.count > 0
-    first = (np.cumsum(seen.count) - seen.count)[some]
-    shown[some] = (np.exp(-steps["time"] / faults.edge_time - steps["stray"]) * density)[first] / faults.edge_time
-    on_tip = pore.kink + faults.tip_reach
-    folds["hidden_tip"] = np.log(on_tip * (1 - faults.tip_seen))
-    folds["tip"] = np.log(on_tip * (1 - faults.tip_seen + faults.tip_seen * shown[:, None]))
+    # Both halves of a label on the tip pass at once, so it can have almost any height. But it keeps most of its area.
+    first = np.zeros((len(folds), 1), STEP)
+    first["stray"], some = np.inf, seen.count > 0
+    first[some, 0] = steps[(np.cumsum(seen.count) - seen.count)[some]]
+    area = first["log_height"] + first["log_width"] + np.log(folds["speed"] / pore.slowdown)
+    marks = first["log_height"] - np.log(faults.tip_marks[0]), area - np.log(faults.tip_marks[1])
+    folds["tip_marks"] = np.stack(np.broadcast_arrays(*marks, *np.square(faults.tip_sd)), axis=-1)
+    on_tip, shown = pore.kink + faults.tip_reach, np.exp(-first["time"] / faults.edge_time - first["stray"])
+    folds["hidden_tip"], folds["tip"] = (
+        on_tip * (1 - faults.tip_seen),
+        on_tip * faults.tip_seen * shown / faults.edge_time,
+    )
     return folds
 
 
