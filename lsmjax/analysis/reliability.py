@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from lsmjax.analysis.identification.identifier import RunFit
 from lsmjax.analysis.measurement import Measured, Measurement, design_area
@@ -17,6 +18,7 @@ from lsmjax.signal.preparation.prepare import Prepared
 _ALIKE = 1.25
 # With more of a run clipped, what is left of it is an odd selection.
 _MOST_CLIPPED = 0.1
+_BLUR_SD = 0.04  # of the logarithm of the blur at which the tracer fails
 # These pick molecules by what they are. One whose area is within this factor of a design's could be that design.
 _SELECTIVE, _AREA_FACTOR = ("too_small", "too_large", "too_deep", "too_short", "too_long", "no_blockade"), 1.6
 
@@ -48,18 +50,25 @@ def judge(
         blur, faults = examination.blurs.get(name), examination.disturbances.get(name, [])
         ok, clipped = int(prepared.ok[rows].sum()), int(np.sum(prepared.status[rows] == "clipped"))
         severe, selected = bool(blur and blur.severe), clipped > _MOST_CLIPPED * (ok + clipped)
-        unreadable = any(fault.selective for fault in faults)
+        blurred = _misread_share(measured, name, fits[name]) if name in fits and blur else 0.0
+        unread = round(ok * max(blurred, any(fault.selective for fault in faults)))
+        unreadable = unread > ok / 2
         unlike = any(_unlike(blur, other.blur) for other in backgrounds)
         # Blur alone is no obstacle where all that the run is compared with was measured with as much.
         unsought = selected or unlike or len(faults) > (severe and not simulated)
         could_be = _rejected_designs(prepared, rows, fits[name]) if name in fits else {}
-        lost, any_design = int(np.any(list(could_be.values()), axis=0).sum()), clipped + ok * unreadable
+        lost, any_design = int(np.any(list(could_be.values()), axis=0).sum()), clipped + unread
         by_design = {design: int(events.sum()) + any_design for design, events in could_be.items()}
         uncounted[name] = Uncounted(ok, ok + clipped + lost, any_design + lost, by_design)
         searchable[rows], withheld[name] = not unsought, ["variants"] * unsought + ["shares"] * (unreadable or selected)
         no_search = " No variants were sought in it." * unsought
         consequence = " Its shares could be anything, as their intervals show." * (unreadable and bool(fits))
         warnings += [fault.warning(name, consequence + no_search) for fault in faults]
+        if blurred > _MOST_CLIPPED and not faults:
+            warnings.append(
+                f"Run {name!r} blurs its labels more than the tracer can follow, and the shares' intervals allow for "
+                "that. Use a smaller pore or larger labels."
+            )
         if unlike and not severe:
             warnings.append(f"The control or a reference has far less bandwidth than run {name!r}.{no_search}")
         if clipped and ok:
@@ -73,6 +82,15 @@ def judge(
                 "should be. The shares' intervals allow for them. Look at their traces, and check --min-area."
             )
     return Reliability(searchable, uncounted, withheld, tuple(warnings))
+
+
+def _misread_share(measured: Measurement, name: str, fit: RunFit) -> float:
+    """The chance that the tracer loses what tells the molecules apart. Labels and edges must both show the blur."""
+    # A label that all the designs carry tells nothing, and a high one shows through more blur.
+    common = set.intersection(*({x for x in design.labels if x.site is None} for design in fit.designs))
+    areas = [x.size_bp * max(x.amplitudes) / one.length_bp for one in fit.designs for x in set(one.labels) - common]
+    blur = min(np.median(measured.peaks.blur[measured.runs[name]]), measured.examination.blurs[name].share)
+    return float(expit(np.log(blur / max(fit.prior.tracing.most_blur, 2 * min(areas, default=1))) / _BLUR_SD))
 
 
 def _rejected_designs(prepared: Prepared, rows: NDArray[np.intp], fit: RunFit) -> dict[str, NDArray[np.bool_]]:

@@ -1,7 +1,7 @@
 """Fitting the model of a sample to its unlabelled events: from several starts, to the modes of one posterior."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from lsmjax.decoding.bound import Bound, Numbers
 from lsmjax.decoding.lattice.durations import log_duration
-from lsmjax.decoding.library import Library
+from lsmjax.decoding.library import HEIGHT, PROTEIN, VISIBLE, Library
 from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.posterior import COLUMN, Parameters, Point, Posterior, Run
 from lsmjax.decoding.prior import Prior
@@ -57,9 +57,10 @@ def fit_sample(runs: Sequence[Run], library: Library, prior: Prior) -> Fit:
     weight = min(1, prior.events / sum(len(run.seen.count) for run in runs))
     usual = posterior.usual()
     climbs = [_climb(posterior, usual._replace(numbers=start)) for start in _starts(posterior, weight)]
+    climbs += [_climb(posterior, start) for start in _emptied(posterior, climbs[0][0].parameters)]
     climbs.sort(key=lambda climb: -climb[0].objective)
     heights = weight * np.array([point.objective for point, _ in climbs])
-    kept = _distinct([point.parameters.numbers for point, _ in climbs], heights, _PLAUSIBLE)
+    kept = _distinct([_answer(point.parameters, library) for point, _ in climbs], heights, _PLAUSIBLE)
     modes = []
     for number, chance in zip(kept, softmax(heights[kept]).tolist(), strict=True):
         found, history = climbs[number][0].parameters, climbs[number][1]
@@ -100,13 +101,15 @@ def _starts(posterior: Posterior, weight: float) -> list[Numbers]:
         scan = profile(posterior, bound, best, int(column), _FAR * posterior.pore_sd[int(column)])
         order = np.argsort(-scan.objective)
         numbers = [scan.numbers[step] for step in order]
-        others = _distinct(numbers, weight * scan.objective[order], 3 * _PROMISING, 2 * _SAME_SHARE)
+        others = _distinct(
+            np.exp([x.shares for x in numbers]), weight * scan.objective[order], 3 * _PROMISING, 2 * _SAME_SHARE
+        )
         found += [posterior.summit(bound, numbers[number]) for number in others if _FAR[order[number]]]
     found.sort(key=lambda pair: -pair[1])
     starts, heights = [numbers for numbers, _ in found], weight * np.array([height for _, height in found])
     for start in starts:  # that pass had no broken molecules
         start.pores[:, [COLUMN.broken, COLUMN.foreign]] = usual.numbers.pores[:, [COLUMN.broken, COLUMN.foreign]]
-    return [starts[number] for number in _distinct(starts, heights, _PROMISING)]
+    return [starts[number] for number in _distinct(np.exp([x.shares for x in starts]), heights, _PROMISING)]
 
 
 def _each_runs_summits(by_run: NDArray[np.float64]) -> list[list[int]]:
@@ -117,11 +120,28 @@ def _each_runs_summits(by_run: NDArray[np.float64]) -> list[list[int]]:
     return [best, *(steps for steps in ranks if steps != best)]
 
 
-def _distinct(
-    numbers: Sequence[Numbers], heights: NDArray[np.float64], within: float, apart: float = _SAME_SHARE
-) -> list[int]:
-    """Of summits in order of height, those that are high enough, and give another answer than any higher one."""
-    shares, kept = np.exp([each.shares for each in numbers]), [0]
+def _emptied(posterior: Posterior, found: Parameters) -> list[Parameters]:
+    """Where a protein was fitted lower than its design, a start that takes its peaks for those of an empty site."""
+    library, (usual, sd) = posterior.library, posterior.library.believed_marks(posterior.prior)
+    lowered = (library.kinds[:, 2] == PROTEIN) & (found.numbers.marks[:, HEIGHT] < -sd[:, HEIGHT])
+    sites = ((library.kind >= 0) & lowered[library.kind]).any(axis=2, keepdims=True)
+    empty, marks = sites & (library.amplitude == 0) & (library.prior > 0), found.numbers.marks.copy()
+    kinds, marks[lowered] = library.kind[empty], usual[lowered]
+    marks[kinds, HEIGHT], marks[kinds, VISIBLE] = usual[kinds, HEIGHT] + 2 * sd[kinds, HEIGHT], 1
+    states = np.where(sites, 0.98 * empty + 0.02 * library.prior, found.states)
+    return [Parameters(found.numbers._replace(marks=marks), found.shift, states)] * bool(lowered.any())
+
+
+def _answer(found: Parameters, library: Library) -> NDArray[np.float64]:
+    """For each run, the designs' shares, and those of their sites' states."""
+    shares = np.exp(found.numbers.shares)
+    states = shares[..., None, None] * found.states * (library.site >= 0)[..., None]
+    return np.hstack([shares, states.reshape(len(shares), -1)])
+
+
+def _distinct(answers: Any, heights: NDArray[np.float64], within: float, apart: float = _SAME_SHARE) -> list[int]:
+    """Of summits in order of height, those that are high enough, and give other shares than any higher one."""
+    shares, kept = np.array(answers), [0]
     for number in np.flatnonzero(heights > heights[0] - within)[1:].tolist():
         if np.abs(shares[kept] - shares[number]).sum(axis=2).max(axis=1).min() / 2 > apart:
             kept.append(number)

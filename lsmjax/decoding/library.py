@@ -101,6 +101,7 @@ class Library(NamedTuple):
             (empty, VISIBLE, labels.empty_odds),
         ):
             mean[rows, column], sd[rows, column] = np.log(belief.median), belief.sd
+        mean[empty, HEIGHT] = np.minimum(mean[empty, HEIGHT] - np.log(amplitude[empty]), np.log(labels.empty_ratio))
         return mean, sd
 
     def fitted(self, marks: NDArray[np.float64], shift: NDArray[np.float64]) -> "Library":

@@ -14,7 +14,7 @@ from lsmjax.decoding.bound import Bound, Numbers
 from lsmjax.decoding.expectations import Expectations, expect
 from lsmjax.decoding.lattice.durations import log_duration
 from lsmjax.decoding.lattice.paths import Lattice
-from lsmjax.decoding.library import Library
+from lsmjax.decoding.library import EMPTY_SITE, HEIGHT, Library
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import PoreFit, contour
 from lsmjax.decoding.prior import Prior
@@ -143,7 +143,10 @@ class Posterior:
             slope = np.concatenate([pores.ravel(), marks[free], shares[allowed]])
             return -likelihood / self.prior.temperature - belief, -unit * slope
 
-        low, high = (np.append(side * reach, np.full(allowed.sum(), end)) / unit for side, end in ((-1, 1e-4), (1, 9)))
+        # Only a label that is fitted down can pass for something else, so upward there is more room.
+        rising = (np.arange(free.shape[1]) == HEIGHT) & (self.library.kinds[:, 2:] != EMPTY_SITE)
+        upward = reach * np.append(np.ones(len(pore_sd)), 1 + rising[free])
+        low, high = (np.append(far, np.full(allowed.sum(), end)) / unit for far, end in ((-reach, 1e-4), (upward, 9)))
         first = np.concatenate([start.pores.ravel(), start.marks[free], np.exp(start.shares[allowed] / 2)])
         first, options = (
             np.clip((first - centre) / unit, low, high),

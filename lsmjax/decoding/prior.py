@@ -34,7 +34,8 @@ class Labels(_Section):
     other_sd: Pair  # of those of a label of another amplitude
     protein_sd: Pair  # of those of what is bound to a site
     protein_spread: LogNormal  # of a protein's marks, from molecule to molecule
-    empty_height: LogNormal  # of an empty site's own peak, over the protein's
+    empty_height: LogNormal  # the amplitude of an empty site's own peak
+    empty_ratio: PositiveFloat  # its median is at most this share of the protein's
     empty_odds: LogNormal  # that an empty site leaves such a peak
     folded_missing: PositiveFloat  # the further chance that a label leaves no peak beside a second strand
     visibility_sd: PositiveFloat  # how gradually labels are lost in the noise
@@ -65,6 +66,7 @@ class Tracing(_Section):
     pair_weight: PositiveFloat  # its odds of a pair rest on the height, which the lattice weighs too
     pair_window: PositiveFloat  # two labels make one peak within this many widths
     height_error: PositiveFloat  # with which a full label would be measured in a faint peak's place
+    most_blur: PositiveFloat  # at which it misreads half of the runs, if their labels are under half as wide
     any_marks: Pair  # of a label of any kind, and their SDs
     any_sd: Pair
 

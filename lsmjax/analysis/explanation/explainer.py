@@ -15,7 +15,7 @@ from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import Peaks, find_peaks
 from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.posterior import Run
-from lsmjax.decoding.prior import Prior, prior_of
+from lsmjax.decoding.prior import prior_of
 from lsmjax.decoding.sites import read_sites
 from lsmjax.formats.analysis.traces import Traces
 from lsmjax.models.cores import on_all_cores
@@ -87,7 +87,7 @@ class Explainer:
             saved, library = self.traces.fits, self._library
             if saved.get("molecules") and saved["runs"].get(run, {}).keys() == set(PoreFit._fields):
                 library = library.fitted(*(np.array(saved["molecules"][name]) for name in ("marks", "shift")))
-                self._lattices[run] = Lattice(library, PoreFit(**saved["runs"][run]), Prior(**saved["prior"]))
+                self._lattices[run] = Lattice(library, PoreFit(**saved["runs"][run]), prior_of(self._tracer))
             else:
                 rows, prior = np.flatnonzero((self.table["run"] == run) & self.traces.usable), prior_of(self._tracer)
                 seen = self._seen(rows[:: -(-len(rows) // prior.events)])

@@ -56,7 +56,6 @@ def keep_traces(
         "tracer": measured.networks.tracer.sha256,
         "runs": {name: strict(fit.pore._asdict()) for name, fit in fits.items()},
         "molecules": best and strict({"marks": best.library.marks, "shift": best.shift}),
-        "prior": next((fit.prior.model_dump() for fit in fits.values()), None),
     }
     others = _runners_up(calls, pd.Index(names, object).get_indexer(table["design"]))
     peaks = measured.peaks._asdict() if fits else {}

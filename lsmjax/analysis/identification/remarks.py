@@ -53,7 +53,7 @@ def disagreements(run: str, fit: RunFit) -> Iterator[str]:
         found.append(f"lie about {shift_bp:.0f} bp {way} their designed places")
     if found and chance(pore.foreign) < 0.5:
         yield f"In run {run!r} the labels {' and '.join(found)}. The calls allow for that. Check the designs file."
-    yield from dict.fromkeys(_odd_sites(fit))
+    yield from _odd_sites(fit)
     for other in fit.modes[1:]:
         if (gained := other.shares - best.shares).max() > _SOME:
             first, second = (fit.designs[row].name for row in (gained.argmin(), gained.argmax()))
@@ -85,19 +85,18 @@ _CAUSES = {
 def _odd_sites(fit: RunFit) -> Iterator[str]:
     """By name, the sites whose protein is far from its amplitude, or that show a peak while empty."""
     mode, library = fit.modes[0], fit.modes[0].library
-    marks, role = library.marks_of(fit.prior), np.where(library.kind < 0, -1, library.kinds[library.kind, 2])
     molecules = mode.shares[:, None, None] * mode.states
-    for design, slot, state in zip(*np.nonzero((role == PROTEIN) | (role == EMPTY_SITE)), strict=True):
-        kind, site = library.kind[design, slot, state], fit.designs[design].labels[slot].site
-        share, factor = molecules[library.kind == kind].sum(), np.exp(marks[kind, HEIGHT])
-        seen = f"like a label of amplitude {factor * library.kinds[kind, 1]:.2g}, where the designs file has"
-        seen += f" {library.kinds[kind, 1]:g}"
-        if role[design, slot, state] == PROTEIN:
-            if share > _SOME and not _USUAL_PROTEIN[0] < factor < _USUAL_PROTEIN[1]:
-                yield f"What is bound to site {site!r} looks {seen}. Check that: its occupancy depends on it."
-        elif share * chance(np.exp(marks[kind, VISIBLE])) > _SOME:
+    for kind, ((_, amplitude, role), marks) in enumerate(zip(library.kinds, library.marks_of(fit.prior), strict=True)):
+        places, factor = np.argwhere(library.kind == kind).tolist(), np.exp(marks[HEIGHT])
+        names = list(dict.fromkeys(repr(fit.designs[design].labels[slot].site) for design, slot, _ in places))
+        sites = f"site{'s' * (len(names) > 1)} {', '.join(names[:4])}" + " and others" * (len(names) > 4)
+        seen = f"like a label of amplitude {factor * amplitude:.2g}, where the designs file has {amplitude:g}"
+        share = molecules[library.kind == kind].sum() * chance(np.exp(marks[VISIBLE])) / max(len(names), 1)
+        if role == PROTEIN and share > _SOME and not _USUAL_PROTEIN[0] < factor < _USUAL_PROTEIN[1]:
+            yield f"What is bound to {sites} looks {seen}. Check the file, since the occupancy depends on that."
+        if role == EMPTY_SITE and share > _SOME:
             yield (
-                f"Site {site!r} often shows a faint peak, {seen}. That is counted as empty. If it is what binds there, "
+                f"A faint peak often shows at {sites}, {seen}. It is counted as empty. If it is what binds there, "
                 "lower the site's amplitude. If not, `states` can give both heights."
             )
 

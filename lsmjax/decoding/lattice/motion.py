@@ -20,7 +20,8 @@ MOTION = np.dtype(
 )
 # One alternative for an event's fold. `speed` is a lone strand's, in lengths a dwell, and `pace` that at the moment.
 # The weight of a label on its tip is `hidden_tip`, plus `tip` times the density of the first peak's `tip_marks`: its
-# log height and log area as a label's, and their further variances. `stride` has the terms of the present stretch of time, on one strand and within the fold.
+# log height and log area as a label's, and their further variances.
+# `stride` has the terms of the present stretch of time, on one strand and within the fold.
 FOLD = np.dtype(
     [(name, np.float64) for name in ("time", "error", "speed", "trailing", "tip", "hidden_tip", "pace")]
     + [("tip_marks", np.float64, 4), ("stride", np.float64, (2, 3))]

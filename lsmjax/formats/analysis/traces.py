@@ -35,7 +35,7 @@ class Traces(NamedTuple):
     runner_up: NDArray[np.int32]  # its place in the summary's mixture, or -1
     runner_up_probability: NDArray[np.float32]
     foreign_probability: NDArray[np.float32]
-    fits: dict[str, Any]  # {"tracer": its SHA-256, "runs": {name: its pore}, "molecules": ..., "prior": ...}
+    fits: dict[str, Any]  # {"tracer": its SHA-256, "runs": {name: its pore}, "molecules": ...}
     peaks: Mapping[str, np.ndarray] = {}  # the arrays of what the tracer found. Format 1 has none
 
     def of(self, row: int) -> NDArray[np.float32]:

@@ -20,8 +20,6 @@ _FEWEST_LINEAR = 5
 _SPAN = (0.12, 0.35)
 _RISE_PER_BLUR = (NormalDist().inv_cdf(_SPAN[1]) - NormalDist().inv_cdf(_SPAN[0])) / 2.355
 _REACH = np.linspace(-0.25, 0.1, 701)  # of the dwell, about the start
-# Over a fifth of the blur, filtered noise changes 0.3 times as much as over all of it. Unfiltered noise gives 1.
-_SMOOTH = 0.6
 _FEWEST_SAMPLES = 2.5
 # One blur after the start, a filter's edge is at 0.98 levels, and a nanopipette's at about 0.6.
 _SETTLED = 0.88
@@ -31,17 +29,17 @@ _HZ_TIMES_BLUR = 0.3  # of a four-pole Bessel filter
 class Blur(NamedTuple):
     """The width at half height that a very thin label would have, in seconds and as a share of the dwell.
 
-    It is `electronic` if the noise is as smooth, the samples are as sparse, or the edge ends as a filter's does.
-    Otherwise the pore may be the cause.
+    A nanopipette's edges are slow whatever the amplifier does. So `electronic` is the share that the noise, the sparse
+    samples or the shape of the edge show to be the recording's own.
     """
 
     width_s: float
     share: float
-    electronic: bool
+    electronic: float
 
     @property
     def severe(self) -> bool:
-        return self.share > (limits.BLUR if self.electronic else limits.BLUR_OF_PORE)
+        return self.electronic > limits.BLUR
 
     @property
     def disturbance(self) -> Disturbance:
@@ -76,9 +74,13 @@ def measure_blur(events: Events, curated: Prepared) -> Blur | None:
     samples = width_s * float(np.median(rates_hz))
     stops = (own.start_s * rates_hz - samples).clip(0).astype(int)
     before = [trace[:stop] for trace, stop in zip(traces, stops, strict=True)]
-    smooth = _change(before, max(1, round(samples / 5))) < _SMOOTH * _change(before, max(1, round(samples)))
-    settled = bool(np.interp(share, _REACH, edge) > _SETTLED)
-    return Blur(width_s, share, smooth or settled or samples < _FEWEST_SAMPLES)
+    if np.interp(share, _REACH, edge) > _SETTLED or samples < _FEWEST_SAMPLES:
+        return Blur(width_s, share, share)
+    # Through a Gaussian filter of width w, noise is correlated by 4^−(lag / w)² over a lag.
+    lag = max(1, round(samples / 5))
+    correlation = 1 - (_change(before, lag) / (_change(before, max(1, round(samples))) or np.nan)) ** 2
+    filtered = lag / np.sqrt(-np.log2(correlation) / 2) if 0 < correlation < 1 else 0.0
+    return Blur(width_s, share, share * min(float(filtered) / samples, 1))
 
 
 def _change(pieces: list[NDArray[np.float64]], lag: int) -> float:
