@@ -1,4 +1,4 @@
-"""Single-event accuracy of the encoder, the lattice and both, on both simulators, for right and wrong designs files."""
+"""Single-event accuracy of the calls, and of the encoder alone, on both simulators, for right and wrong designs files."""
 
 import time
 from typing import NamedTuple
@@ -7,15 +7,11 @@ import numpy as np
 
 from eval import codes, simulators, study
 from eval.measured import score
-from lsmjax.analysis.identification.identifier import identify
-from lsmjax.analysis.identification.opinion import Opinion
+from lsmjax.analysis.identification.opinion import prototype_scores
 from lsmjax.analysis.overview import call_columns
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.cli.terminal.console import print_table
-from lsmjax.decoding.sites import Readings
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.models.tracer.trained import load_tracer
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.models.networks import Networks
 
 _ON_LINEAR_EVENTS = {"8 bits, as sites": ("linear", 0.97), "32 sites": ("linear_sites", 0.98)}
 
@@ -31,6 +27,7 @@ class Case(NamedTuple):
 def cases():
     code, papers = codes.listed(codes.three_sites()), list(study.molecules().values())
     sharp = {"sensing_bp": 30, "snr": 25, "dwell_s": 1.5e-3}
+    graded, uneven = codes.listed(codes.three_sites(states=(0.4, 1, 1.9))), {"label_spread": 0.2, "missing_share": 0.02}
     return {
         "3 bits": Case(code, 0.97),
         "3 bits, 3.6 kbp": Case(codes.listed(codes.three_sites(3600)), 0.97),
@@ -42,9 +39,11 @@ def cases():
         "3 bits, 0.5 as high": Case(code, 0.94, "second", changes={"label_height": 0.5}),
         "3 bits, 1.8 as high": Case(code, 0.94, "second", changes={"label_height": 1.8}),
         "3 bits, 200 bp off": Case(code, 0.94, "second", changes={"shift_bp": 200}),
-        "27 by height": Case(codes.listed(codes.three_sites(states=(0.4, 1, 1.9))), 0.88),
+        "27 by height": Case(graded, 0.88),
         "paper's six": Case(papers, 0.984),
         "paper's six, 25 nm": Case(papers, 0.87, "second", "25nm"),
+        "27 by height, uneven": Case(graded, None, "second", changes=uneven),
+        "8 bits, listed, uneven": Case(codes.listed(codes.eight_sites()), None, "second", changes=uneven),
         "8 bits, as sites": Case([codes.eight_sites()], 0.8),
         "8 bits, listed": Case(codes.listed(codes.eight_sites()), None),
         "32 sites": Case([codes.dense_register()], None, changes=sharp),
@@ -61,16 +60,16 @@ def arguments():
 
 
 def main(args):
-    model, tracer, rows = load_model(args.model), load_tracer(args.tracer), []
+    networks, rows = Networks(args.model, args.tracer), []
     wanted = args.cases or (["as sites"] if args.quick else [""])
     for name, case in cases().items():
         for simulator in args.simulators if any(text in name for text in wanted) else ():
             count = 100 if args.quick else args.events // (1 + 3 * (len(case.designs[0].sites) > 8))
             run = simulators.simulate(simulator, case.designs, count, case.pore, seed=args.seed, **case.changes)
-            rows.append({"case": name, "simulator": simulator, **measure(model, tracer, case.designs, *run)})
-    keys = ("encoder", "lattice", "accuracy", "mean_probability", "linear", "linear_sites")
+            rows.append({"case": name, "simulator": simulator, **measure(networks, case.designs, *run)})
+    keys = ("encoder", "accuracy", "mean_probability", "linear", "linear_sites")
     print_table(
-        ("simulated case", "simulator", "encoder", "lattice", "both", "probability", "linear", "its sites", "ms"),
+        ("simulated case", "simulator", "encoder", "calls", "probability", "linear", "its sites", "ms"),
         [(row["case"], row["simulator"], *(_cell(row[key]) for key in keys), f"{row['cpu_ms']:.1f}") for row in rows],
     )
     for row in rows:
@@ -79,36 +78,27 @@ def main(args):
         if row["case"] in _ON_LINEAR_EVENTS and not args.quick:
             key, target = _ON_LINEAR_EVENTS[row["case"]]
             print(study.verdict(f"{row['case']} ({row['simulator']}), {key}", row[key], ">=", target))
-    study.save(args, "decoding", {"tracer": tracer.sha256, "cases": rows}, model=model)
+    study.save(args, "decoding", {"tracer": networks.tracer.sha256, "cases": rows}, model=networks.encoder)
 
 
-def measure(model, tracer, designs, events, truth):
+def measure(networks, designs, events, truth):
     """With sites, an event is right if its whole word is. A rejected event is wrong."""
-    prepared, names = curate(prepare(events)), [design.name for design in designs]
-    embeddings = model.embed(events, prepared)
-    found = identify(model, designs, events, prepared, embeddings=embeddings, tracer=tracer)
-    began = time.process_time()
-    alone = {run: fit._replace(trust=0.0) for run, fit in found.fits.items()}
-    lattice = call_columns(found.identifier.call(events, prepared, alone, embeddings), names, designs)
+    pipeline, names, began = Pipeline(designs, networks), [design.name for design in designs], time.process_time()
+    measured = pipeline.measure(events)
+    calls = call_columns(pipeline.identify(measured).calls, names, designs)
     cpu_ms = 1e3 * (time.process_time() - began) / len(events)
-    both, sited, linear = (
-        call_columns(found.calls, names, designs),
-        bool(designs[0].sites),
-        truth.conformation == "linear",
-    )
-    right, lattice_right = (
-        ((it["design"] == truth.design) & (it["word"] == truth.word)).to_numpy() for it in (both, lattice)
-    )
+    sited, linear = bool(designs[0].sites), truth.conformation == "linear"
+    right = ((calls["design"] == truth.design) & (calls["word"] == truth.word)).to_numpy()
     figures = {"encoder": np.nan, "linear_sites": np.nan}
     if sited:
-        pairs = zip(both["word"][linear], truth.word[linear], strict=True)
+        pairs = zip(calls["word"][linear], truth.word[linear], strict=True)
         agreeing = [sum(ours == true for ours, true in zip(*pair, strict=False)) - bool(pair[0]) for pair in pairs]
         figures["linear_sites"] = np.mean(agreeing) / len(designs[0].sites)
     else:
-        scores = Opinion(model, found.identifier.library).scores(np.nan_to_num(embeddings), Readings.none())[0]
-        figures["encoder"] = np.mean((np.array(names)[scores.argmax(axis=1)] == truth.design) & prepared.ok)
-    figures |= {"lattice": lattice_right.mean(), "linear": right[linear].mean(), "cpu_ms": cpu_ms}
-    return figures | score(right, both["word_probability" if sited else "probability"])
+        scores = prototype_scores(networks.encoder, designs, np.nan_to_num(measured.embeddings))
+        figures["encoder"] = np.mean((np.array(names)[scores.argmax(axis=1)] == truth.design) & measured.prepared.ok)
+    figures |= {"linear": right[linear].mean(), "cpu_ms": cpu_ms}
+    return figures | score(right, calls["word_probability" if sited else "probability"])
 
 
 def _cell(value):

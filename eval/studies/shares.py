@@ -1,6 +1,6 @@
 """Shares and occupancies over many repeats: how far they lie from what was drawn, and whether their intervals hold.
 
-The networks read one large pool of events for each pore. Every repeat draws a sample from it, fits each run anew, calls
+The tracer reads one large pool of events for each pore. Every repeat draws a sample from it, fits it anew, calls
 its events and estimates the shares. A pool's own luck is shared by all repeats, which can only lower the coverage.
 """
 
@@ -11,14 +11,12 @@ import numpy as np
 from eval import codes, simulators, study
 from lsmjax import Design
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.identifier import Identifier
-from lsmjax.analysis.mixture.shares import estimate_mixture
+from lsmjax.analysis.identification.identifier import call_peaks, fit_peaks
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.cli.terminal.console import print_table
-from lsmjax.decoding.fitting import MOST_EVENTS
-from lsmjax.decoding.tracing import look
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.decoding.posterior import Run
+from lsmjax.decoding.prior import prior_of
+from lsmjax.models.networks import Networks
 
 _POOL = 6  # times the sample
 
@@ -52,6 +50,7 @@ def settings():
 
 def arguments():
     parser = study.parser(__doc__)
+    parser.add_argument("--tracer", help="a trained tracer's folder (default: the shipped one)")
     parser.add_argument("--cases", nargs="+", metavar="TEXT", help="only the settings whose names hold one of these")
     parser.add_argument("--simulators", nargs="+", choices=simulators.NAMES, default=simulators.NAMES)
     parser.add_argument("--repeats", type=int, default=200)
@@ -59,14 +58,14 @@ def arguments():
 
 
 def main(args):
-    model, rows = load_model(args.model), []
+    networks, rows = Networks(args.model, args.tracer), []
     wanted = args.cases or (["foreign"] if args.quick else [""])
     for name, setting in settings().items():
         for simulator in args.simulators if any(text in name for text in wanted) else ():
             small = setting._replace(events=50) if args.quick else setting
-            identifier = Identifier(model, setting.designs)
-            pools = read_pools(identifier, small, simulator, args.seed)
-            figures = measure(identifier, small, pools, 2 if args.quick else args.repeats, args.seed)
+            pipeline = Pipeline(setting.designs, networks)
+            pools = read_pools(pipeline, small, simulator, args.seed)
+            figures = measure(pipeline, small, pools, 2 if args.quick else args.repeats, args.seed)
             rows.append({"case": name, "simulator": simulator, "tolerance": setting.tolerance, **figures})
     keys = ("worst_error", "within_tolerance", "coverage", "least_coverage", "width")
     print_table(
@@ -75,28 +74,25 @@ def main(args):
     )
     for row in (row for row in rows if row["simulator"] == "second" and not args.quick):
         print(study.verdict(f"{row['case']}: worst error", row["worst_error"], "<", row["tolerance"]))
-        print(study.verdict(f"{row['case']}: coverage", row["coverage"], ">=", 0.92))
+        print(study.verdict(f"{row['case']}: coverage", row["coverage"], ">=", 0.93))
         if "foreign_named" in row:
             print(study.verdict("foreign molecules named above 0.8", row["foreign_named"], "<", 0.15))
             print(study.verdict("designed molecules named above 0.8", row["designed_named"], ">=", 0.8))
-    study.save(args, "shares", {"repeats": args.repeats, "cases": rows}, model=model)
+    study.save(args, "shares", {"repeats": args.repeats, "cases": rows})
 
 
-def read_pools(identifier, setting, simulator, seed):
-    """For each run: what the tracer saw, the embeddings, the window and the truth, of the usable events."""
+def read_pools(pipeline, setting, simulator, seed):
+    """For each run: the peaks and the truth, of the usable events."""
     pools, count = {}, _POOL * setting.events // len(setting.pores)
     for number, (pore, changes) in enumerate(setting.pores.items()):
         mixed = {"shares": setting.shares, "occupancy": setting.occupancy, "seed": seed + number}
         events, truth = simulators.simulate(simulator, setting.designs, count, pore, **mixed, **changes)
-        prepared = curate(prepare(events))
-        events, truth, prepared = events.select(prepared.ok), truth[prepared.ok], prepared.select(prepared.ok)
-        samples = identifier.fit(events, prepared).samples
-        seen = look(identifier.tracer, events, prepared, samples)
-        pools[pore] = seen, identifier.model.embed(events, prepared), samples, truth
+        measured = pipeline.measure(events)
+        pools[pore] = measured.peaks.select(np.flatnonzero(measured.prepared.ok)), truth[measured.prepared.ok]
     return pools
 
 
-def measure(identifier, setting, pools, repeats, seed):
+def measure(pipeline, setting, pools, repeats, seed):
     """Errors are from the shares drawn, and `worst_error` is a repeat's largest, on average.
 
     Intervals should cover the pools' shares. Only what is present counts, since 0 is covered too easily.
@@ -104,23 +100,21 @@ def measure(identifier, setting, pools, repeats, seed):
     rng, names = np.random.default_rng(seed), [design.name for design in setting.designs]
     table, drawn, named = [], [], []
     for _ in range(repeats):
-        parts, rivals, truths, each = [], {}, [], setting.events // len(pools)
-        for number, (run, (seen, embeddings, samples, truth)) in enumerate(pools.items()):
-            rows = rng.integers(len(truth), size=each)
-            fit = identifier.fit_seen(seen.select(rows[:MOST_EVENTS]), embeddings[rows[:MOST_EVENTS]], samples)
-            parts.append(
-                (number * each + np.arange(each), identifier.call_seen(seen.select(rows), embeddings[rows], fit))
-            )
-            rivals[run] = fit.rivals
-            truths.append(truth.iloc[rows])
-        calls, runs = Calls.gather(setting.events, len(names), parts), np.repeat(list(pools), each)
-        mixture = estimate_mixture(calls, names, designs=setting.designs, run=runs, rivals=rivals)
+        each, prior = setting.events // len(pools), prior_of(pipeline.networks.tracer)
+        chosen = [(seen, truth, rng.integers(len(truth), size=each)) for seen, truth in pools.values()]
+        fits = fit_peaks(setting.designs, [Run(seen.select(rows[: prior.events])) for seen, _, rows in chosen], prior)
+        parts = [
+            (number * each + np.arange(each), call_peaks(seen.select(rows), fit))
+            for number, ((seen, _, rows), fit) in enumerate(zip(chosen, fits, strict=True))
+        ]
+        calls, truths = Calls.gather(setting.events, len(names), parts), [truth.iloc[rows] for _, truth, rows in chosen]
+        mixture = pipeline.shares(calls, np.repeat(list(pools), each), dict(zip(pools, fits, strict=True)), {})
         entries = [sites["target"] for sites in mixture.sites.values()] or mixture.as_dict().values()
         table.append([[entry[key] for key in ("fraction", "low", "high")] for entry in entries])
         drawn.append(_true_shares(setting, truths))
         foreign = np.concatenate([truth.design == "" for truth in truths])
         named.append([np.sum(calls.probability[rows] > 0.8) / max(rows.sum(), 1) for rows in (foreign, ~foreign)])
-    (fraction, low, high), true = np.transpose(table, (2, 0, 1)), _true_shares(setting, [p[3] for p in pools.values()])
+    (fraction, low, high), true = np.transpose(table, (2, 0, 1)), _true_shares(setting, [p[1] for p in pools.values()])
     covered, worst = (low <= true) & (true <= high), np.abs(fraction - drawn).max(axis=1)
     figures = {
         "worst_error": worst.mean(),

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from eval import codes, simulators, study
-from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.analysis.samples.binding import occupancy
 from lsmjax.analysis.samples.series import Origin, compare_samples

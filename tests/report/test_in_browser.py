@@ -17,8 +17,8 @@ from lsmjax import analyze
 from lsmjax.formats.events import write_events
 from lsmjax.formats.tabular.tables import unguarded
 from lsmjax.report.words import percent
-from tests.analysis.test_soundness import DESIGNS as SICK_DESIGNS
-from tests.analysis.test_soundness import recorded
+from tests.analysis.test_reliability import DESIGNS as SICK_DESIGNS
+from tests.analysis.test_reliability import recorded
 from tests.samples import DAMAGED, PAIR, RULER, SOURCE, STRANGER, analysed, simulated
 
 _PIXEL = """([id, x, y]) => {
