@@ -27,6 +27,17 @@ def dense_register():
     return Design("register", 7228, (Label(450, 200), *sites))
 
 
+def dense_bits():
+    """16 sites 370 bp apart, after a wide label and with a fixed one after each eight."""
+    places = [Label(800 + 370 * slot, 150, site=None if slot % 9 == 8 else f"bit{slot}") for slot in range(18)]
+    return Design("dense", 7228, (Label(350, 330), *places))
+
+
+def rings():
+    places_bp = {"one": (1000,), "near": (1000, 1900), "opposite": (1000, 4600), "three": (1000, 2000, 4500)}
+    return [Design(name, 7228, tuple(Label(bp, 200) for bp in own), circular=True) for name, own in places_bp.items()]
+
+
 def carriers():
     """Four two-bit addresses, each with a site for a protein."""
     target = Label(5200, 60, 1.5, site="target")

@@ -46,6 +46,9 @@ def cases():
         "8 bits, listed, uneven": Case(codes.listed(codes.eight_sites()), None, "second", changes=uneven),
         "8 bits, as sites": Case([codes.eight_sites()], 0.8),
         "8 bits, listed": Case(codes.listed(codes.eight_sites()), None),
+        "16 bits, dense": Case([codes.dense_bits()], None, "second"),
+        "3 bits, fast nanopipette": Case(code, None, "second", "nanopipette", {"dwell_s": 5e-4, "sensing_bp": 160}),
+        "4 rings": Case(codes.rings(), None, "second"),
         "32 sites": Case([codes.dense_register()], None, changes=sharp),
     }
 

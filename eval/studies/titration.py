@@ -13,13 +13,13 @@ from scipy.special import expit, logit
 
 from eval import codes, simulators, study
 from lsmjax.analysis.mixture.shares import estimate_mixture
+from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.analysis.samples.binding import occupancy
 from lsmjax.analysis.samples.series import Origin, compare_samples
 from lsmjax.cli.terminal.console import print_table
 from lsmjax.formats.analysis.samples import Quantity, Sheet
 from lsmjax.models.encoder.trained import load_model
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.models.networks import Networks
 
 KD_NM, TARGET = 20, 0.93
 NANOMOLAR = {f"{value} nM": value for value in (1, 3, 10, 30, 100, 300)}
@@ -85,7 +85,8 @@ def pool(model, simulator, pore, size, seed):
     events, truth = simulators.simulate(
         simulator, [CARRIER], size, pore, seed=seed, protein_height={"target": (0.6, 1.4)}
     )
-    calls = identify(model, [CARRIER], events, curate(prepare(events))).calls
+    pipeline = Pipeline([CARRIER], Networks(model))
+    calls = pipeline.identify(pipeline.measure(events)).calls
     return calls, *(np.flatnonzero(truth.word == word) for word in ("b0", "b1"))
 
 
