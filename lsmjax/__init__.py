@@ -11,6 +11,7 @@ from lsmjax.process.keywords import naming_keywords
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 if TYPE_CHECKING:
+    from lsmjax import core as core
     from lsmjax.api.analyze import analyze as analyze
     from lsmjax.api.design import design as design
     from lsmjax.api.detect import detect as detect
@@ -58,6 +59,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "core":
+        return import_module("lsmjax.core")
     if name not in _HOMES:
         raise AttributeError(f"module 'lsmjax' has no attribute {name!r}")
     public = getattr(import_module(f"lsmjax.{_HOMES[name]}"), name)
@@ -68,4 +71,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "core"]

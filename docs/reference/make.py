@@ -32,7 +32,7 @@ knotty = lsmjax.simulate("examples/molecules.toml", 10, pore=usual.pin(knot_shar
 
 
 def pages() -> dict[str, str]:
-    return {"api.md": _page(_python()), "simulator.md": _page(_simulator())}
+    return {"api.md": _page(_python()), "core.md": _page(_core()), "simulator.md": _page(_simulator())}
 
 
 def described(thing: Any, arguments: list[str]) -> tuple[str, dict[str, str]]:
@@ -47,7 +47,7 @@ def described(thing: Any, arguments: list[str]) -> tuple[str, dict[str, str]]:
 
 def _python() -> Iterator[str]:
     yield "# Python reference"
-    yield "Every name that `import lsmjax` gives. [Python](../python.md) has examples."
+    yield "Every name that `import lsmjax` gives, but for [`core`](core.md). [Python](../python.md) has examples."
     names = sorted(lsmjax.__all__, key=lambda name: (name[0].isupper(), name))
     yield " · ".join(f"[{name}](#{name.lower()}{'-class' * name[0].isupper()})" for name in names)
     for name in names:
@@ -60,6 +60,14 @@ def _python() -> Iterator[str]:
                 yield from _entry(member, getattr(thing, member))
     yield "## The pore"
     yield from _entry("", Setup)
+
+
+def _core() -> Iterator[str]:
+    yield "# `lsmjax.core`"
+    yield f"{lsmjax.core.__doc__.strip()} [Use it from JAX](../jax.md) has examples."
+    for name in lsmjax.core.__all__:
+        yield f"## {name}"
+        yield from _entry(name, getattr(lsmjax.core, name))
 
 
 def _is_callable_or_property(member: object) -> bool:

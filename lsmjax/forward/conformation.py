@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
@@ -49,12 +50,24 @@ def zigzag(position: Array, start: Scalar, span: Scalar) -> Array:
     return position - 2 * jnp.clip(position - start - span, 0, span)
 
 
+@jax.custom_jvp
 def mean_height(position: Float[Array, " edge"], start: Array, size: Array, height: Array) -> Float[Array, " sample"]:
     """The mean height of a set of boxes over the stretch that passes in each sample. It keeps their area exactly."""
-    low, high = jnp.minimum(position[:-1], position[1:]), jnp.maximum(position[:-1], position[1:])
-    overlap = jnp.zeros_like(low)
-    for box in range(len(start)):  # unrolled, it fuses into one pass
-        overlap += height[box] * jnp.maximum(
-            jnp.minimum(high, start[box] + size[box]) - jnp.maximum(low, start[box]), 0
-        )
-    return overlap / jnp.maximum(high - low, 1e-7)
+    # Box by box, it fuses into one pass.
+    overlap = sum(height[box] * _overlap(position, start[box], size[box]) for box in range(len(start)))
+    return overlap / jnp.maximum(abs(jnp.diff(position)), 1e-7)
+
+
+@mean_height.defjvp
+def _mean_height_jvp(inputs: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """All boxes at once, since a derivative for each box takes many seconds to compile."""
+
+    def at_once(position: Array, start: Array, size: Array, height: Array) -> Array:
+        overlap = height[:, None] * jax.vmap(_overlap, (None, 0, 0))(position, start, size)
+        return overlap.sum(axis=0) / jnp.maximum(abs(jnp.diff(position)), 1e-7)
+
+    return jax.jvp(at_once, inputs, tangents)
+
+
+def _overlap(position: Float[Array, " edge"], start: Scalar, size: Scalar) -> Float[Array, " sample"]:
+    return abs(jnp.diff(jnp.clip(position, start, start + size)))

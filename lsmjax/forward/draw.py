@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from lsmjax.forward.conditions import LOG_UNIFORM, RANGES, Conditions
 from lsmjax.forward.noise import TABLE_HZ
+from lsmjax.forward.platforms import on_any_mesh
 
 # A scalar for each range of `Conditions`, and `log_density`, the noise's table. Shares have become 0 or 1.
 Draw = dict[str, Array]
@@ -31,7 +32,13 @@ _ORDER = _order()
 
 
 class Ranges(NamedTuple):
-    """A weighted set of `Conditions` as arrays, so that other conditions need no new compilation."""
+    """A weighted set of `Conditions` as arrays, so that other conditions need no new compilation.
+
+    Args:
+        bounds: (kind, parameter, 2): the low and high end of each range, or their logarithms.
+        log_density: (kind, frequency): the shape of the noise's spectrum.
+        cumulative_weight: (kind,): the chance of drawing this kind of pore or an earlier one.
+    """
 
     bounds: Float[Array | np.ndarray, "kind range 2"]
     log_density: Float[Array | np.ndarray, "kind frequency"]
@@ -48,7 +55,17 @@ def as_ranges(kinds: Conditions | Sequence[Conditions], weights: Sequence[float]
     return Ranges(*(np.asarray(a, np.float32) for a in (bounds, log_density, cumulative / cumulative[-1])))
 
 
+@on_any_mesh
 def draw(key: PRNGKeyArray, ranges: Ranges) -> Draw:
+    """One event's parameters: a dict with a scalar for each of the simulator's parameters, in its unit.
+
+    Each is `low + u (high − low)` for a uniform u, some in their logarithm. A share, such as `folded_share`, has
+    become 0 or 1. Replace an entry to pin it, or to take a gradient with respect to it.
+
+    Args:
+        key: A random key.
+        ranges: A pore.
+    """
     uniform = jax.random.uniform(key, (len(_ORDER),))[_ORDER]
     kind = jnp.sum(uniform[-1] >= ranges.cumulative_weight[:-1])
     low, high = jnp.asarray(ranges.bounds)[kind].T

@@ -28,9 +28,7 @@ def capture(
     draw_key, event_key, record_key = keys
     drawn = draw(draw_key, ranges)
     drawn["ring_share"] = jnp.maximum(drawn["ring_share"], circular)
-    # Distances are running sums by products, which an accelerator would round to two or three digits.
-    with jax.default_matmul_precision("highest"):
-        return record_key, translocate(event_key, barcode, drawn), drawn
+    return record_key, translocate(event_key, barcode, drawn), drawn
 
 
 def each_event(

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lsmjax.forward.conditions import Conditions
-from lsmjax.forward.draw import Draw
-from lsmjax.forward.driver import each_event
+from lsmjax.forward.draw import Draw, Ranges
+from lsmjax.forward.driver import capture, each_event
+from lsmjax.forward.library import Barcode
 from lsmjax.forward.trace import Translocation, render
 from lsmjax.forward.velocity import at_time
 from lsmjax.forward.warp import brownian_warp
@@ -34,6 +35,12 @@ def simulate_inputs(
 ) -> Inputs:
     """An input of `designs[i]` for each i in `which`. Much faster than simulating events and preparing them."""
     return Inputs._make(each_event(_with_truth, designs, which, conditions, seed, recipe))
+
+
+def simulate_input(key: PRNGKeyArray, barcode: Barcode, ranges: Ranges, recipe: Recipe, warp_sd: float = 0.0) -> Array:
+    """One event of one barcode, as a network reads it."""
+    draw_key, trace_key = jax.random.split(key)
+    return observe(*capture([draw_key, *jax.random.split(trace_key)], barcode, ranges), recipe, warp_sd)
 
 
 def _with_truth(key: PRNGKeyArray, event: Translocation, drawn: Draw, recipe: Recipe) -> tuple[Array, ...]:

@@ -19,7 +19,14 @@ _NARROWEST = 0.002  # of the length: half a sample of a network's input
 
 
 class Barcode(NamedTuple):
-    """Labels as shares of the length, in a fixed number of slots. An empty slot has amplitude 0."""
+    """Labels as shares of the length, in a fixed number of slots. `take(index)` picks barcodes from a batch.
+
+    Args:
+        centre: (..., slot): each label's middle, from 0 to 1.
+        size: (..., slot): its extent.
+        amplitude: (..., slot): its height, relative to a dumbbell label's. An empty slot has 0.
+        length_bp: (...,): the molecule's length.
+    """
 
     centre: Float[Array, "*batch slot"]
     size: Float[Array, "*batch slot"]

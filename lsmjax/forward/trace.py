@@ -11,6 +11,7 @@ from lsmjax.forward.conformation import Passage, mean_height, passage, zigzag
 from lsmjax.forward.draw import Draw
 from lsmjax.forward.library import Barcode
 from lsmjax.forward.noise import noise_coefficients
+from lsmjax.forward.platforms import on_any_mesh
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 
 _PLATEAU_TIME = 0.65  # the share of the dwell at which a creeping plateau counts as one level
@@ -37,7 +38,18 @@ class Translocation(NamedTuple):
         return self.dwell_s / self.passage.duration / period_s / self.length_bp
 
 
+@on_any_mesh
 def translocate(key: PRNGKeyArray, barcode: Barcode, drawn: Draw) -> Translocation:
+    """One molecule's way through the pore: its direction, fold, speed and labels, before any sampling.
+
+    The place in the pore is `x(t) = fold ± ∫ v dt` on the two strands, where log v is a random curve. The result has
+    `dwell_s`, `passage.fold` (a share of the length, 0 if unfolded), and each label's `start`, `size` and `height`.
+
+    Args:
+        key: A random key.
+        barcode: One barcode, with arrays of (slot,).
+        drawn: What `draw` gave.
+    """
     normal_key, uniform_key = jax.random.split(key)
     count = len(barcode.centre)
     normal = jax.random.normal(normal_key, (3 * _CURVE + count + 2,))
@@ -95,6 +107,7 @@ def _defects(
     return start, size, jnp.stack([knot, bump, trailing])
 
 
+@on_any_mesh
 def render(
     key: PRNGKeyArray | None,
     event: Translocation,
@@ -103,7 +116,18 @@ def render(
     start_sample: Scalar | float,
     period_s: Scalar,
 ) -> Float[Array, " sample"]:
-    """The event as the amplifier records it, beginning at `start_sample`. With no key there is no noise."""
+    """The blockade as the amplifier records it, in dsDNA levels: (sample,), with 0 for the open pore.
+
+    It is `Bessel ∗ sensing ∗ (strands + labels) + noise`, filtered by FFT, so the event must end within the window.
+
+    Args:
+        key: A random key for the noise, or None for no noise.
+        event: What `translocate` gave.
+        drawn: What `draw` gave.
+        samples: The window's length, a static even number.
+        start_sample: Where the event begins. It need not be whole.
+        period_s: The time between samples.
+    """
     dwell_samples = event.dwell_s / period_s
     backbone, labels = _strands(event, drawn, (jnp.arange(samples + 1) - start_sample) / dwell_samples)
 

@@ -18,7 +18,7 @@ def random_curve(normal: Float[Array, " mode"], correlation: Array | float, roug
     """A stationary Gaussian curve of unit variance: smooth, or with an exponential correlation if `rough`."""
     scaled = (_RADIANS * correlation) ** 2
     power = jnp.where(rough, 1 / (1 + scaled), jnp.exp(-scaled / jnp.pi))
-    return (normal * jnp.tile(jnp.sqrt(power / power.sum()), 2)) @ _WAVES
+    return jnp.matmul(normal * jnp.tile(jnp.sqrt(power / power.sum()), 2), _WAVES, precision="highest")
 
 
 def log_speed(normal: Float[Array, " mode"], uniform: Float[Array, "4"], drawn: dict[str, Array]) -> Array:
@@ -39,7 +39,7 @@ def log_speed(normal: Float[Array, " mode"], uniform: Float[Array, "4"], drawn: 
 
 def distance(speed: Float[Array, " step"]) -> Float[Array, " step+1"]:
     """The distance covered by the start of each step, and by the end of the last, in unit time."""
-    return speed @ _RUNNING_SUM / STEPS
+    return jnp.matmul(speed, _RUNNING_SUM, precision="highest") / STEPS  # an accelerator would keep three digits
 
 
 def at_time(curve: Float[Array, "... knot"], time: Array) -> Array:

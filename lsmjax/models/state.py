@@ -24,17 +24,18 @@ def restore(build: Callable[[], Network], stored: Stored) -> Network:
     """The network that `build` makes, with the stored parameters in place of random ones."""
     network = nnx.eval_shape(build)
     for path, value in nnx.to_flat_state(nnx.state(network, nnx.Param)):
-        value.set_value(jnp.asarray(stored.array(_name(path), value.shape)))
+        with jax.ensure_compile_time_eval():  # a model that is first loaded inside `jit` is kept for later
+            value.set_value(jnp.asarray(stored.array(_name(path), value.shape)))
     return network
 
 
 def compiled(network: object, call: Callable[..., object] = operator.call) -> Callable[..., Any]:
     """`network(*inputs)` or `call(network, *inputs)`, jitted. Other weights reuse the compilation."""
-    keep_compiled_code()
     leaves, structure = jax.tree.flatten(network)
 
     @jax.jit
     def apply(leaves: list[jax.Array], *inputs: object) -> object:
+        keep_compiled_code()  # only now, so that loading a network changes none of JAX's settings
         # Accelerators round their products more coarsely unless told, and a call should not depend on the machine.
         with jax.default_matmul_precision("highest"):
             return call(jax.tree.unflatten(structure, leaves), *inputs)

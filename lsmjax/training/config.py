@@ -71,7 +71,7 @@ class Simulator(Section):
             values["nanopipette"] = {**ANY_NANOPIPETTE.model_dump(), **values["nanopipette"]}
         super().__init__(**values)
 
-    def ranges(self, **pinned: float) -> Ranges:
+    def ranges(self, **pinned: float | tuple[float, float]) -> Ranges:
         kinds = [self.sin.pin(**pinned), self.nanopipette.pin(**pinned)]
         return as_ranges(kinds, [1 - self.nanopipette_share, self.nanopipette_share])
 

@@ -21,7 +21,7 @@ from lsmjax.training.folder import RunFolder, starting_weights
 from lsmjax.training.hosts import from_leader, is_leader, on_leader
 from lsmjax.training.objectives.objective import Objective
 from lsmjax.training.sharding import make_mesh
-from lsmjax.training.step import Program, State, to_host
+from lsmjax.training.step import VALIDATE, Program, State, to_host
 
 # A dispatch cannot be interrupted, so this is about the longest that a signal waits.
 _DISPATCH_S = 5.0
@@ -98,7 +98,6 @@ def _first_state(program: Program, run: RunFolder) -> State:
 def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Outcome:
     loop = program.config.loop
     advance = program.advance.lower(state, program.wish(1)).compile()
-    validate = program.validate.lower(state.parameters).compile()
     step = logged = saved = int(to_host(state.step))
     began, stride, label = time.monotonic() - run.earlier_s, 1, "Training"
     sums: Counter[str] = Counter()
@@ -117,7 +116,8 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
             last = bool(stop or not finite or step == loop.steps)
             saving = step > saved and (last or step % loop.save_every == 0)
             if step > logged and (saving or step % loop.log_every == 0):
-                held_out = to_host(validate(state.parameters))
+                state, stretch = advance(state, program.wish(VALIDATE))
+                held_out = to_host(stretch.sums)
                 record = {"step": step, **{name: total / (step - logged) for name, total in sums.items()}}
                 record |= {f"validation_{name}": float(value) for name, value in held_out.items()}
                 record["seconds"] = round(time.monotonic() - began, 3)

@@ -19,6 +19,9 @@ from lsmjax.training.sharding import AXIS
 Metrics = dict[str, Array]
 Tree = TypeVar("Tree")
 
+# The step whose batch is held out. It passes through the program that trains, so that the simulator is compiled once.
+VALIDATE = -1
+
 
 class State(NamedTuple):
     """All that a run is. Random keys come from the step's number, so there are none to keep."""
@@ -49,7 +52,6 @@ class Program:
         self.graph, parameters = nnx.split(nnx.eval_shape(self._build))
         self.shapes: State = jax.eval_shape(self._first_state, parameters)
         self.advance = self.jit(self._advance, in_shardings=(self.replicated, self.sharded), donate_argnums=0)
-        self.validate = self.jit(self._validate, in_shardings=self.replicated)
 
     def jit(self, function: Callable[..., Any], **options: Any) -> jax.stages.Wrapped:
         """Every device gets the whole result, so that any process can read it."""
@@ -68,29 +70,35 @@ class Program:
         return jax.tree.map(lambda array: _spread(np.asarray(array), self.replicated), state)
 
     def wish(self, steps: int) -> Array:
-        """This process's part of `advance`'s second argument: how many steps to make, or 0 to stop."""
+        """This process's part of `advance`'s second argument: how many steps to make, 0 to stop, or VALIDATE."""
         return _spread(np.full(self.mesh.size, steps, np.int32), self.sharded)
 
     def keys(self, step: Array | int) -> tuple[PRNGKeyArray, PRNGKeyArray]:
-        """A step's keys for simulation, as (part, group), and for dropout, as (part,). Step −1 is validation."""
+        """A step's keys for simulation, as (part, group), and for dropout, as (part,)."""
         loop, parts = self.config.loop, self.config.devices.accumulate
         batch_key, dropout_key = jax.random.split(jax.random.fold_in(jax.random.key(loop.seed), step + 1))
         groups = jax.random.split(batch_key, loop.batch // self.objective.group_size)
         return groups.reshape(parts, -1), jax.random.split(dropout_key, parts)
 
-    def simulate(self, keys: PRNGKeyArray, validation: bool = False) -> Any:
+    def simulate(self, keys: PRNGKeyArray, validation: Array | bool = False) -> Any:
         """A group for each key. Each device makes its own: under plain jit, an FFT would gather the whole batch."""
-        groups = jax.vmap(lambda key: self.objective.group(key, validation))
-        spec = self.sharded.spec
+        groups, spec = jax.vmap(self.objective.group, (0, None)), self.sharded.spec
+        on_each = jax.shard_map(
+            groups, mesh=self.mesh, in_specs=(spec, PartitionSpec()), out_specs=spec, check_vma=False
+        )
         with jax.default_matmul_precision("highest"):  # the physics stays in float32, whatever the network's precision
-            return jax.shard_map(groups, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)(keys)
+            return on_each(keys, validation)
 
-    def gradient(self, parameters: nnx.State, step: Array | int) -> tuple[Metrics, nnx.State]:
-        """The metrics and the gradient of a step's batch."""
+    def gradient(self, parameters: nnx.State, step: Array | int) -> tuple[nnx.State, Metrics]:
+        """The gradient and the metrics of a step's batch. At VALIDATE there is no dropout, and the gradient is zero."""
 
-        def of_part(keys: PRNGKeyArray, dropout_key: PRNGKeyArray) -> tuple[Metrics, nnx.State]:
-            gradient, metrics = jax.grad(self.loss, has_aux=True)(parameters, self.simulate(keys), dropout_key)
-            return metrics, gradient
+        def of_part(keys: PRNGKeyArray, dropout_key: PRNGKeyArray) -> tuple[nnx.State, Metrics]:
+            groups = self.simulate(keys, step == VALIDATE)
+            return jax.lax.cond(
+                step == VALIDATE,
+                lambda: (optax.tree.zeros_like(parameters), self.loss(parameters, groups, None)[1]),
+                lambda: jax.grad(self.loss, has_aux=True)(parameters, groups, dropout_key),
+            )
 
         return _mean_over_parts(of_part, *self.keys(step))
 
@@ -98,36 +106,29 @@ class Program:
         loss, metrics = self.objective.loss(self.network(parameters), groups, key)
         return loss, {name: jnp.asarray(value, jnp.float32) for name, value in {"loss": loss, **metrics}.items()}
 
-    def update(self, state: State) -> tuple[State, Metrics]:
-        """One step."""
-        metrics, gradient = self.gradient(state.parameters, state.step)
+    def _update(self, state: State, gradient: nnx.State) -> State:
         changes, moments = self.optimiser.update(gradient, state.moments, state.parameters)
-        return State(state.step + 1, optax.apply_updates(state.parameters, changes), moments), metrics
+        return State(state.step + 1, optax.apply_updates(state.parameters, changes), moments)
 
     def _advance(self, state: State, wishes: Int[Array, " device"]) -> tuple[State, Stretch]:
         # Processes differ in their clocks and in when a signal reaches them. The least wish holds for all.
         steps = wishes.min()
-        last = state.step + steps
-        update = jax.jit(self.update)  # traced once for its two uses
+        training = steps != VALIDATE
+        gradient_at = jax.jit(self.gradient)  # traced once for its two uses
 
-        def guarded(carried: tuple[State, Metrics, Array]) -> tuple[State, Metrics, Array]:
-            state, sums, _ = carried
-            following, metrics = update(state)
-            finite = jnp.isfinite(metrics["loss"] + sum(map(jnp.sum, jax.tree.leaves(following.parameters))))
-            proposed = following, jax.tree.map(jnp.add, sums, metrics)
-            state, sums = jax.tree.map(lambda new, old: jnp.where(finite, new, old), proposed, (state, sums))
-            return state, sums, finite
+        def one_step(carried: tuple[State, Metrics, Array, Array]) -> tuple[State, Metrics, Array, Array]:
+            state, sums, _, left = carried
+            gradient, metrics = gradient_at(state.parameters, jnp.where(training, state.step, VALIDATE))
+            finite = jnp.isfinite(metrics["loss"] + optax.tree.norm(gradient))
+            state = jax.lax.cond(finite & training, self._update, lambda state, _: state, state, gradient)
+            sums = {name: total + jnp.where(finite | ~training, metrics[name], 0) for name, total in sums.items()}
+            return state, sums, finite, left - 1
 
-        zeros = jax.tree.map(jnp.zeros_like, update.eval_shape(state)[1])
-        state, sums, finite = jax.lax.while_loop(
-            lambda carried: carried[2] & (carried[0].step < last), guarded, (state, zeros, jnp.array(True))
+        zeros = jax.tree.map(jnp.zeros_like, gradient_at.eval_shape(state.parameters, state.step)[1])
+        state, sums, finite, _ = jax.lax.while_loop(
+            lambda carried: carried[2] & (carried[3] > 0), one_step, (state, zeros, jnp.array(True), abs(steps))
         )
         return state, Stretch(sums, finite, steps == 0)
-
-    def _validate(self, parameters: nnx.State) -> Metrics:
-        return _mean_over_parts(
-            lambda keys: self.loss(parameters, self.simulate(keys, True), None)[1], self.keys(-1)[0]
-        )
 
     def _build(self) -> nnx.Module:
         return self.objective.build(nnx.Rngs(self.config.loop.seed))

@@ -19,8 +19,8 @@ def steps():
 
 
 # The loop over steps; for the paper's MIL, over accumulated parts; for the compact one, its power iteration, and its
-# rounds forward and backward. None is over the batch.
-LOOPS = {"paper-encoder": 1, "paper-mil": 2, "encoder": 1, "mil": 4, "tracer": 1}
+# rounds forward and backward, and the first two again for validation. None is over the batch.
+LOOPS = {"paper-encoder": 1, "paper-mil": 2, "encoder": 1, "mil": 6, "tracer": 1}
 
 
 @pytest.mark.parametrize("name", LOOPS)

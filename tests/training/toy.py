@@ -96,7 +96,7 @@ def use_plain_forms(monkeypatch):
 def first_gradient(objective):
     program = Program(objective, make_mesh(objective.config, objective.group_size))
     gradient = program.jit(program.gradient)
-    metrics, gradient = to_host(gradient(program.start().parameters, 0))
+    gradient, metrics = to_host(gradient(program.start().parameters, 0))
     return {
         "devices": program.mesh.size,
         "loss": float(metrics["loss"]),

@@ -8,6 +8,7 @@ from flax import nnx
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from lsmjax.forward.platforms import on_any_mesh
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.tower import BarcodeTower
 from lsmjax.models.layers import convolve, dropout, unit_length
@@ -69,6 +70,7 @@ class Encoder(nnx.Module):
         self.output = nnx.Linear(config.hidden, config.embedding, dtype=dtype, rngs=rngs)
         self.tower = BarcodeTower(config.tower_hidden, config.embedding, rngs) if config.tower_hidden else None
 
+    @partial(on_any_mesh, batched=True)
     def __call__(
         self, traces: Float[Array, "batch sample"], key: PRNGKeyArray | None = None
     ) -> Float[Array, "batch embedding"]:

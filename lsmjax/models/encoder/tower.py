@@ -1,5 +1,6 @@
 """A small network that places a barcode itself, with no trace, in the encoder's latent space."""
 
+from functools import partial
 from typing import TypeVar
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from lsmjax.forward.library import Barcode
+from lsmjax.forward.platforms import on_any_mesh
 from lsmjax.models.layers import unit_length
 from lsmjax.molecules.barcode import SCAFFOLD_BP
 
@@ -28,6 +30,7 @@ class BarcodeTower(nnx.Module):
         self.second = nnx.Linear(hidden, hidden, rngs=rngs)
         self.output = nnx.Linear(hidden, embedding, rngs=rngs)
 
+    @partial(on_any_mesh, batched=True)
     def __call__(self, barcodes: Barcode) -> Float[Array, "batch embedding"]:
         places = (jnp.arange(_PLACES, dtype=jnp.float32)[None, :, None] + 0.5) / _PLACES
         near = jnp.exp(jnp.maximum(-0.5 * ((barcodes.centre[:, None] - places) * _PLACES / 1.2) ** 2, -40))

@@ -8,6 +8,7 @@ from flax import nnx
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from lsmjax.forward.platforms import on_any_mesh
 from lsmjax.models.mil.config import Marks, MilConfig, Reading
 from lsmjax.models.mil.pooling import PositionPooling
 from lsmjax.models.mil.reader import Laid, Reader
@@ -34,10 +35,15 @@ class Mil(nnx.Module):
         else:
             self.transformer = TokenPooling(config, rngs, dtype, rematerialise)
 
+    @on_any_mesh
     def __call__(
-        self, traces: Float[Array, "trace sample"], members: Bool[Array, "bag trace"], key: PRNGKeyArray | None = None
+        self,
+        traces: Float[Array, "trace sample"],
+        members: Bool[Array, "bag trace"] | None = None,
+        key: PRNGKeyArray | None = None,
     ) -> Reading:
         """Read each bag. A trace belongs to one bag at most; one in none is padding. A key turns dropout on."""
+        members = jnp.ones((1, len(traces)), bool) if members is None else members
         if self.config.pooling == "token":
             return Reading(self.transformer(p_value_tokens(traces, self.fill), members, key), None)
         laid, marks = jax.lax.platform_dependent(traces, cpu=partial(self._lay_in_chunks), default=partial(self._lay))

@@ -1,5 +1,6 @@
 """The tracer: a U-Net that says, for each sample of an event, which strands are in the pore and where the peaks are."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
+from lsmjax.forward.platforms import on_any_mesh
 from lsmjax.models.layers import convolve
 
 OPEN, SINGLE, LEADING_FOLD, TRAILING_FOLD = range(4)
@@ -77,6 +79,7 @@ class Tracer(nnx.Module):
         layers["output"] = layer(2 * top, _STEM_STRIDE * _OUTPUTS, scale=0.1)
         self.config, self.layers = config, nnx.Dict(layers)
 
+    @partial(on_any_mesh, batched=True)
     def __call__(self, traces: Float[Array, "event sample"]) -> Tracks:
         """For events in dsDNA levels, stretched to any multiple of 32 samples."""
         (events, samples), levels, blocks = traces.shape, range(len(self.config.channels)), self.config.blocks

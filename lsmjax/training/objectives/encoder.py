@@ -1,5 +1,6 @@
 """Training the encoder: its config, batches and loss."""
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
@@ -8,8 +9,7 @@ from flax import nnx
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 from pydantic import Field, PositiveFloat, model_validator
 
-from lsmjax.forward.driver import capture
-from lsmjax.forward.inputs import observe
+from lsmjax.forward.inputs import simulate_input
 from lsmjax.forward.library import Barcode, as_barcodes, fixed_library, random_family
 from lsmjax.models.encoder.config import EncoderConfig
 from lsmjax.models.encoder.losses import margin_loss, prototype_loss
@@ -29,9 +29,9 @@ class Library(Section):
     def table(self, seed: int) -> Barcode:
         return as_barcodes(fixed_library(self.barcodes, self.sizes_bp, seed))
 
-    def pick(self, key: PRNGKeyArray, validation: bool) -> Int[Array, ""]:
+    def pick(self, key: PRNGKeyArray, validation: Array) -> Int[Array, ""]:
         split = min(max(round(self.barcodes * (1 - self.validation_share)), 1), self.barcodes - 1)
-        return jax.random.randint(key, (), *((split, self.barcodes) if validation else (0, split)))
+        return jax.random.randint(key, (), jnp.where(validation, split, 0), jnp.where(validation, self.barcodes, split))
 
 
 class Families(Section):
@@ -90,17 +90,20 @@ class EncoderObjective:
             config.architecture, config.preprocessing.samples, rngs, devices.precision, devices.rematerialise
         )
 
-    def group(self, key: PRNGKeyArray, validation: bool) -> Group:
+    def group(self, key: PRNGKeyArray, validation: Array) -> Group:
         barcode_key, turn_key, trace_key = jax.random.split(key, 3)
         barcodes, identity = self._barcodes(barcode_key, validation)
         # The two orientations of a molecule are two barcodes, as in the paper.
         turned = jax.random.bernoulli(turn_key, shape=(self.group_size if self.config.loss.name == "prototype" else 1,))
         turned &= self.config.library is None or self.config.library.mirror_images
         barcodes = barcodes.mirrored(turned)
-        traces = jax.vmap(self._trace)(jax.random.split(trace_key, self.group_size), barcodes)
+        one = partial(
+            simulate_input, ranges=self._ranges, recipe=self.config.preprocessing, warp_sd=self.config.simulator.warp_sd
+        )
+        traces = jax.vmap(one)(jax.random.split(trace_key, self.group_size), barcodes)
         return Group(traces, barcodes, 2 * identity + turned)
 
-    def _barcodes(self, key: PRNGKeyArray, validation: bool) -> tuple[Barcode, Array]:
+    def _barcodes(self, key: PRNGKeyArray, validation: Array) -> tuple[Barcode, Array]:
         members = jnp.arange(self.group_size) * (self.config.loss.name == "prototype")
         if self.config.library is None:
             family = random_family(key, self.group_size, self.config.families.other_scaffolds).take(members)
@@ -108,11 +111,6 @@ class EncoderObjective:
         keys = jax.random.split(key, self.group_size)[members]
         identity = jax.vmap(self.config.library.pick, (0, None))(keys, validation)
         return jax.tree.map(jnp.asarray, self._library).take(identity), identity
-
-    def _trace(self, key: PRNGKeyArray, barcode: Barcode) -> Array:
-        draw_key, trace_key = jax.random.split(key)
-        captured = capture([draw_key, *jax.random.split(trace_key)], barcode, self._ranges)
-        return observe(*captured, self.config.preprocessing, self.config.simulator.warp_sd)
 
     def loss(self, network: Encoder, groups: Group, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:
         batch = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), groups)

@@ -53,7 +53,7 @@ class MilObjective:
         config, devices = self.config, self.config.devices
         return Mil(config.architecture, config.preprocessing, rngs, devices.precision, devices.rematerialise)
 
-    def group(self, key: PRNGKeyArray, validation: bool) -> Group:
+    def group(self, key: PRNGKeyArray, validation: Array) -> Group:
         barcode_key, bag_key = jax.random.split(key)
         config = self.config
         own, others = self._barcodes(barcode_key, validation)
@@ -61,7 +61,7 @@ class MilObjective:
             bag_key, own, others, config.bags, self._ranges, config.preprocessing, config.simulator.warp_sd
         )
 
-    def _barcodes(self, key: PRNGKeyArray, validation: bool) -> tuple[Barcode, Barcode]:
+    def _barcodes(self, key: PRNGKeyArray, validation: Array) -> tuple[Barcode, Barcode]:
         """Each bag's barcode, and a stranger's."""
         count = self.group_size
         keys = jax.random.split(key, 2 * count + 1)

@@ -24,7 +24,7 @@ class Objective(Protocol):
     def build(self, rngs: nnx.Rngs) -> Any:
         """The network, with its architecture as `.config`."""
 
-    def group(self, key: PRNGKeyArray, validation: bool) -> Any:
+    def group(self, key: PRNGKeyArray, validation: Array) -> Any:
         """Simulate one group. Validation draws barcodes that training never sees."""
 
     def loss(self, network: Any, groups: Any, key: PRNGKeyArray | None) -> tuple[Scalar, dict[str, Array]]:

@@ -128,7 +128,7 @@ class TracerObjective:
     def build(self, rngs: nnx.Rngs) -> Tracer:
         return Tracer(self.config.architecture, rngs, self.config.devices.precision)
 
-    def group(self, key: PRNGKeyArray, validation: bool) -> Group:
+    def group(self, key: PRNGKeyArray, validation: Array) -> Group:
         keys = jax.random.split(key, self.group_size)
         usual = jax.vmap(partial(self.event, finer=1))(keys[1:])
         return usual, jax.vmap(partial(self.event, finer=_FINER))(keys[:1])
