@@ -30,6 +30,7 @@ STUDIES = (
     "unlike_pores",
     "decoding",
     "shares",
+    "steadiness",
     "variant_search",
     "titration",
     "real_events",

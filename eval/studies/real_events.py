@@ -63,7 +63,7 @@ def main(args):
     junk = scores["junk included"]
     for claim in (
         ("accuracy", scores["all"]["accuracy"], ">=", 0.90),
-        ("best 80%", scores["all"]["best_80"], ">=", 0.95),
+        ("best 80%", scores["all"]["best_80"], ">=", 0.96),
         ("worst run", min(scores[run]["accuracy"] for run in runs), ">=", 0.85),
         ("probability less accuracy, junk included", abs(junk["mean_probability"] - junk["accuracy"]), "<", 0.04),
         ("least share of a run's own design", min(row["own"] for row in purity.values()), ">=", 0.96),

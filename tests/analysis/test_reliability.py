@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from lsmjax.analysis.soundness import Soundness
 from scipy import signal
 
 from lsmjax import Design, Label, analyze
 from lsmjax.analysis.mixture.shares import Mixture, Share
+from lsmjax.analysis.reliability import Uncounted, widened
 from tests.signal.recordings import LEVEL_PA, OPEN_PA, Trace, detect
 
 RATE_HZ, EACH = 250e3, 20
@@ -16,7 +16,11 @@ DESIGNS = [
 ]
 
 
-def recorded(cutoff_hz=80e3, limit_pa=0.0, seed=0):
+def recorded(*fault, **named):
+    return detect(Trace(current_pa(*fault, **named), RATE_HZ, None))
+
+
+def current_pa(cutoff_hz=80e3, limit_pa=0.0, seed=0):
     """A third of each design."""
     rng = np.random.default_rng(seed)
     blockade = np.zeros((3 * EACH, 3000))
@@ -27,7 +31,7 @@ def recorded(cutoff_hz=80e3, limit_pa=0.0, seed=0):
         )
     sections = signal.bessel(4, cutoff_hz, fs=RATE_HZ, norm="mag", output="sos")
     current = OPEN_PA + signal.sosfilt(sections, rng.normal(0, 40, blockade.size) - LEVEL_PA * blockade.ravel())
-    return detect(Trace(np.maximum(current, limit_pa), RATE_HZ, None))
+    return np.maximum(current, limit_pa)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +63,7 @@ def test_doubt_widens_its_own_run_and_the_pool_by_its_part():
     site = {"a": {"bit": {"fraction": 0.5, "low": 0.45, "high": 0.55}}}
     run = Mixture({"a": Share(50, 0.5, 0.4, 0.6)}, Share(50, 0.5, 0.4, 0.6), 100, sites=site)
     pooled = Mixture(run.shares, run.unknown, 200, {"sick": run, "well": run}, sites=site)
-    wide = Soundness(None, None, {"sick": (20, 100), "well": (0, 100)}, {}, ()).widened(pooled)
+    wide = widened(pooled, {"sick": Uncounted(100, 100, 20, {}), "well": Uncounted(100, 100, 0, {})})
     assert wide.by_run["well"] == run
     assert wide.by_run["sick"].shares["a"] == pytest.approx((50, 0.5, 0.2, 0.8))
     assert wide.shares["a"] == pytest.approx((50, 0.5, 0.3, 0.7))

@@ -1,20 +1,20 @@
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
+from scipy.stats import t as student
 
 from lsmjax import Design, Label
 from lsmjax.decoding.alignment import align
-from lsmjax.decoding.lattice import pieces, steps
+from lsmjax.decoding.lattice import steps
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.lattice.pieces import KEPT
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.sites import read_sites
-from tests.decoding.traced import PORE, passing, sighting
+from tests.decoding.traced import PORE, PRIOR, passing, traced
 
 LENGTH_BP = 7228
 
@@ -23,8 +23,8 @@ def design(positions, name="d"):
     return Design(name, LENGTH_BP, tuple(Label(position * LENGTH_BP, 150) for position in positions))
 
 
-def lattice_of(*designs, pore=PORE, beam=25.0):
-    return Lattice(Library.of(designs), pore, beam)
+def lattice_of(*designs, pore=PORE, prior=PRIOR, beam=25.0):
+    return Lattice(Library.of(designs), pore, prior, beam)
 
 
 def in_dwells(alignment, times):
@@ -45,16 +45,19 @@ def strand_covariance(motion, fold):
     strides = np.block([[same, across], [across.T, same * np.outer(folded, folded)]])
     total = np.kron(np.eye(2), np.tril(np.ones((count, count))))
     covariance = total @ strides @ total.T
-    covariance[count:, count:] += (steps._FOLD_SD * speed) ** 2
-    covariance[:count, :count] += pieces._EXIT_SD**2
+    covariance[count:, count:] += (PRIOR.motion.fold_sd * speed) ** 2
+    covariance[:count, :count] += PRIOR.motion.exit_sd**2
     return total @ np.concatenate([stride, stride * folded]), covariance, speed
 
 
 def brute_force(lattice, seen, piece):
     """The sum over every assignment of peaks to strands and labels, each scored as one multivariate t."""
-    motion, fold = steps.motion_of(lattice.pore, 0)[0], seen.folded[0]
+    motion, fold = steps.motion_of(lattice.pore, lattice.prior, 0)[0], seen.folded[0]
     mean, covariance, speed = strand_covariance(motion, fold)
-    peaks, position = steps.steps_of(seen, lattice.pore), lattice.pieces.labels["position"][piece, :-1].astype(float)
+    peaks, position = (
+        steps.steps_of(seen, lattice.pore, lattice.prior),
+        lattice.pieces.labels["position"][piece, :-1].astype(float),
+    )
     states, skipped = lattice.pieces.states[piece, :, 0], np.diff(lattice.pieces.labels["skipped"][piece, :, 0])
     pick = np.eye(400)
     meeting = pick[199] + pick[399]
@@ -87,14 +90,14 @@ def brute_force(lattice, seen, piece):
 )
 def test_the_lattice_sums_what_brute_force_sums(times, fold, monkeypatch):
     # Marks so vague that they are all alike, and no knots, pairs or tips, leave motion and bookkeeping to be tested.
-    monkeypatch.setattr(steps, "_TIP_BLIND", 1e-12)
-    monkeypatch.setattr(steps, "_PAIR_WINDOW", 1e-12)
-    monkeypatch.setattr(pieces, "_MISSING", (0.05, 0.05))
-    monkeypatch.setattr(steps, "backgrounds", lambda seen, pore: [np.full(len(seen.peaks), 2e-4)])
-    pore = replace(PORE, height_sd=30, width_sd=30, knots=0, kink=0, slowdown=1.2, foreign=1e-9)
-    lattice, seen = lattice_of(design([0.2, 0.35, 0.62]), pore=pore), sighting(times, fold)
+    changes = {"faults": "tip_reach", "tracing": "pair_window", "labels": "folded_missing"}
+    prior = PRIOR.model_copy(update={k: getattr(PRIOR, k).model_copy(update={v: 1e-12}) for k, v in changes.items()})
+    monkeypatch.setattr(steps, "backgrounds", lambda seen, *_: np.full((1, len(seen.peaks)), 2e-4))
+    pore = PORE._replace(height_sd=30, width_sd=30, knots=0, bumps=0, strays=0, kink=0, slowdown=1.2, missing=0.05)
+    lattice, seen = lattice_of(design([0.2, 0.35, 0.62]), pore=pore, prior=prior), traced(times, fold)
     lattice.pieces.labels["reach"] = 0  # nor do widths tell the speed
     each_way = np.array([brute_force(lattice, seen, piece) for piece in (0, len(KEPT))]) - np.log(2)
+    each_way += student.logpdf(np.log(1 + fold * (2 / 1.2 - 1)), 5, scale=pore.duration_sd)
     paths = lattice.paths(seen)
     assert paths.designed[0] == pytest.approx(logsumexp(each_way), abs=0.02)
     assert paths.by_piece(1)[0, 0, :, 0] == pytest.approx(np.exp(each_way - logsumexp(each_way)), abs=0.01)
@@ -114,24 +117,41 @@ def test_the_alignment_undoes_any_fold_from_either_end(fold, reverse):
 
 def test_a_lost_label_a_stray_and_a_knot_are_named_as_such():
     lattice = lattice_of(design([0.1, 0.2, 0.35, 0.5, 0.6]))
-    seen = sighting([0.1, 0.2, 0.5, 0.6, 0.75, 0.9], amplitudes=[1, 1, 1, 1, 0.7, 2.1])
+    seen = traced([0.1, 0.2, 0.5, 0.6, 0.75, 0.9], amplitudes=[1, 1, 1, 1, 0.7, 2.1])
     (found,) = align(lattice, seen, lattice.paths(seen), np.zeros(1, int))
     assert found.label_state.tolist() == [0, 0, -1, 0, 0]
     assert in_dwells(found, found.stray_times) == pytest.approx([0.75])
     assert in_dwells(found, found.knot_times) == pytest.approx([0.9])
 
 
+def test_two_labels_that_pass_together_make_one_high_peak():
+    lattice = lattice_of(design([0.1, 0.5, 0.8]))
+    seen = traced(np.array([0.2, 0.5]) / 0.7, fold=0.3 / 0.7, amplitudes=[1.7, 1])
+    (found,) = align(lattice, seen, lattice.paths(seen), np.zeros(1, int))
+    assert in_dwells(found, found.label_time) == pytest.approx(np.array([0.2, 0.2, 0.5]) / 0.7, abs=1e-5)
+    assert found.on_short_strand.tolist() == [True, False, False]
+
+
+def test_the_labels_of_one_event_share_the_error_in_their_widths():
+    lattice = lattice_of(design([0.1, 0.3, 0.5, 0.8]), pore=PORE._replace(width_sd=0.05, event_width_sd=0.3))
+    together, apart = (
+        lattice.paths(traced([0.1, 0.3, 0.5, 0.8], size_bp=150 * 1.25 ** np.array(signs))).designed[0]
+        for signs in ([1, 1, 1, 1], [1, -1, 1, -1])
+    )
+    assert together > apart + 5
+
+
 def test_a_wide_label_shows_that_the_molecule_stuck_there():
     lattice = lattice_of(design([0.1, 0.3, 0.9]), design([0.1, 0.4, 0.9]))
     times = [0.13, 0.4, 0.91]
-    even, stuck = (lattice.paths(sighting(times, size_bp=np.array([size, 150, 150]))) for size in (150, 450))
+    even, stuck = (lattice.paths(traced(times, size_bp=np.array([size, 150, 150]))) for size in (150, 450))
     assert even.by_design(2)[0].argmax() == 1 and stuck.by_design(2)[0].argmax() == 0
 
 
 def test_a_fragment_counts_for_what_it_still_shows():
-    pore = replace(PORE, log_duration=(np.log(1e-3),), duration_chance=(1.0,), broken=0.2)
+    pore = PORE._replace(duration_sd=0.13, broken=0.25)
     lattice = lattice_of(design([0.1, 0.2, 0.8]), design([0.1, 0.2, 0.9]), design([0.1, 0.4, 0.8]), pore=pore)
-    seen = sighting([0.2, 0.4], dwell_s=1e-3 * 0.5**1.26, size_bp=300)
+    seen = traced([0.2, 0.4], dwell_s=1e-3 * 0.5**1.26, size_bp=300)
     paths = lattice.paths(seen)
     assert paths.by_design(3)[0] == pytest.approx([0.5, 0.5, 0], abs=0.06)
     assert paths.by_piece(3)[..., 1].sum() > 0.99
@@ -140,12 +160,13 @@ def test_a_fragment_counts_for_what_it_still_shows():
 
 def test_the_free_path_wins_only_where_no_design_fits():
     seen = Peaks.concatenate([passing([0.1, 0.2, 0.35], 0.3), passing([0.3, 0.5, 0.55, 0.7])])
-    paths = lattice_of(design([0.1, 0.2, 0.35])).paths(seen)
-    assert (paths.designed - paths.free)[0] > 5 and (paths.designed - paths.free)[1] < -2
+    paths = lattice_of(design([0.1, 0.2, 0.35]), pore=PORE._replace(duration_sd=0.13)).paths(seen)
+    odds = paths.designed - paths.free - np.log(0.02)
+    assert odds[0] > 5 and odds[1] < -2
 
 
 def test_an_events_answer_depends_on_nothing_but_itself():
-    events = [passing([0.1, 0.2], 0.4), sighting([]), passing(np.linspace(0.05, 0.9, 14), 0.2)]
+    events = [passing([0.1, 0.2], 0.4), traced([]), passing(np.linspace(0.05, 0.9, 14), 0.2)]
     lattice = lattice_of(design([0.1, 0.2]), design([0.1, 0.3]), Design("bare"))
     together = lattice.paths(Peaks.concatenate(events))
     assert together.designed.tolist() == [lattice.paths(event).designed[0] for event in events]
@@ -156,15 +177,15 @@ def test_sites_give_what_listing_every_word_gives():
     sites = [Label(1300, 150, site="a"), Label(1900, 150, site="b", states=(0, 0.5, 1)), Label(2400, 150, site="c")]
     code = Design("code", LENGTH_BP, (Label(875, 150), *sites, Label(2900, 150)))
     words = list(product(range(2), range(3), range(2)))
-    listed = lattice_of(*(code.with_word("b{}{}{}".format(*word)) for word in words), pore=replace(PORE, kink=0))
+    listed = lattice_of(*(code.with_word("b{}{}{}".format(*word)) for word in words), pore=PORE._replace(kink=0))
     seen = Peaks.concatenate(
         [
-            sighting([0.12, 0.22, 0.4], amplitudes=[1, 0.8, 1]),
-            sighting([0.08, 0.15, 0.2], fold=0.35),
-            sighting([0.6, 0.7, 0.88], odds=[8, 1, 8]),
+            traced([0.12, 0.22, 0.4], amplitudes=[1, 0.8, 1]),
+            traced([0.08, 0.15, 0.2], fold=0.35),
+            traced([0.6, 0.7, 0.88], odds=[8, 1, 8]),
         ]
     )
-    lattice = lattice_of(code, pore=replace(PORE, kink=0))
+    lattice = lattice_of(code, pore=PORE._replace(kink=0))
     paths, exact = lattice.paths(seen), listed.paths(seen).by_design(len(words))
     found = read_sites(lattice, paths, paths.by_design(1))
     assert 0.1 < exact.max(axis=1).min() < 0.7  # there is doubt to share out

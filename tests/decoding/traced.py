@@ -5,11 +5,18 @@ import numpy as np
 from lsmjax.decoding.lattice.pieces import seen_marks
 from lsmjax.decoding.peaks import PEAK, Peaks
 from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.prior import prior_of
 
-PORE = PoreFit(slowdown=1.0, event_height_sd=0.1, height_sd=0.1, width_sd=0.2)
+PRIOR = prior_of()
+PORE = PoreFit(**{name: belief.median for name, belief in PRIOR.pore.items()})._replace(
+    height=0.9, width=1.0, blur_bp=70, tails=1, folded_height=1, folded_width=1, faintest=1, missing=0.006,
+    height_sd=0.1, width_sd=0.2, event_height_sd=0.1, event_width_sd=0.01,
+    duration_s=1e-3, duration_sd=3, unsteadiness=1, slowdown=1.0, kink=0.05,
+    bumps=0.5, strays=0.05, knots=0.03, broken=1e-9,
+)  # fmt: skip
 
 
-def sighting(times, fold=0.0, amplitudes=1.0, odds=8.0, dwell_s=1e-3, size_bp=150):
+def traced(times, fold=0.0, amplitudes=1.0, odds=8.0, dwell_s=1e-3, size_bp=150):
     """One event with peaks of labels at these shares of its dwell. `fold` is when the short strand ends."""
     peaks = np.zeros(len(times), PEAK)
     height, width_bp = seen_marks(size_bp, np.asarray(amplitudes), PORE)
@@ -22,5 +29,5 @@ def sighting(times, fold=0.0, amplitudes=1.0, odds=8.0, dwell_s=1e-3, size_bp=15
 
 
 def passing(positions, fold=0.0):
-    """The sighting of labels at these shares of the length, at an even speed, folded this far from the leading end."""
-    return sighting(np.sort(np.abs(np.subtract(positions, fold))) / (1 - fold), fold / (1 - fold))
+    """The peaks of labels at these shares of the length, at an even speed, folded this far from the leading end."""
+    return traced(np.sort(np.abs(np.subtract(positions, fold))) / (1 - fold), fold / (1 - fold))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,15 +7,19 @@ from scipy.special import softmax
 from scipy.stats import binomtest
 
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.remarks import Rival
 from lsmjax.analysis.mixture import shares as module
 from lsmjax.analysis.mixture.shares import count_mixture
+from lsmjax.decoding.fitting import FitError
+
+
+def calls_of(probabilities, foreign_odds=0.0):
+    odds = (foreign_odds + 0 * probabilities[:, 0]).astype(np.float32)
+    blank = Calls.blank(*probabilities.shape)
+    return replace(blank, probabilities=probabilities, foreign_odds=odds, foreign_share=0 * odds + 0.1)
 
 
 def estimate_mixture(probabilities, names, foreign_odds=0.0, **keywords):
-    odds = (foreign_odds + 0 * probabilities[:, 0]).astype(np.float32)
-    calls = replace(Calls.blank(*probabilities.shape), probabilities=probabilities, foreign_odds=odds)
-    return module.estimate_mixture(replace(calls, foreign_share=0 * odds + 0.1), names, **keywords)
+    return module.estimate_mixture(calls_of(probabilities, foreign_odds), names, **keywords)
 
 
 def called(which, centres, rng, shift=0.0):
@@ -63,6 +68,15 @@ def test_foreign_molecules_are_a_share_like_any_other():
     assert mixture.unknown.low < 0.2 < mixture.unknown.high
 
 
+def test_foreign_odds_are_over_the_mean_of_the_designs():
+    centres = np.array([0, 10, 20, 30, 2])
+    likelihoods = called(np.repeat(range(5), [4000, 1000, 1000, 1000, 3000]), centres, np.random.default_rng(4)) + 1e-30
+    designed = likelihoods[:, :4]
+    odds = np.minimum(likelihoods[:, 4] / designed.mean(axis=1), 1e9)
+    mixture = estimate_mixture(designed / designed.sum(axis=1, keepdims=True), "abcd", foreign_odds=odds)
+    assert mixture.unknown.fraction == pytest.approx(0.3, abs=0.015)
+
+
 def test_twins_share_their_sum_and_admit_to_knowing_no_more():
     shares = estimate_mixture(np.tile([[0.5, 0.5, 0], [0, 0, 1]], (200, 1)), "abc").shares
     assert shares["a"].fraction + shares["b"].fraction == pytest.approx(0.5, abs=1e-3)
@@ -71,12 +85,22 @@ def test_twins_share_their_sum_and_admit_to_knowing_no_more():
     assert shares["c"].high - shares["c"].low < 0.11
 
 
-def test_a_rival_fit_of_one_run_widens_the_intervals_by_that_runs_part():
-    probabilities, run = np.eye(2)[np.zeros(1000, int)], np.repeat(["x", "y"], [300, 700])
-    rivals = {"x": [Rival("width", 0.8, 0.2, np.array([[0.0, 1], [0, 1]]), 0, 1)]}
-    mixture = estimate_mixture(probabilities, "ab", run=run, rivals=rivals)
-    assert mixture.shares["b"][1:] == pytest.approx((0, 0, 0.3), abs=0.01)
+def test_a_second_mode_of_one_run_widens_the_intervals_by_that_runs_part():
+    run = np.repeat(["x", "y"], [300, 700])
+    modes = [calls_of(np.eye(2)[which]) for which in (np.zeros(1000, int), (run == "x").astype(int))]
+    calls = Calls.of_modes([replace(mode, weight=np.full(1000, x)) for mode, x in zip(modes, (0.8, 0.2), strict=True)])
+    mixture = module.estimate_mixture(calls, "ab", run=run)
+    assert mixture.shares["b"][1:] == pytest.approx((0, 0, 0.33), abs=0.01)
     assert mixture.by_run["x"].shares["b"].high > 0.99 and mixture.by_run["y"].shares["b"].high < 0.01
+    assert calls.probability[[0, -1]] == pytest.approx([0.8, 1])
+
+
+def test_the_fits_own_error_adds_to_the_intervals():
+    values = np.linspace(-4, 4, 81)
+    error = FitError(softmax(-(values**2) / 2), 0.04 * values[:, None] * [1, -1, 0])
+    probabilities, run = np.eye(2)[np.arange(400) % 2], np.full(400, "r")
+    share = estimate_mixture(probabilities, "ab", run=run, fits={"r": SimpleNamespace(errors=[error])}).shares["a"]
+    assert share.high - share.low == pytest.approx(3.92 * np.hypot(0.025, 0.04), rel=0.12)
 
 
 def test_runs_unknown_and_rejected_events():

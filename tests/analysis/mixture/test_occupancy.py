@@ -8,15 +8,12 @@ from eval import codes
 from eval.second_simulator import simulate
 from lsmjax import Design, Label
 from lsmjax.analysis.identification.calls import Calls
-from lsmjax.analysis.identification.identifier import identify
 from lsmjax.analysis.mixture.shares import estimate_mixture
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from lsmjax.analysis.pipeline import Pipeline
 
 
 def mixture_of(designs, events):
-    calls = identify(load_model(), designs, events, curate(prepare(events))).calls
+    calls = Pipeline(designs).identify(Pipeline(designs).measure(events)).calls
     return estimate_mixture(calls, [design.name for design in designs], designs=designs)
 
 
