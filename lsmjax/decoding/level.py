@@ -16,6 +16,7 @@ from lsmjax.signal.preparation.prepare import network_inputs, prepare
 
 EVENTS = 48
 _ROUNDS, _SETTLED = 8, 0.005
+_FEWEST_BARE = 0.01  # of the samples
 _CLEARANCE = 1 / 64  # of the window: how far a sample must lie from any peak or step
 # In a pore that is wide enough for two strands, far more of the linear molecules fold than this.
 _FEW_FOLDS, _FEWEST_EVENTS = 0.15, 20
@@ -37,6 +38,7 @@ def lacks_folds(traces: NDArray[np.float32]) -> bool:
 def traced_level_pa(tracer: TracerModel, events: Events, level_pa: float) -> float:
     """The median of the samples that the tracer takes for one bare strand, from a guess within a factor of two."""
     name, reach = str(events.columns["run"][0]), round(_CLEARANCE * tracer.recipe.samples)
+    found_pa = level_pa
     for _ in range(_ROUNDS):
         prepared = prepare(events, {name: level_pa})
         if not prepared.ok.any():
@@ -45,8 +47,11 @@ def traced_level_pa(tracer: TracerModel, events: Events, level_pa: float) -> flo
         tracks = tracer.tracks(traces)
         other = (tracks.strands.argmax(axis=2) != SINGLE) | (tracks.labels.argmax(axis=2) > 0)
         bare = traces[~maximum_filter1d(other, 2 * reach + 1, axis=1)]
-        factor = float(np.clip(np.median(bare), 0.6, 1.5)) if len(bare) > len(traces) else 1.0
-        level_pa *= factor
+        if len(bare) < _FEWEST_BARE * traces.size:  # everything looks folded, so the guess is too low
+            level_pa *= 1.3
+            continue
+        factor = float(np.clip(np.median(bare), 0.6, 1.5))
+        level_pa = found_pa = factor * level_pa
         if abs(factor - 1) < _SETTLED:
             break
-    return level_pa
+    return found_pa

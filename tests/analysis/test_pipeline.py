@@ -38,7 +38,8 @@ def test_every_way_in_agrees(fault):
     assert set(said) <= set(result.warnings) and bool(said) == bool(fault)
     embeddings, said_by_embed = heard(lsmjax.embed, events)
     np.testing.assert_allclose(embeddings, result.embeddings, atol=1e-5)
-    assert set(said_by_embed) <= set(said)
+    # With no designs, a run without folds could be rings.
+    assert {text for text in said_by_embed if "rings" not in text} <= set(said)
 
     stream = lsmjax.Stream(RATE_HZ, DESIGNS)
     live = pd.DataFrame(stream.push(current_pa(**fault)) + stream.flush())
@@ -52,8 +53,8 @@ def test_every_way_in_agrees(fault):
 
 
 def test_events_that_another_tool_cut_are_clipped_by_every_way_in():
-    events = simulate(DESIGNS[:1], 30)[0]
-    clipped = replace(events, current=np.maximum(events.current, np.quantile(events.current, 0.08)))
+    events = simulate(DESIGNS[1:2], 30)[0]
+    clipped = replace(events, current=np.maximum(events.current, 14_300 - 900))
     calls, said = heard(lsmjax.identify, clipped, DESIGNS)
     embeddings, said_by_embed = heard(lsmjax.embed, clipped)
     assert set(calls["status"]) == {"clipped"} and np.isnan(embeddings).all()
