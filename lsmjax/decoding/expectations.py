@@ -17,6 +17,8 @@ from lsmjax.decoding.pore_fit import chance, contour
 
 # Less than this chance is left out of the tables, to keep them short.
 _NEGLIGIBLE = 0.003
+# The step in log unsteadiness, and how much a label's time says of that, beside a sample of a Gaussian.
+_NUDGE, _TIMING = 0.06, 0.3
 
 
 class Events(NamedTuple):
@@ -65,8 +67,8 @@ class Totals(NamedTuple):
     strays: np.ndarray
     knots: np.ndarray
     bump_moments: np.ndarray  # (power 0 to 2, mark) of the faint bumps
-    timed_labels: np.ndarray
-    misfit: np.ndarray  # of their times, at an unsteadiness of 1
+    timed_labels: np.ndarray  # the count and the sum of squares of Gaussian errors that would say as much of the
+    misfit: np.ndarray  # unsteadiness as the labels' times do
     folds: np.ndarray
     labels_on_folded: np.ndarray  # on each folded molecule
     tips: np.ndarray  # folds with a label on their tip
@@ -83,18 +85,27 @@ class Expectations(NamedTuple):
     lateness: NDArray[np.float64]  # (events or their summed lateness, design, reversed), in shares of the length
 
 
-def expect(lattice: Lattice, seen: Peaks, paths: Paths, shares: NDArray[np.float64]) -> Expectations:
+def expect(lattice: Lattice, seen: Peaks, shares: NDArray[np.float64], shortlist: np.ndarray | None) -> Expectations:
     """`shares` are the designs', among the molecules that are not foreign."""
     designs, foreign = len(shares), chance(lattice.pore.foreign)
-    joint = paths.log_likelihoods(designs) + np.log(np.append((1 - foreign) * shares, foreign))
-    each = logsumexp(joint, axis=1)
+    paths, logs = lattice.paths(seen, shortlist), np.log(np.append((1 - foreign) * shares, foreign))
+    each = logsumexp(paths.log_likelihoods(designs) + logs, axis=1)
+    # The paths do not say which part of a label's error in time is the speed's, so that takes a second pass.
+    wilder = lattice.with_motion(lattice.pore.unsteadiness * np.exp(_NUDGE)).paths(seen, shortlist)
+    slope = np.sum(logsumexp(wilder.log_likelihoods(designs) + logs, axis=1) - each) / _NUDGE
     # The edges' chances take the designs to be equally common.
     factor = np.exp(paths.designed - each)[:, None] * designs * (1 - foreign) * shares
     weight = paths.edges["chance"] * factor[paths.edges["event"], paths.piece // (2 * len(KEPT))]
     events = Events(np.log(seen.dwell_s), seen.folded, seen.trailing, paths.designed + np.log(LEAST_CHANCE))
     components, given = _components(lattice, seen, paths)
     kinds, states = _labels(lattice, paths, weight)
-    tables = events, components, _matches(lattice, seen, paths, *given), kinds, _totals(lattice, seen, paths, weight)
+    tables = (
+        events,
+        components,
+        _matches(lattice, seen, paths, *given),
+        kinds,
+        _totals(lattice, seen, paths, weight, slope),
+    )
     return Expectations(float(each.sum()), *tables, states, _lateness(lattice, seen, paths, weight))
 
 
@@ -170,7 +181,7 @@ def _labels(lattice: Lattice, paths: Paths, weight: np.ndarray) -> tuple[Kinds, 
     return Kinds(of_kinds[0], of_kinds[1], exposed), seen + unseen
 
 
-def _totals(lattice: Lattice, seen: Peaks, paths: Paths, weight: np.ndarray) -> Totals:
+def _totals(lattice: Lattice, seen: Peaks, paths: Paths, weight: np.ndarray, slope: float) -> Totals:
     pore, edges, first = lattice.pore, paths.edges, paths.edges["step"] < 0
     shown = (edges["label0"] >= 0).astype(int) + (edges["label1"] >= 0)
     other = (paths.peak >= 0) & (shown == 0)
@@ -179,14 +190,13 @@ def _totals(lattice: Lattice, seen: Peaks, paths: Paths, weight: np.ndarray) -> 
     _, faint, large, strays = unexplained * parts / parts.sum(axis=0)
     marks = np.stack([seen.peaks["log_height"], seen.peaks["log_width"]]).astype(float)
 
-    designed, misfit, labels = (np.bincount(edges["event"], weight * part) for part in (first, edges["misfit"], shown))
-    freedom = lattice.prior.motion.freedom * designed + 1e-30
-    misfit *= (freedom + labels) / (freedom + misfit) * pore.unsteadiness**2
+    timed = _TIMING * (weight @ shown)
+    misfit = max(timed + slope, timed / 4) * pore.unsteadiness**2 * np.exp(_NUDGE)
     folded = weight * (edges["child"] == 1) * edges["folded"]
     carried = np.expm1(lattice.pieces.table["log_fold_norm"][paths.piece]) / pore.kink
     faults = faint.sum() + large.sum(), strays.sum(), weight @ edges["knot"], [marks**n @ faint for n in range(3)]
     folds = folded.sum(), folded @ carried / (folded.sum() + 1e-9), folded @ shown
-    return Totals(*map(np.array, (designed.sum(), *faults, labels.sum(), misfit.sum(), *folds)))
+    return Totals(*map(np.array, (weight @ first, *faults, timed, misfit, *folds)))
 
 
 def _lateness(lattice: Lattice, seen: Peaks, paths: Paths, weight: np.ndarray) -> NDArray[np.float64]:

@@ -78,7 +78,7 @@ class Posterior:
         def one(number: int) -> Expectations:
             lattice = Lattice(molecules._replace(prior=parameters.states[number]), parameters.pore(number), self.prior)
             seen, shares = self.runs[number].seen, np.exp(parameters.numbers.shares[number])
-            return expect(lattice, seen, lattice.paths(seen, self.shortlists[number]), shares)
+            return expect(lattice, seen, shares, self.shortlists[number])
 
         runs, usual = on_all_cores(one, range(len(self.runs))), self.library.prior
         belief = self.log_prior(parameters.numbers)[0] - 0.5 * np.sum(

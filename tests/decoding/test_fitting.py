@@ -86,7 +86,9 @@ def test_an_unsteady_pore_is_found_to_be():
     assert 1.3 * steady < usual < wild / 1.3
 
 
-@pytest.mark.parametrize("name", ["height", "height_sd", "width_sd", "duration_s", "broken", "missing", "knots"])
+@pytest.mark.parametrize(
+    "name", ["height", "height_sd", "width_sd", "duration_s", "unsteadiness", "broken", "missing", "knots"]
+)
 def test_the_bound_has_the_lattices_own_slope(name):
     posterior = Posterior([Run(fitted()[2].measured.peaks.select(np.arange(100)))], Library.of(CODE), prior_of())
     usual, step = posterior.usual(), 0.02 * (np.arange(len(COLUMN)) == getattr(COLUMN, name))
@@ -101,9 +103,11 @@ def test_the_bound_has_the_lattices_own_slope(name):
 
 def test_a_small_run_borrows_from_the_others():
     small = simulate(CODE, 5, seed=1, label_width=0.7, run="small")
-    together = pool([small, simulate(CODE, 200, seed=2, label_width=0.7)])
-    alone, helped = (analysed(CODE, run.events)[0].fits["small"].pore.width for run in (small, together))
-    assert abs(helped - 0.7) < 0.6 * abs(alone - 0.7)
+    together = pool([small, simulate(CODE, 200, seed=2, label_width=0.7, run="large")])
+    alone, helped = (analysed(CODE, run.events)[0].fits for run in (small, together))
+    for name in ("width", "unsteadiness", "height_sd"):
+        errors = [np.log(getattr(x["small"].pore, name) / getattr(helped["large"].pore, name)) for x in (alone, helped)]
+        assert abs(errors[1]) < 0.7 * abs(errors[0])
 
 
 def test_a_reference_decides_between_twins():

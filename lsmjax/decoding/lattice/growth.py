@@ -112,7 +112,7 @@ def _plant(
         begin(filters[slot], folds[start.fold], piece.low_error + 0.0, piece.high_error + 0.0, motion)
         node.start, node.piece, node.fold, node.slot, node.forward = slot, start.piece, start.fold, slot, start.weight
         node.low, node.high, node.last0, node.last1, alive[slot] = 0, piece.labels - 1, -1, -1, slot + 2
-        edge.label0, edge.label1, edge.knot, edge.weight, edge.misfit = -1, -1, 0, start.weight, 0.0
+        edge.label0, edge.label1, edge.knot, edge.weight = -1, -1, 0, start.weight
         edge.parent, edge.child, edge.start, edge.step, edge.low, edge.high = 0, slot + 2, slot, -1, 0, node.high
     return len(starts)
 
@@ -122,7 +122,7 @@ def _no_label(step: np.record, least: float, edges: Records, count: int) -> int:
     """Add the edges on which the peak is noise or a stray bump, and a knot."""
     for knot in range(2):
         edge = edges[count]
-        edge.label0, edge.label1, edge.state0, edge.state1, edge.folded, edge.misfit = -1, -1, 0, 0, 0, 0.0
+        edge.label0, edge.label1, edge.state0, edge.state1, edge.folded = -1, -1, 0, 0, 0
         edge.knot, edge.weight = knot, step.knot if knot else step.stray
         count += edge.weight > least and edge.weight > step.stray - 6
     return count

@@ -37,7 +37,7 @@ NODE = np.dtype(
 EDGE = np.dtype(
     [(name, np.int32) for name in ("event", "parent", "child", "start")]
     + [(name, np.int16) for name in ("step", "low", "high", "label0", "label1", "state0", "state1", "folded", "knot")]
-    + [(name, np.float64) for name in ("weight", "chance", "misfit")],
+    + [(name, np.float64) for name in ("weight", "chance")],
     align=True,
 )
 NEVER = -1e30
@@ -57,8 +57,8 @@ def log_sum(first: float, second: float) -> float:
 
 
 @inner_loop
-def _fill(edge: np.record, label0: int, label1: int, weight: float, misfit: float, folded: int) -> None:
-    edge.label0, edge.label1, edge.weight, edge.misfit, edge.folded = label0, label1, weight, misfit, folded
+def _fill(edge: np.record, label0: int, label1: int, weight: float, folded: int) -> None:
+    edge.label0, edge.label1, edge.weight, edge.folded = label0, label1, weight, folded
     edge.state0, edge.state1, edge.knot = 0, 0, 0
 
 
@@ -89,7 +89,7 @@ def placings(
         r1 = labels[two].position - state[MEAN, 1] + _delay(labels[two], step, way)
         if r1 * r1 < _GATE * s1 and count < len(moves):
             passed = labels[two].skipped[1] - labels[node.low].skipped[1] + log_pace
-            _fill(moves[count], -1, two, passed + log_density(r1, s1, misfit, freedom), r1 * r1 / s1, folded)
+            _fill(moves[count], -1, two, passed + log_density(r1, s1, misfit, freedom), folded)
             count += 1
     behind = count
     for one in range(node.low, node.high + 1):
@@ -98,7 +98,7 @@ def placings(
             continue
         passed = labels[node.high + 1].skipped[folded] - labels[one + 1].skipped[folded] + log_pace
         alone = r0 + _delay(labels[one], step, way)
-        _fill(moves[count], one, -1, passed + log_density(alone, s0, misfit, freedom), alone * alone / s0, folded)
+        _fill(moves[count], one, -1, passed + log_density(alone, s0, misfit, freedom), folded)
         count += 1
         for move in range(behind):
             other = moves[move].label1
@@ -109,7 +109,7 @@ def placings(
                     error, variance, misfit + first, freedom + 1
                 )
                 weight += passed + labels[other].skipped[1] - labels[node.low].skipped[1] + step.pair + log_pace
-                _fill(moves[count], one, other, weight, first + error * error / variance, folded)
+                _fill(moves[count], one, other, weight, folded)
                 count += 1
     return count
 
@@ -150,7 +150,7 @@ def in_states(
             if weight < least - 3 or count == len(edges):  # no marks are likelier than that
                 continue
             edge = edges[count]
-            _fill(edge, move.label0 + 0, move.label1 + 0, weight, move.misfit, move.folded + 0)
+            _fill(edge, move.label0 + 0, move.label1 + 0, weight, move.folded + 0)
             edge.state0, edge.state1 = state0, state1
             dh, vh, dw, vw = marks(edge, step, states)
             dh, vh = dh - state[GAIN, HEIGHT], vh + state[GAIN, VARIANCE + HEIGHT]
@@ -198,7 +198,7 @@ def endings(
     misfit, freedom = freedom + state[REST, MISFIT], freedom + state[REST, SEEN]
     s0, s1 = state[0, 0] + _END_ERROR, state[1, 1] + _END_ERROR
     gap, variance = 1 - state[MEAN, 0] - state[MEAN, 1], s0 + s1 + 2 * state[0, 1]
-    _fill(edges[count], -1, -1, given + log_density(gap, variance, misfit, freedom), gap * gap / variance, folded)
+    _fill(edges[count], -1, -1, given + log_density(gap, variance, misfit, freedom), folded)
     count += 1
     for label in range(node.low, node.high + 1 if folded else 0):
         r0, lean = 1 - labels[label].position - state[MEAN, 0], state[0, 1] / s0
@@ -209,7 +209,7 @@ def endings(
             if count < len(edges):
                 own = states[label, option]
                 on_tip = own.log_prior + log(way.hidden_tip + tip * _tip_density(state, way, own, log_kept))
-                _fill(edges[count], label, -1, weight + on_tip, first + r1 * r1 / rest, folded)
+                _fill(edges[count], label, -1, weight + on_tip, folded)
                 edges[count].state0 = option
                 count += 1
     return count

@@ -1,5 +1,6 @@
 """The lattice of each of some events, and beside it the free path, which is bound to no design."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,11 @@ class Lattice:
         self.library, self.pore, self.prior = library, pore, prior
         self.pieces, self._motion = cut_pieces(library, pore, prior), motion_of(pore, prior, beam)
         self._usual, self._mean_labels = usual_marks(library, pore, prior), library.mean_labels
+
+    def with_motion(self, unsteadiness: float) -> "Lattice":
+        other = copy(self)
+        other._motion = motion_of(self.pore._replace(unsteadiness=unsteadiness), self.prior, self._motion["beam"][0])
+        return other
 
     def paths(self, seen: Peaks, shortlist: NDArray[np.bool_] | None = None) -> Paths:
         """A `shortlist` of (event, design) leaves out the other designs, as if they were impossible."""

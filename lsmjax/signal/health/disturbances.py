@@ -8,7 +8,7 @@ import numpy as np
 from lsmjax.signal.events import Events
 from lsmjax.signal.health import limits
 from lsmjax.signal.health.record import RunHealth, Spectrum
-from lsmjax.signal.preparation.prepare import Prepared
+from lsmjax.signal.preparation.prepare import Prepared, spread_over_areas
 
 # A tone of this RMS looks like faint labels, if an event holds a few cycles and each spans a few of its 256 samples.
 _MOST_TONE_LEVELS, _TONE_CYCLES = 0.05, (1.5, 64)
@@ -16,7 +16,7 @@ _LABEL_LEVELS = 0.12  # and from this RMS, like labels that the decoder believes
 _LINE_CONTRAST, _LINE_BANDS = 8.0, 3
 # A molecule adds slow noise, but hardly any from sample to sample. Labels are smooth at that scale.
 _MOST_NOISE_RATIO, _ROUGH = 3.0, 0.7
-_FEWEST_EVENTS, _FEWEST_SAMPLES = 5, 12
+_FEWEST_EVENTS, _MOST_EVENTS, _FEWEST_SAMPLES = 5, 60, 12
 
 
 class Disturbance(NamedTuple):
@@ -73,7 +73,7 @@ def _tones(spectrum: Spectrum) -> list[tuple[float, float]]:
 def _open_pore_is_muted(events: Events, curated: Prepared) -> bool:
     """A limit that comes before the filter and the converter leaves no pile of equal samples, only less noise."""
     rows = []
-    for row in np.flatnonzero(curated.ok).tolist():
+    for row in spread_over_areas(curated, np.flatnonzero(curated.ok), _MOST_EVENTS).tolist():
         trace, rate_hz = events.trace_pa(row), events.columns["sample_rate_hz"][row]
         start, dwell = int(curated.start_s[row] * rate_hz), int(curated.dwell_s[row] * rate_hz)
         before, during = trace[:start], trace[start : start + dwell]
