@@ -1,4 +1,4 @@
-"""Single-event accuracy of the calls, and of the encoder alone, on both simulators, for right and wrong designs files."""
+"""Single-event accuracy of the calls and of the encoder alone, on both simulators, for right and wrong designs."""
 
 import time
 from typing import NamedTuple

@@ -18,6 +18,7 @@ from lsmjax.decoding.tracing import box_s, resolution, trace_events
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.process.progress import Progress, silent
+from lsmjax.signal.conformation import classify, fit_strands
 from lsmjax.signal.curation import RunNorms, cut_by_area
 from lsmjax.signal.events import Events
 from lsmjax.signal.health.clipping import with_clipping
@@ -97,20 +98,32 @@ def scaled(
     if level_pa:
         return events, prepare(events, dict.fromkeys(np.unique(events.columns["run"]).tolist(), level_pa))
     prepared, levels_pa = prepare(events), {}
-    whole, warnings = cut_by_area(prepared).ok, list(prepared.warnings)
-    rings = any(design.circular for design in designs)
+    warnings, rings = list(prepared.warnings), any(design.circular for design in designs)
     for name, rows in prepared.runs().items():
-        rows = spread_over_areas(prepared, rows[whole[rows]], level.EVENTS)
+        rows = rows[prepared.ok[rows]]
+        if not len(rows) or (
+            not rings and level.is_plain(prepared.traces[spread_over_areas(prepared, rows, level.EVENTS)])
+        ):
+            continue
+        rows = spread_over_areas(prepared, rows[cut_by_area(prepared.select(rows)).ok], level.EVENTS)
         traces = prepared.traces[rows]
         if len(rows) and not level.is_plain(traces):
             levels_pa[name] = level.traced_level_pa(networks.tracer, events.select(rows), prepared.level_pa[rows[0]])
             traces = traces * np.float32(prepared.level_pa[rows[0]] / levels_pa[name])
-        if (rings or not designs) and level.lacks_folds(traces):
-            depth_pa = levels_pa.get(name, prepared.level_pa[rows[0]])
-            warnings.append(_rings_or_linear(name, depth_pa, rings))
-            if rings:
-                levels_pa[name] = depth_pa / 2
+        if rings and len(rows) and level.lacks_folds(classify(traces, fit_strands(traces))):
+            levels_pa[name] = levels_pa.get(name, prepared.level_pa[rows[0]]) / 2
+            warnings.append(_rings_or_linear(name, 2 * levels_pa[name], as_rings=True))
     return events, replace(prepare(events, levels_pa) if levels_pa else prepared, warnings=tuple(warnings))
+
+
+def with_ring_warnings(curated: Prepared) -> Prepared:
+    """With neither designs nor --level, nothing says that a run without folds is not one of rings."""
+    warnings = [
+        _rings_or_linear(name, curated.level_pa[rows[0]], as_rings=False)
+        for name, rows in curated.runs().items()
+        if level.lacks_folds(curated.conformation[rows][curated.conformation[rows] != ""])
+    ]
+    return replace(curated, warnings=(*curated.warnings, *warnings))
 
 
 def _rings_or_linear(run: str, depth_pa: float, as_rings: bool) -> str:

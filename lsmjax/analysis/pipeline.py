@@ -19,7 +19,7 @@ from lsmjax.analysis.identification.opinion import with_vote
 from lsmjax.analysis.identification.remarks import disagreements, twin_warnings
 from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
 from lsmjax.analysis.joining import as_one_run
-from lsmjax.analysis.measurement import Measurement, area_span, scaled
+from lsmjax.analysis.measurement import Measurement, area_span, scaled, with_ring_warnings
 from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
 from lsmjax.analysis.reliability import Reliability, Uncounted, judge, widened
 from lsmjax.analysis.settings import Settings
@@ -27,7 +27,7 @@ from lsmjax.errors import InputError
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import Design
 from lsmjax.process.progress import Progress, silent
-from lsmjax.signal.curation import curate, fit_norms
+from lsmjax.signal.curation import curate, cut_by_area, fit_norms
 from lsmjax.signal.events import Events
 from lsmjax.signal.gating import Listed, gated
 from lsmjax.signal.preparation.prepare import prepare
@@ -50,6 +50,11 @@ class Pipeline:
         if self.settings.tune and (sited := [design.name for design in self.designs if design.sites]):
             raise InputError(f"Design {sited[0]!r} has sites, to which the encoder cannot be tuned. Leave out --tune.")
 
+    def measure_sizes(self, events: Events) -> Measurement:
+        """The first half of `measure`, which is all that embedding needs: it leaves out how each molecule passed."""
+        events, prepared = scaled(events, self.networks, self.settings.level_pa)
+        return Measurement(events, cut_by_area(prepared), self.networks)
+
     def measure(
         self, events: Events, earlier: Mapping[str, Measurement] | None = None, only: Listed | None = None
     ) -> Measurement:
@@ -67,6 +72,8 @@ class Pipeline:
             for run, rows in prepared.runs().items()
         }
         prepared = curate(prepared, min_area_pc, self.settings.linear_only, norms)
+        if not (self.designs or self.settings.level_pa or earlier):
+            prepared = with_ring_warnings(prepared)
         prepared = gated(events, prepared, self.settings.gates, only)
         return Measurement(events, prepared, self.networks, self.designs, norms, earlier, self.progress)
 

@@ -31,6 +31,6 @@ def embed(
         level_pa: The dsDNA level, in place of the one that each run shows.
     """
     pipeline = Pipeline(networks=Networks(model, tracer), settings=Settings(level_pa=level_pa))
-    measured = pipeline.measure(given_events(sample, reading))
+    measured = pipeline.measure_sizes(given_events(sample, reading))
     warn(measured.warnings)
     return measured.embeddings

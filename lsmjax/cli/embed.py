@@ -38,7 +38,7 @@ def embed(
     pipeline = Pipeline(networks=Networks(model, tracer), settings=Settings(level_pa=parse_level_pa(level)))
     with progress_display(quiet) as progress:
         events = load_events(files, reading, progress)
-    measured = pipeline.measure(events)
+    measured = pipeline.measure_sizes(events)
     embeddings, prepared = measured.embeddings, measured.prepared
     print_warnings(measured.warnings)
     with atomic_file(out, files, kinds.EMBEDDINGS) as path, path.open("wb") as file:

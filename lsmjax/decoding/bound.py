@@ -23,6 +23,8 @@ from lsmjax.decoding.pore_fit import PoreFit
 from lsmjax.decoding.prior import Prior
 from lsmjax.process.cache import keep_compiled_code
 
+_Pores = Any  # a `PoreFit` of logarithms, each with an entry for every run
+
 
 class Numbers(NamedTuple):
     """All are logarithms."""
@@ -91,7 +93,8 @@ class Bound:
 
 
 def _bound(numbers: Numbers, tables: _Tables) -> tuple[Scalar, tuple[Array, Array]]:
-    pore, components, events = PoreFit(*numbers.pores.T), tables.components, len(tables.event_run)
+    pore: _Pores = PoreFit(*numbers.pores.T)
+    components, events = tables.components, len(tables.event_run)
     expected, run = _expected_marks(pore, numbers.marks, tables), tables.event_run[components.event]
     own = components.log_likelihood + _marks(pore, numbers.marks, expected, tables) + _durations(pore, tables)
     foreign = pore.foreign[run]
@@ -109,7 +112,7 @@ def _bound(numbers: Numbers, tables: _Tables) -> tuple[Scalar, tuple[Array, Arra
 _climbable = jax.jit(jax.value_and_grad(_bound, has_aux=True))
 
 
-def _expected_marks(pore: PoreFit, marks: Any, tables: _Tables) -> Float[Array, "cell 2"]:
+def _expected_marks(pore: _Pores, marks: Any, tables: _Tables) -> Float[Array, "cell 2"]:
     """The logarithms of `kind_marks`."""
     own, (size_bp, amplitude) = PoreFit(*jnp.stack(pore)[:, tables.cell_run]), jnp.maximum(tables.cell_label.T, 1e-3)
     kept = jnp.log(erf(0.833 * size_bp * jnp.exp(own.width - own.blur_bp)))
@@ -117,7 +120,7 @@ def _expected_marks(pore: PoreFit, marks: Any, tables: _Tables) -> Float[Array, 
     return jnp.stack([height, own.width + jnp.log(size_bp) - kept], axis=1) + marks[tables.cell_kind, :2]
 
 
-def _marks(pore: PoreFit, marks: Any, expected: Array, tables: _Tables) -> Float[Array, " component"]:
+def _marks(pore: _Pores, marks: Any, expected: Array, tables: _Tables) -> Float[Array, " component"]:
     """The density of a component's heights and widths, with the event's factor on each integrated out."""
     matches, run = tables.matches, tables.cell_run
     folded, spread, shared = (
@@ -134,7 +137,7 @@ def _marks(pore: PoreFit, marks: Any, expected: Array, tables: _Tables) -> Float
     return -0.5 * jnp.sum(misfit - pull**2 / (total + 1 / shared) + jnp.log1p(shared * total), axis=1)
 
 
-def _durations(pore: PoreFit, tables: _Tables) -> Float[Array, " component"]:
+def _durations(pore: _Pores, tables: _Tables) -> Float[Array, " component"]:
     """As `duration_weights`."""
     components, events, run = tables.components, tables.events, tables.event_run
     contour = 1 + events.folded * (2 * jnp.exp(-pore.slowdown[run]) - 1) + events.trailing
@@ -145,7 +148,7 @@ def _durations(pore: PoreFit, tables: _Tables) -> Float[Array, " component"]:
     return broken - 0.5 * jnp.log(variance) - (FREEDOM + 1) / 2 * jnp.log1p(error**2 / variance / FREEDOM)
 
 
-def _visibility(pore: PoreFit, marks: Any, expected: Array, tables: _Tables) -> Float[Array, " cell"]:
+def _visibility(pore: _Pores, marks: Any, expected: Array, tables: _Tables) -> Float[Array, " cell"]:
     """Of which labels left a peak, as `visibility` has their chances."""
     (height, width), cells, (sd, lowest, _) = expected.T, tables.cells, tables.fixed
     seen = log_sigmoid((height + width / 2 - pore.faintest[tables.cell_run]) / sd)
@@ -154,7 +157,7 @@ def _visibility(pore: PoreFit, marks: Any, expected: Array, tables: _Tables) -> 
     return cells.seen * seen + cells.unseen * jnp.log1p(-cells.exposed * jnp.exp(seen))
 
 
-def _faults(pore: PoreFit, tables: _Tables) -> Float[Array, " run"]:
+def _faults(pore: _Pores, tables: _Tables) -> Float[Array, " run"]:
     """Of the peaks that are no labels, of the labels' times, and of the folds that lie on a label."""
     totals, kink = tables.totals, jnp.exp(pore.kink)
     rates = jnp.stack([pore.bumps, pore.strays, pore.knots])

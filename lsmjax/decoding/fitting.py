@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from lsmjax.decoding.bound import Bound, Numbers
+from lsmjax.decoding.bound import Numbers
 from lsmjax.decoding.lattice.durations import log_duration
 from lsmjax.decoding.library import HEIGHT, PROTEIN, VISIBLE, Library
 from lsmjax.decoding.pore_fit import PoreFit
@@ -74,7 +74,7 @@ def _starts(posterior: Posterior, weight: float) -> list[Numbers]:
     """The summits along the three numbers by which one design can pass for another: speed, label width and height."""
     usual, library = posterior.usual(), posterior.library
     # At first these are unknown, so each event may have its own.
-    vague, duration = usual.numbers.pores.copy(), int(COLUMN.duration_s)
+    vague, duration = usual.numbers.pores.copy(), COLUMN.duration_s
     vague[:, [COLUMN.event_height_sd, COLUMN.event_width_sd]] = np.log(posterior.pore_sd[[COLUMN.height, COLUMN.width]])
     vague[:, [COLUMN.duration_sd, COLUMN.broken]] = np.log([3.0, 1e-4])
     point = posterior.at(usual._replace(numbers=usual.numbers._replace(pores=vague)))
@@ -98,7 +98,7 @@ def _starts(posterior: Posterior, weight: float) -> list[Numbers]:
         found.append(posterior.summit(bound, Numbers(pores, usual.numbers.marks, shares)))
     best = max(found, key=lambda pair: pair[1])[0]
     for column in (COLUMN.width, COLUMN.height) if len(library.kinds) > 1 else ():
-        scan = profile(posterior, bound, best, int(column), _FAR * posterior.pore_sd[int(column)])
+        scan = profile(posterior, bound, best, column, _FAR * posterior.pore_sd[column])
         order = np.argsort(-scan.objective)
         numbers = [scan.numbers[step] for step in order]
         others = _distinct(
@@ -162,10 +162,10 @@ def _climb(posterior: Posterior, start: Parameters) -> tuple[Point, list[float]]
 
 
 def _errors(posterior: Posterior, best: Point, weight: float) -> list[FitError]:
-    bound: Bound = posterior.bound(best)
+    bound = posterior.bound(best)
     errors = []
-    for column in map(int, (COLUMN.width, COLUMN.height, COLUMN.duration_s)):
-        sd = posterior.pore_sd[column if column != COLUMN.duration_s else int(COLUMN.duration_sd)]
+    for column in (COLUMN.width, COLUMN.height, COLUMN.duration_s):
+        sd = posterior.pore_sd[column if column != COLUMN.duration_s else COLUMN.duration_sd]
         scan = profile(posterior, bound, best.parameters.numbers, column, _NEAR * sd)
         chances = softmax(weight * scan.objective + np.log(np.gradient(_NEAR)))
         errors.append(FitError(chances, scan.shares - scan.shares[len(_NEAR) // 2]))

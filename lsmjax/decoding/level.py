@@ -10,7 +10,6 @@ from scipy.ndimage import maximum_filter1d
 
 from lsmjax.models.tracer.network import SINGLE
 from lsmjax.models.tracer.trained import TracerModel
-from lsmjax.signal.conformation import classify, fit_strands
 from lsmjax.signal.events import Events
 from lsmjax.signal.preparation.prepare import network_inputs, prepare
 
@@ -28,11 +27,9 @@ def is_plain(traces: NDArray[np.float32]) -> bool:
     return bool(np.mean(depths < 0.82) < 0.03 and np.mean(np.abs(depths - 1) < 0.1) > 0.25)
 
 
-def lacks_folds(traces: NDArray[np.float32]) -> bool:
-    """Whether hardly any of these prepared traces is folded. Rings alone look so, at twice the true level."""
-    if len(traces) < _FEWEST_EVENTS:
-        return False
-    return bool(np.isin(classify(traces, fit_strands(traces)), ["folded", "fully_folded"]).mean() < _FEW_FOLDS)
+def lacks_folds(conformation: NDArray[np.str_]) -> bool:
+    """Whether hardly any of a run's events is folded. Rings alone look so, at twice the true level."""
+    return len(conformation) >= _FEWEST_EVENTS and bool(np.char.endswith(conformation, "folded").mean() < _FEW_FOLDS)
 
 
 def traced_level_pa(tracer: TracerModel, events: Events, level_pa: float) -> float:

@@ -4,7 +4,7 @@ log p(molecules) + Σ_runs [ log p(pore | the other pores) + Σ_events log Σ_m 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from lsmjax.decoding.pore_fit import PoreFit, contour
 from lsmjax.decoding.prior import Prior
 from lsmjax.models.cores import on_all_cores
 
-COLUMN = PoreFit(*range(len(PoreFit._fields)))  # type: ignore[arg-type]
+COLUMN: Any = PoreFit._make(range(len(PoreFit._fields)))  # each field's place in a row of `Numbers.pores`
 # The priors end this many SDs from their means. Beyond that a molecule is no longer its design.
 _PORE_REACH, _MOLECULE_REACH = 4.0, 3.0
 # The SDs of how late the labels of one event come, and of a run's trend in that, as shares of the length.

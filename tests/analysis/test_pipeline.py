@@ -38,8 +38,7 @@ def test_every_way_in_agrees(fault):
     assert set(said) <= set(result.warnings) and bool(said) == bool(fault)
     embeddings, said_by_embed = heard(lsmjax.embed, events)
     np.testing.assert_allclose(embeddings, result.embeddings, atol=1e-5)
-    # With no designs, a run without folds could be rings.
-    assert {text for text in said_by_embed if "rings" not in text} <= set(said)
+    assert set(said_by_embed) <= set(said)
 
     stream = lsmjax.Stream(RATE_HZ, DESIGNS)
     live = pd.DataFrame(stream.push(current_pa(**fault)) + stream.flush())

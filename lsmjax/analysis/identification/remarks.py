@@ -49,14 +49,14 @@ def disagreements(run: str, fit: RunFit) -> Iterator[str]:
         found.append(f"are {pore.width:.1f} times as wide as designed")
     if best.shares @ np.abs(best.shift) > _USUAL_SHIFT:
         way = "beyond" if best.shares @ best.shift > 0 else "before"
-        shift_bp = round(best.shares @ (np.abs(best.shift) * best.library.length_bp), -1)
+        shift_bp = np.round(best.shares @ (np.abs(best.shift) * best.library.length_bp), -1)
         found.append(f"lie about {shift_bp:.0f} bp {way} their designed places")
     if found and chance(pore.foreign) < 0.5:
         yield f"In run {run!r} the labels {' and '.join(found)}. The calls allow for that. Check the designs file."
     yield from _odd_sites(fit)
     for other in fit.modes[1:]:
         if (gained := other.shares - best.shares).max() > _SOME:
-            first, second = (fit.designs[row].name for row in (gained.argmin(), gained.argmax()))
+            first, second = (fit.designs[int(row)].name for row in (gained.argmin(), gained.argmax()))
             yield (
                 f"Run {run!r} cannot tell {first!r} from {second!r}{_cause(best, other)}. The shares' intervals allow "
                 "for both. To decide, add some molecules of a known design to the sample, or give a --reference."

@@ -5,6 +5,8 @@ length, but it does not depend on the labels. A base pair's time belongs to the 
 compared.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +22,7 @@ FREEDOM, _T_PEAK = 5.0, 0.38  # Student's t, and its density at the centre
 CUT_SD = DWELL_EXPONENT * 0.04 * (KEPT < 1) / KEPT
 
 
-def log_duration(length_bp: np.ndarray) -> NDArray[np.float64]:
+def log_duration(length_bp: Any) -> Any:
     """Over that of 7,228 bp."""
     return DWELL_EXPONENT * np.log(length_bp / SCAFFOLD_BP)
 

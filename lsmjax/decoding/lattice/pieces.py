@@ -63,7 +63,7 @@ def seen_marks(size_bp: Any, amplitude: Any, pore: PoreFit) -> tuple[Any, Any]:
 
 def kind_marks(library: Library, pore: PoreFit, prior: Prior) -> NDArray[np.float64]:
     """The same for each of the library's kinds of label, as far as it has been fitted."""
-    return seen_marks(*library.kinds.T[:2], pore) * np.exp(library.marks_of(prior).T[:2])
+    return np.array(seen_marks(library.kinds[:, 0], library.kinds[:, 1], pore)) * np.exp(library.marks_of(prior).T[:2])
 
 
 def visibility(library: Library, pore: PoreFit, prior: Prior) -> NDArray[np.float64]:
