@@ -190,8 +190,8 @@ def _totals(lattice: Lattice, seen: Peaks, paths: Paths, weight: np.ndarray, slo
     _, faint, large, strays = unexplained * parts / parts.sum(axis=0)
     marks = np.stack([seen.peaks["log_height"], seen.peaks["log_width"]]).astype(float)
 
-    timed = _TIMING * (weight @ shown)
-    misfit = max(timed + slope, timed / 4) * pore.unsteadiness**2 * np.exp(_NUDGE)
+    timed = max(_TIMING * (weight @ shown), -1.5 * slope)
+    misfit = (timed + slope) * pore.unsteadiness**2 * np.exp(_NUDGE)
     folded = weight * (edges["child"] == 1) * edges["folded"]
     carried = np.expm1(lattice.pieces.table["log_fold_norm"][paths.piece]) / pore.kink
     faults = faint.sum() + large.sum(), strays.sum(), weight @ edges["knot"], [marks**n @ faint for n in range(3)]

@@ -78,7 +78,9 @@ def test_broken_and_foreign_molecules_are_counted_and_lower_the_probability():
 
 
 def test_labels_that_failed_to_assemble_are_counted():
-    assert chance(fitted(missing_share=0.06)[0].pore.missing) == pytest.approx(0.06, abs=0.025)
+    fit, _, _, truth, _ = fitted(missing_share=0.06)
+    drawn = truth.missing_labels.sum() / (2 + truth.design.str.count("1")).sum()
+    assert chance(fit.pore.missing) == pytest.approx(drawn, abs=0.025) and chance(fitted()[0].pore.missing) < 0.01
 
 
 def test_an_unsteady_pore_is_found_to_be():
