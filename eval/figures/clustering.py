@@ -11,7 +11,7 @@ from eval.baselines import dtw
 from eval.figures import chips, claims
 from eval.measured import read_measured
 from lsmjax import analyze
-from lsmjax.analysis.clusters.cluster import dbscan
+from lsmjax.analysis.clusters import dbscan
 from lsmjax.analysis.latent.latent_map import fit_map
 from lsmjax.analysis.latent.layout import layout
 from lsmjax.forward.conditions import sin_pore

@@ -18,7 +18,7 @@ from lsmjax.models.cores import usable_cores
 from lsmjax.molecules.barcode import Design, Label
 from lsmjax.process.cache import cache_entry
 
-Stage = Literal["preparation", "lattice", "simulator", "mil"]
+Stage = Literal["preparation", "lattice", "simulator"]
 
 _MODULE = "lsmjax.analysis.compiling"
 # The process, and the stages that it has yet to report.
@@ -79,15 +79,11 @@ def compile_stage(stage: str) -> None:
 
         seen = find_peaks(load_tracer().tracks(levels.astype(np.float32)), np.full(12, 1e-3), np.full(12, 0.003))
         fit_sample([Run(seen)], Library.of(designs), prior_of())
-    elif stage == "simulator":
+    else:
         from lsmjax.forward.conditions import sin_pore
         from lsmjax.forward.inputs import simulate_inputs
 
         simulate_inputs(designs, np.zeros(1, int), sin_pore(), STANDARD)
-    else:
-        from lsmjax.models.mil.trained import load_mil
-
-        load_mil().read(np.zeros((1, STANDARD.samples), np.float32))
 
 
 if __name__ == "__main__":

@@ -7,25 +7,26 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.analysis.compiling import wait_for
+from lsmjax.analysis.discovery.description import against_designs
+from lsmjax.analysis.discovery.discovery import Discovery
+from lsmjax.analysis.discovery.molecule import Molecule
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.references import fit_references, with_references
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.neighbours import Mirror, Vectors, nearest, turned_toward, unit
-from lsmjax.analysis.measurement import Measured
+from lsmjax.analysis.measurement import Measurement
 from lsmjax.analysis.mixture.shares import Mixture, count_mixture, estimate_mixture
-from lsmjax.analysis.variants.expected import expected_background, trial_events
+from lsmjax.analysis.reliability import Reliability, widened
 from lsmjax.analysis.variants.novelty import novelty_p
-from lsmjax.analysis.variants.search import Evidence, find_variants
+from lsmjax.analysis.variants.search import find_variants
+from lsmjax.analysis.variants.trials import trial_events
 from lsmjax.analysis.variants.variant import Variants
-from lsmjax.models.encoder.trained import Model
-from lsmjax.signal.preparation.prepare import Prepared
-
-__all__ = ["Composition", "Measured", "compose"]
 
 # An event matches no reference if fewer than this share of their events are as unusual.
 UNKNOWN_P = 0.002
-_NOVEL_VARIANT_P = 0.05  # the same for an event that belongs to a variant
+_NOVEL_VARIANT_P = 0.05  # the same for most of a molecule's events
 
 _MANY_UNKNOWN = 0.1
 
@@ -47,46 +48,51 @@ class Composition:
 
 
 def compose(
-    model: Model,
-    sample: Evidence,
-    prepared: Prepared,
-    identified: Identified | None = None,
-    *,
-    control: Evidence | None = None,
-    references: Mapping[str, Measured] | None = None,
-    searchable: NDArray[np.bool_] | None = None,
-    seed: int = 0,
+    measured: Measurement,
+    listed: list[Identified],
+    discovery: Discovery,
+    control: Measurement | None,
+    references: Mapping[str, Measurement],
+    reliability: Reliability,
+    seed: int,
 ) -> Composition:
     """Everything that designs, a control or pure references can say about these events.
 
     A reference with a design's name adds to what is known of it; one with another name is a further class.
-    Variants are sought only among the `searchable` events, if they are given.
     """
-    embeddings, mirror, references = sample.embeddings, partial(orientation.mirror, model), references or {}
+    model, embeddings, prepared = measured.networks.encoder, measured.embeddings, measured.prepared
+    identified, mirror = listed[0] if listed else None, partial(orientation.mirror, model)
     designs = tuple(design.name for design in identified.designs) if identified else ()
     names = tuple(dict.fromkeys([*designs, *references]))
-    calls = identified.calls if identified else None
+    pure = {name: reference.embeddings for name, reference in references.items()}
+    # A reference outweighs its design, so nothing that it holds is news.
+    referenced = np.array([design.name in pure for design in discovery.designs], bool)
+    if pure and discovery.found:
+        held = novelty_p(embeddings, np.concatenate(list(pure.values())), mirror, seed=seed) > _NOVEL_VARIANT_P
+        own = discovery.members[0].design + 1
+        referenced[discovery.listed :] = np.bincount(own, held - 0.5, len(referenced) + 1)[discovery.listed + 1 :] > 0
+
+    variants, searchable = None, reliability.searchable & prepared.ok
+    if prepared.ok.any() and not searchable.any() and (names or control):
+        variants = Variants((), np.full(len(embeddings), -1), 0, None)
+    elif control or (names and prepared.ok.any()):
+        variants = find_variants(discovery, listed, searchable, control and int(control.prepared.ok.sum()), referenced)
+
+    calls, mixture, centroid, warnings = identified.calls if identified else None, None, None, list[str]()
     unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)
-    mixture = centroid = None
-    warnings: list[str] = []
-
-    def search(sample: Evidence, background: Evidence) -> Variants:
-        sound = sample if searchable is None else sample.without(~searchable)
-        if prepared.ok.any() and np.isnan(sound.embeddings[:, 0]).all():
-            return Variants((), np.full(len(embeddings), -1), 0, None)
-        return find_variants(sound, background, mirror, control=control is not None, far=model.distances, seed=seed)
-
-    variants = None if control is None else search(sample, control)
+    unlisted = discovery.listed + np.flatnonzero(~referenced[discovery.listed :])
+    if calls is not None and len(unlisted):
+        calls = discovery.competing(calls, unlisted)
     if names and not prepared.ok.any():
         calls = Calls.blank(len(embeddings), len(names))
         mixture = centroid = estimate_mixture(calls, names, run=prepared.run)
-    elif names:
+    elif names and variants:
+        wait_for("simulator")
         trial = trial_events(identified, seed) if identified else None
         known, which = (trial.embeddings, trial.which) if trial else (embeddings[:0], np.empty(0, np.intp))
         if references:
             simulated = {name: known[which == number] for number, name in enumerate(designs)}
-            measured = {name: reference.embeddings for name, reference in references.items()}
-            classifier = fit_references(measured, simulated, mirror, seed, model.distances)
+            classifier = fit_references(pure, simulated, mirror, seed, model.distances)
             known, which, warnings = classifier.embeddings, classifier.which, list(classifier.warnings)
         novelty = novelty_p(embeddings, known, mirror, anchors=max(2048, 8 * len(names)), seed=seed)
         if references:
@@ -94,15 +100,8 @@ def compose(
             heard = partial(with_references, opinion=classifier.probabilities(embeddings), novel=novel)
             calls = heard(None) if calls is None else calls.map(heard)
         assert calls is not None
-        if variants is None:
-            counts = np.bincount(calls.design[calls.designed >= 0.5], minlength=len(names))
-            expected = expected_background(identified, prepared.run, references, names, counts, seed)
-            # A reference outweighs its design, so nothing that it holds is an edit.
-            measured_as = np.isin(calls.design, [names.index(name) for name in references])
-            variants = search(sample.without_edits(measured_as), Evidence(expected.embeddings, expected.conformation))
-        strange = variants.label >= 0
-        if control is not None:  # which may lack a design or a reference that the sample holds
-            strange &= ~sample.ordinary if identified and not references else novelty <= _NOVEL_VARIANT_P
+        # A control may lack a design or a reference that the sample holds.
+        strange = np.array([*(bool(v.edit) or v.design in unlisted for v in variants.found), False])[variants.label]
         unknown = strange | (calls.designed < 0.5)
         sited, fits = (identified.designs, identified.fits) if identified else ((), {})
         mixture = estimate_mixture(calls, names, designs=sited, run=prepared.run, unknown=strange, fits=fits)
@@ -110,13 +109,25 @@ def compose(
     if control is not None:
         novelty = novelty_p(embeddings, control.embeddings, mirror, seed=seed)
 
+    mixture, centroid = (x and widened(x, reliability.uncounted) for x in (mixture, centroid))
     warnings += [*(mixture.warnings if mixture else ()), *(variants.warnings if variants else ())]
     if mixture and mixture.events and mixture.unknown.low > _MANY_UNKNOWN:
-        warnings.append(
-            f"{mixture.unknown.fraction:.0%} of the events match no design. Compare the clusters' barcodes with the "
-            "designs: one may be missing, or the sample may hold much junk."
+        advice = (
+            _not_listed(discovery, unlisted) or "One may be missing from the file, or the sample may hold much junk."
         )
+        warnings.append(f"{mixture.unknown.fraction:.0%} of the events match no design. {advice}")
     return Composition(names, calls, mixture, centroid, unknown, novelty, variants, tuple(warnings))
+
+
+def _not_listed(discovery: Discovery, unlisted: NDArray[np.intp]) -> str | None:
+    if not (discovery.listed and len(unlisted) and discovery.shares[unlisted].sum() > _MANY_UNKNOWN / 2):
+        return None
+    found = discovery.designs[unlisted[discovery.shares[unlisted].argmax()]]
+    near = against_designs(Molecule.of(found), discovery.designs[: discovery.listed])
+    return (
+        f"This is not what you listed: check the tube and the designs file. The main other molecule, {found.name}, "
+        f"is nearest to {near['design']!r}, but it {'; it '.join(near['differences']) or 'fits far better'}."
+    )
 
 
 def nearest_centroid(embeddings: Vectors, known: Vectors, which: NDArray[np.intp], mirror: Mirror) -> NDArray[np.intp]:

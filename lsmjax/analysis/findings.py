@@ -1,121 +1,99 @@
 """The stages that follow measurement, and what they found as events.csv and summary.json have it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 
 from lsmjax.analysis import overview
-from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.analysis.clusters.cluster import Clusters, find_clusters, name_clusters, parted_by_run
-from lsmjax.analysis.compiling import wait_for
+from lsmjax.analysis.clusters import FEWEST_MEMBERS, Clusters, by_size, islands, name_clusters
 from lsmjax.analysis.composition import Composition, compose
-from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
+from lsmjax.analysis.discovery.description import Describer
+from lsmjax.analysis.discovery.discovery import Discovery
+from lsmjax.analysis.discovery.event_labels import EventLabels, measure_events
+from lsmjax.analysis.discovery.molecule import Molecule
 from lsmjax.analysis.explanation.keeping import keep_traces
 from lsmjax.analysis.identification.identifier import Identified
 from lsmjax.analysis.identification.remarks import disagreements, fitted_figures
 from lsmjax.analysis.latent import orientation
 from lsmjax.analysis.latent.coordinates import coordinates
+from lsmjax.analysis.latent.latent_map import FEWEST_EVENTS
 from lsmjax.analysis.measurement import Measurement
-from lsmjax.analysis.mixture.shares import Mixture, count_mixture
-from lsmjax.analysis.regrouping import regroup
+from lsmjax.analysis.mixture.shares import Mixture, count_mixture, counted_share, estimate_mixture
 from lsmjax.analysis.reliability import Reliability, widened
 from lsmjax.analysis.settings import Settings
-from lsmjax.analysis.variants.evidence import gather_evidence, stand_ins
-from lsmjax.formats.analysis.results import AXES
+from lsmjax.analysis.variants.variant import Variant
+from lsmjax.formats.analysis.results import AXES, LABEL_COLUMNS
 from lsmjax.formats.analysis.traces import Traces
-from lsmjax.models.encoder.trained import Model
-from lsmjax.models.mil.trained import MilModel
-from lsmjax.molecules.barcode import SCAFFOLD_BP, Design
-from lsmjax.signal.preparation.prepare import network_inputs
-
-if TYPE_CHECKING:
-    from lsmjax.analysis.pipeline import Pipeline
-
-# A label that is read this many bins from its place still says which end is which.
-_SLACK_BINS = 6
+from lsmjax.molecules.barcode import Design
 
 
-def search(
-    pipeline: "Pipeline",
+def gather(
     measured: Measurement,
-    identified: Identified | None,
+    designs: Sequence[Design],
+    listed: list[Identified],
+    discovery: Discovery,
     control: Measurement | None,
-    control_identified: Identified | None,
     references: Mapping[str, Measurement],
     reliability: Reliability,
-    doubts: Sequence[str],
+    warnings: Sequence[str],
+    settings: Settings,
 ) -> "Findings":
-    """Find the mixture and the variants, and cluster."""
-    prepared, embeddings, designs = measured.prepared, measured.embeddings, pipeline.designs
-    settings, progress, encoder, mil = (
-        pipeline.settings,
-        pipeline.progress,
-        pipeline.networks.encoder,
-        pipeline.networks.mil,
-    )
-    seed, length_bp, far = settings.seed, settings.length_bp or SCAFFOLD_BP, encoder.distances
-    progress("Looking for variants", 0, 0)
-    searched = identified
-    if control is not None and not designs and prepared.ok.any():  # the control's own molecules stand in for designs
-        wait_for("mil")
-        if usual := stand_ins(control, encoder, mil, length_bp, seed):
-            other = replace(pipeline, designs=usual, settings=Settings())
-            searched, control_identified = map(other.call, (measured, control), other.fit(measured, (control, None)))
-    sample = gather_evidence(measured, control, searched, control_identified)
-    wait_for("simulator")
-    composition = compose(
-        encoder,
-        sample[0],
-        prepared,
-        identified,
-        control=sample[1],
-        references={name: reference.as_background() for name, reference in references.items()},
-        searchable=reliability.searchable,
-        seed=seed,
-    )
-    mixture, centroid = (
-        x and widened(x, reliability.uncounted) for x in (composition.mixture, composition.nearest_centroid)
-    )
-    composition = replace(composition, mixture=mixture, nearest_centroid=centroid)
-    progress("Clustering", 0, 0)
-    mirror, conformation = partial(orientation.mirror, encoder), clear_conformation(prepared)
-    clusters = find_clusters(embeddings, mirror, conformation, method=settings.clustering, far=far, seed=seed)
-    if settings.clustering == "valleys":  # the paper's method stays as the paper has it
-        if not designs:  # with designs, the calls already say what the decoder makes of each event
-            clusters = regroup(clusters, measured, length_bp=length_bp, seed=seed)
-        doubts = (*doubts, *parted_by_run(clusters, prepared.run, mirror, far))
-    return Findings(
-        measured,
-        encoder,
-        mil,
-        designs,
-        identified,
-        composition,
-        clusters,
-        reliability,
-        settings,
-        (*doubts, *composition.warnings, *clusters.warnings),
-    )
+    """The mixture, the variants and the clusters. `listed` are the calls among the designs alone."""
+    composition = compose(measured, listed, discovery, control, references, reliability, settings.seed)
+    encoder, usable = measured.networks.encoder, int(measured.prepared.ok.sum())
+    if settings.clustering == "umap-dbscan":
+        clusters = islands(measured.embeddings, partial(orientation.mirror, encoder), encoder.distances, settings.seed)
+    elif discovery.called and usable >= FEWEST_EVENTS:
+        clusters = by_size(discovery.members[0].design, discovery.called[0].calls.orientation == "reverse")
+    else:
+        clusters = by_size(np.full(len(measured.events), -1), np.zeros(len(measured.events), bool))
+    warnings = [*warnings, *composition.warnings]
+    if usable < FEWEST_EVENTS:
+        count = f"{usable} usable event{'s' * (usable != 1)}"
+        warnings.append(f"No clusters were sought among {count}. That takes at least {FEWEST_EVENTS}.")
+    elif not len(clusters):
+        warnings.append(f"No {FEWEST_MEMBERS} or more events are alike enough to form a cluster.")
+    identified = listed[0] if listed else None
+    return Findings(measured, designs, identified, discovery, composition, clusters, reliability, settings, warnings)
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     measured: Measurement
-    encoder: Model
-    mil: MilModel
     designs: Sequence[Design]
     identified: Identified | None
+    discovery: Discovery
     composition: Composition
     clusters: Clusters
     reliability: Reliability
     settings: Settings
-    warnings: tuple[str, ...]
+    warnings: Sequence[str]
+
+    @cached_property
+    def _describer(self) -> Describer:
+        return Describer(self.measured, self.discovery, self.settings)
+
+    @cached_property
+    def _events(self) -> EventLabels:
+        return measure_events(self.measured, self.discovery, self._describer.scale)
+
+    @cached_property
+    def _all_shares(self) -> Mixture:
+        """Of the listed designs and the found molecules."""
+        called, names = self.discovery.called[0], [design.name for design in self.discovery.designs]
+        run = self.measured.prepared.run
+        mixture = estimate_mixture(called.calls, names, designs=called.designs, run=run, fits=called.fits)
+        return widened(mixture, self.reliability.uncounted)
+
+    def labels(self) -> pd.DataFrame:
+        """labels.csv."""
+        labels = self._events.labels
+        return labels.assign(cluster=self.clusters.label[labels["row"]])[list(LABEL_COLUMNS)]
 
     def table(self) -> pd.DataFrame:
         """events.csv, but for the map."""
@@ -126,8 +104,10 @@ class Findings:
             cluster=self.clusters.label,
             variant=composition.variants.label if composition.variants else -1,
             **(overview.call_columns(composition.calls, composition.names, self.designs) if composition.calls else {}),
+            **self._events.columns,
+            **(overview.site_columns(called[0].calls, called[0].designs) if (called := self.discovery.called) else {}),
         )
-        table[list(AXES)] = coordinates(self.encoder, self.measured.embeddings)
+        table[list(AXES)] = coordinates(self.measured.networks.encoder, self.measured.embeddings)
         return table
 
     def summary(self) -> dict[str, Any]:
@@ -146,10 +126,8 @@ class Findings:
             "words": composition.mixture.words if composition.mixture else {},
             "nearest_centroid": composition.nearest_centroid.as_dict() if composition.nearest_centroid else {},
             "clusters": [self._cluster(number, name) for number, name in enumerate(names)],
-            "variants": [
-                variant.as_dict() | {"consensus": self._consensus(variant.rows, None)}
-                for variant in (variants.found if variants else ())
-            ],
+            "variants": [self._variant(variant) for variant in (variants.found if variants else ())],
+            "scale": {"assumed": self._describer.source == "default", "source": self._describer.source},
             "variant_search": {
                 "background_events": variants.background_events if variants else 0,
                 "fewest_detectable": variants.fewest_detectable if variants else None,
@@ -182,50 +160,38 @@ class Findings:
         return [text for run, fit in fits.items() for text in disagreements(run, fit)]
 
     def turned(self) -> NDArray[np.bool_]:
-        """Which events entered by the other end than their design's, their variant's or else their cluster's."""
-        calls, variants = self.composition.calls, self.composition.variants
-        turned = self.clusters.turned.copy()
-        if calls is not None:
-            turned = np.where(calls.orientation == "", turned, calls.orientation == "reverse")
-        for variant in variants.found if variants else ():
-            members = self.measured.embeddings[variant.rows]
-            # A symmetric molecule's events lie as near one way as the other, and none of them is turned.
-            gain = (orientation.mirror(self.encoder, members) - members) @ variant.centre
-            turned[variant.rows] = gain > self.encoder.distances.resolution
-        return turned
+        """Which events entered by the other end than their design's, or else their cluster's."""
+        if (calls := self.composition.calls) is None:
+            return self.clusters.turned
+        unnamed = (calls.orientation == "") | self.composition.unknown
+        return np.where(unnamed, self.clusters.turned, calls.orientation == "reverse")
 
-    def _cluster(self, number: int, name: str | None) -> dict[str, Any]:
-        rows, variants = self.clusters.rows(number), self.composition.variants
+    def _cluster(self, number: int, design: str | None) -> dict[str, Any]:
+        """`design` is the name that most of its events were given."""
+        rows, variants, mixture = self.clusters.rows(number), self.composition.variants, self.composition.mixture
         shared = np.bincount(variants.label[rows] + 1)[1:] if variants else np.empty(0)
+        if self.settings.clustering == "umap-dbscan":
+            name, share = design or f"found_{number}", counted_share(len(rows), int(self.measured.prepared.ok.sum()))
+            described = self._describer.by_mil(rows)
+        else:
+            own = int(self.clusters.origin[number])
+            name, listed = self.discovery.designs[own].name, own < self.discovery.listed
+            mixture, design = mixture if mixture and listed else self._all_shares, name if listed else design
+            described, share = self._describer.molecule(own, rows, mixture.sites.get(name, {})), mixture.shares[name]
         return {
             "id": number,
+            "name": name,
             "size": len(rows),
-            "design": name,
+            **{key: getattr(share, key) for key in ("fraction", "low", "high")},
+            "design": design,
             "variant": shared.argmax() if shared.max(initial=0) > len(rows) / 2 else None,
-            "consensus": self._consensus(rows, name),
+            **described,
         }
 
-    def _consensus(self, rows: NDArray[np.intp], name: str | None) -> dict[str, Any]:
-        """The barcode of these events. That of a named cluster has its design's length and direction."""
-        design = next((design for design in self.designs if design.name == name), None)
-        length_bp = int(np.clip(design.length_bp if design else self._length_bp(rows), *LENGTHS_BP))
-        events, prepared = self.measured.events, self.measured.prepared
-        traces = network_inputs(events, prepared, self.mil.recipe, rows)
-        wait_for("mil")
-        read = reconstruct_traces(traces, model=self.mil, length_bp=length_bp, seed=self.settings.seed)
-        return (_facing_like(read, design) if design else read).as_dict()
-
-    def _length_bp(self, rows: NDArray[np.intp]) -> int:
-        """A trace does not show its length. Unless it is given, it is that of the design that most are called."""
-        if self.settings.length_bp or self.composition.calls is None:
-            return self.settings.length_bp or SCAFFOLD_BP
-        commonest = int(np.bincount(self.composition.calls.design[rows]).argmax())
-        return self.designs[commonest].length_bp if commonest < len(self.designs) else SCAFFOLD_BP
-
-
-def _facing_like(read: Consensus, design: Design) -> Consensus:
-    expected = gaussian_filter1d(design.bins(), _SLACK_BINS)
-    if read.bins @ expected >= read.bins[::-1] @ expected:
-        return read
-    labels = tuple(replace(label, centre_bp=read.length_bp - label.centre_bp) for label in reversed(read.labels))
-    return replace(read, labels=labels, bins=read.bins[::-1])
+    def _variant(self, variant: Variant) -> dict[str, Any]:
+        design = self.discovery.designs[variant.design]
+        if variant.edit and variant.edit.design == design:
+            described = self._describer.edited(Molecule.of(variant.edit.molecule), variant.design, variant.rows)
+        else:
+            described = self._describer.molecule(variant.design, variant.rows, {})
+        return variant.as_dict() | described

@@ -1,6 +1,7 @@
 """The first stage: each run's level, which events are usable, and what the two networks make of those."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.clusters.clarity import clear_conformation
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.analysis.overview import rejection_warnings
 from lsmjax.decoding import level
+from lsmjax.decoding.drift import fit_drift, without_drift
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.tracing import box_s, resolution, trace_events
+from lsmjax.decoding.tracing import box_s, resolution, resolution_shown, trace_events
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.process.progress import Progress, silent
@@ -26,12 +27,13 @@ from lsmjax.signal.health.examination import Examination, examine
 from lsmjax.signal.health.sharpness import Blur
 from lsmjax.signal.preparation.prepare import Prepared, prepare, spread_over_areas
 
+_DRIFT_EVENTS = 2000
+
 
 class Measured(NamedTuple):
     """What is kept of a pure reference, or of a background for variants. A row of NaN is a rejected event."""
 
     embeddings: Vectors
-    conformation: NDArray[np.str_] | None = None  # by `clear_conformation`
     blur: Blur | None = None  # that of its most blurred run
 
 
@@ -66,6 +68,8 @@ class Measurement:
             name: self.earlier[name].windows[name]
             if name in self.earlier
             else resolution(self.networks.tracer, self.designs, float(np.median(recorded[rows])))
+            if self.designs
+            else resolution_shown(self.networks.tracer, self.events, self.prepared, rows)
             for name, rows in self.runs.items()
         }
 
@@ -74,6 +78,20 @@ class Measurement:
         """A rejected event has none."""
         parts = [(rows, self.windows[name]) for name, rows in self.runs.items()]
         return trace_events(self.networks.tracer, self.events, self.prepared, parts, self.progress)
+
+    @cached_property
+    def steady_peaks(self) -> Peaks:
+        """With the drift of each run's speed taken out."""
+        drift = np.zeros(len(self.events))
+        for rows in self.runs.values():
+            drift[rows] = fit_drift(self.peaks.select(spread_over_areas(self.prepared, rows, _DRIFT_EVENTS)))
+        return without_drift(self.peaks, drift) if drift.any() else self.peaks
+
+    def steadied(self) -> "Measurement":
+        """The same, with `steady_peaks` for its peaks."""
+        steady, embeddings, other = self.steady_peaks, self.embeddings, copy(self)
+        vars(other).update(peaks=steady, embeddings=embeddings)
+        return other
 
     @cached_property
     def examination(self) -> Examination:
@@ -86,7 +104,7 @@ class Measurement:
 
     def as_background(self) -> Measured:
         blur = max(self.examination.blurs.values(), key=lambda blur: blur.share, default=None)
-        return Measured(self.embeddings, clear_conformation(self.prepared), blur)
+        return Measured(self.embeddings, blur)
 
 
 def scaled(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.analysis.discovery.discovery import discover
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Fits, Identified, call_events, fit_runs
 from lsmjax.analysis.identification.opinion import with_vote
@@ -124,13 +125,24 @@ class Pipeline:
         self, measured: Measurement, control: Measurement | None, references: Mapping[str, Measurement]
     ) -> "Findings":
         """The whole road from measured events on."""
-        from lsmjax.analysis.findings import search
+        from lsmjax.analysis.findings import gather
 
-        sample = blank = None
-        if self.designs and measured.runs:
-            names = {design.name for design in self.designs}
-            pure = [(reference, name) for name, reference in references.items() if name in names]
-            fits = self.fit(measured, *([(control, None)] if control else []), *pure)
-            sample, blank = self.call(measured, fits[0]), control and self.call(control, fits[1])
-        reliability, warnings = self.judge(measured, sample.fits if sample else {}, control, list(references.values()))
-        return search(self, measured, sample, control, blank, references, reliability, warnings)
+        samples = [measured, control] if control and control.runs else [measured]
+        pure = [(own, name) for name, own in references.items() if any(name == design.name for design in self.designs)]
+
+        def identify(pipeline: Pipeline, samples: list[Measurement]) -> list[Identified]:
+            fits = pipeline.fit(samples[0], *((other, None) for other in samples[1:]), *pure)
+            return list(map(pipeline.call, samples, fits))
+
+        def with_found(designs: Sequence[Design]) -> list[Identified]:
+            return identify(Pipeline(designs, self.networks, progress=self.progress), [x.steadied() for x in samples])
+
+        listed = identify(self, samples) if self.designs and measured.runs else []
+        searchable = self.judge(measured, {}, control, list(references.values()))[0].searchable
+        self.progress("Looking for molecules", 0, 0)
+        discovery = discover(samples if measured.runs else [], listed, with_found, searchable, self.settings)
+        if listed and discovery.found:  # the pores' fit had been bent toward those
+            listed = [self.call(own, discovery.listed_fits(number)) for number, own in enumerate(samples)]
+        judged = self.judge(measured, listed[0].fits if listed else {}, control, list(references.values()))
+        self.progress("Looking for variants", 0, 0)
+        return gather(measured, self.designs, listed, discovery, control, references, *judged, self.settings)

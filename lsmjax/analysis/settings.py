@@ -9,7 +9,8 @@ from lsmjax.errors import InputError
 from lsmjax.formats.selection import parse_gates
 
 COUNTINGS = ("corrected", "nearest-centroid")
-CLUSTERINGS = ("valleys", "umap-dbscan")
+CLUSTERINGS = ("molecules", "umap-dbscan", "valleys")  # the last is an earlier name of the first
+VARYING = ("auto", "sites", "words")
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,15 @@ class Settings:
     level_pa: float | None = None
     gates: Any = None  # in any form that `parse_gates` takes, and then in its own
     one_run: bool = False
+    varying_labels: str = VARYING[0]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gates", parse_gates(self.gates))
-        for flag, choices in (("counting", COUNTINGS), ("clustering", CLUSTERINGS)):
+        for flag, choices in (("counting", COUNTINGS), ("clustering", CLUSTERINGS), ("varying_labels", VARYING)):
             if getattr(self, flag) not in choices:
-                raise InputError(f"--{flag} is {getattr(self, flag)!r}. Choose {' or '.join(choices)}.")
+                raise InputError(
+                    f"--{flag.replace('_', '-')} is {getattr(self, flag)!r}. Choose {' or '.join(choices)}."
+                )
         if self.min_area_pc is not None and not 0 <= self.min_area_pc < inf:
             raise InputError(f"--min-area is {self.min_area_pc:g} pC. Give zero or more, such as the paper's 0.2.")
         if self.level_pa is not None and not (isinstance(self.level_pa, Real) and 0 < self.level_pa < inf):

@@ -54,7 +54,8 @@ def analyze(
     one_run: bool = False,
     tune: bool | None = None,
     counting: str = "corrected",
-    clustering: str = "valleys",
+    clustering: str = "molecules",
+    varying_labels: str = "auto",
     length_bp: int | None = None,
     draw_map: bool = True,
     use_map: PathLike | None = None,
@@ -73,7 +74,7 @@ def analyze(
         control: A sample with no variant in it, to look for variants against.
         references: Measured pure samples, by name.
         model: The encoder: a shipped model's name, or a folder that `lsmjax train` wrote.
-        mil: The model that reads consensus barcodes: a name or a folder.
+        mil: A MIL to read the clusters' barcodes with, in place of the lattice: "mil", or a folder.
         tracer: The model that finds folds and labels: a folder that `lsmjax train tracer` wrote.
         reading: How to read the sample, the control and the references, as `ReadOptions`.
         linear_only: Whether to reject folded and knotted events.
@@ -84,8 +85,9 @@ def analyze(
         one_run: Whether all files are one pore at one voltage.
         tune: Whether to spend about a minute adapting a copy of the encoder to the designs.
         counting: "corrected" for confusion between designs, or the paper's "nearest-centroid".
-        clustering: "valleys", or the paper's "umap-dbscan".
-        length_bp: The length for barcodes that match no design. By default, that of the nearest design or 7,228.
+        clustering: "molecules", or the paper's "umap-dbscan".
+        varying_labels: Whether labels that come and go are "sites" of one molecule or make "words", or "auto".
+        length_bp: The length of the commonest molecule, unless a listed design sets the scale. 7,228 is assumed.
         draw_map: Whether to run UMAP.
         use_map: A saved map (.npz) to draw on, in place of a new one. By default the encoder is then the map's own.
         save_map: An .npz file to keep the map in.
@@ -94,7 +96,18 @@ def analyze(
         on_answer: Called with the summary as soon as it is known, which is before the map is drawn.
     """
     settings = Settings(
-        linear_only, min_area_pc, tune, counting, clustering, length_bp, draw_map, seed, level_pa, gates, one_run
+        linear_only,
+        min_area_pc,
+        tune,
+        counting,
+        clustering,
+        length_bp,
+        draw_map,
+        seed,
+        level_pa,
+        gates,
+        one_run,
+        varying_labels,
     )
     inputs = Inputs(
         *given_sheet(sample, samples),
@@ -111,7 +124,7 @@ def analyze(
     pipeline = Pipeline(inputs.designs, Networks(encoder, tracer, mil), settings, step)
     new_map = draw_map and latent_map is None
 
-    later = compiling_ahead("lattice", "simulator", "mil") if inputs.designs else compiling_ahead("mil", "lattice")
+    later = compiling_ahead("lattice", "simulator") if inputs.designs else compiling_ahead("lattice")
     with later, umap_starting(new_map):
         measured, blank, pure, of_files = inputs.measure(pipeline)
         found = pipeline.run(measured, blank, pure)
@@ -164,8 +177,8 @@ def _summary(inputs: Inputs, found: "Findings", remarks: list[str]) -> dict[str,
         {
             "format": FORMAT,
             "version": version("lsmjax"),
-            "model": {"name": found.encoder.name, "sha256": found.encoder.sha256},
-            "mil": {"name": found.mil.name, "sha256": found.mil.sha256},
+            "model": {"name": found.measured.networks.encoder.name, "sha256": found.measured.networks.encoder.sha256},
+            "mil": {"name": found.measured.networks.mil.name, "sha256": found.measured.networks.mil.sha256},
             "tracer": {"name": tracer.name, "sha256": tracer.sha256},
             "inputs": given_paths(inputs.sample),
             "settings": settings,
@@ -188,8 +201,9 @@ def _result(
     table, embeddings = explainer.table, found.measured.embeddings
     if latent_map is not None:
         table[["umap_1", "umap_2"]] = latent_map.place(embeddings)
-    page = analysis_page(summary, explainer, embeddings, found.turned(), found.disagreements(), draft)
-    return Result(table, summary, embeddings, page, inputs.files, explainer.traces)
+    labels = found.labels()
+    page = analysis_page(summary, explainer, embeddings, found.turned(), found.disagreements(), draft, labels)
+    return Result(table, summary, embeddings, page, inputs.files, explainer.traces, _labels=labels)
 
 
 def _check_outputs(

@@ -1,19 +1,15 @@
 """From files or events to an unknown molecule's barcode, in one call."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.analysis.clusters.cluster import find_clusters
 from lsmjax.analysis.consensus import consensus
-from lsmjax.analysis.latent import orientation
-from lsmjax.analysis.measurement import Measurement
+from lsmjax.analysis.discovery.description import consensus_of
+from lsmjax.analysis.discovery.discovery import search_blind
 from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.inputs import Sample, given_events, given_paths
+from lsmjax.decoding.prior import prior_of
 from lsmjax.errors import InputError, check_seed
 from lsmjax.formats.options import ReadOptions
 from lsmjax.formats.selection import Only, read_listed
@@ -25,7 +21,8 @@ from lsmjax.process.repeats import once_each
 from lsmjax.signal.gating import Gates
 from lsmjax.signal.preparation.prepare import network_inputs
 
-_MOST_IN_OTHER_CLUSTERS = 0.3
+_FEWEST_FOR_LATTICE = 24  # Smaller bags are left to the MIL.
+_MOST_OTHERS = 0.3
 
 
 def reconstruct(
@@ -50,7 +47,7 @@ def reconstruct(
     Args:
         sample: A file, a folder, a list of them, or `Events`.
         length_bp: The molecule's length, which the traces do not show.
-        model: The model that reads consensus barcodes, not an encoder: a name or a folder.
+        model: A MIL to read the barcode with, in place of the lattice: "mil", or a folder. It is not an encoder.
         reading: How to read the files, as `ReadOptions`.
         encoder: The model that embeds events: a shipped model's name, or a folder that `lsmjax train` wrote.
         tracer: The model that finds folds and labels: a name or a folder.
@@ -65,29 +62,29 @@ def reconstruct(
     consensus.check_length(length_bp)
     settings, listed = Settings(seed=seed, level_pa=level_pa, gates=gates, one_run=one_run), read_listed(only)
     pipeline = Pipeline((), Networks(encoder, tracer, model), settings, progress or silent)
-    mil, paths = pipeline.networks.mil, given_paths(sample)
+    paths = given_paths(sample)
     measured = pipeline.measure(given_events(paths or sample, reading, progress), only=listed)
-    events, prepared = measured.events, measured.prepared
-    where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: " if paths else ""
-    readable = replace(prepared, traces=network_inputs(events, prepared, mil.recipe))
-    try:
-        result = consensus.reconstruct(readable, model=mil, length_bp=length_bp, seed=seed)
-    except InputError as error:
-        # A file that could not be read may be why there is nothing to use.
-        raise InputError(" ".join([f"{where}{error}", *events.warnings])) from None
-    if not result.warnings and (share := _in_other_clusters(measured, seed)) > _MOST_IN_OTHER_CLUSTERS:
-        result = replace(result, warnings=(consensus.several_molecules(share),))
+    (events, prepared), usable = (measured.events, measured.prepared), int(measured.prepared.ok.sum())
+    found = search_blind([measured], pipeline.settings) if usable >= _FEWEST_FOR_LATTICE else None
+    if found and model is None:
+        main, count = found.molecules[found.members.argmax()], round(float(found.weight.sum()))
+        strangers, least_error = (
+            1 - float(found.members.max()) / count,
+            prior_of(pipeline.networks.tracer).labels.place_sd,
+        )
+        result = consensus_of(main.scaled(length_bp / main.length_bp), count, strangers, least_error)
+        result = replace(result, warnings=consensus.bag_warnings(count, strangers))
+    else:
+        mil = pipeline.networks.mil
+        readable = replace(prepared, traces=network_inputs(events, prepared, mil.recipe))
+        try:
+            result = consensus.reconstruct(readable, model=mil, length_bp=length_bp, seed=seed)
+        except InputError as error:
+            # A file that could not be read may be why there is nothing to use.
+            where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}: " if paths else ""
+            raise InputError(" ".join([f"{where}{error}", *events.warnings])) from None
+    others = 1 - float(found.members.max() / found.members.sum()) if found else 0
+    if not result.warnings and others > _MOST_OTHERS:
+        result = replace(result, warnings=(consensus.several_molecules(others),))
     warnings = once_each([*pipeline.judge(measured, {})[1], *measured.warnings, *result.warnings])
     return replace(result, warnings=tuple(warnings))
-
-
-def _in_other_clusters(measured: Measurement, seed: int) -> float:
-    """The share outside the largest cluster. The MIL blends molecules that the encoder can part, such as two rulers."""
-    events, prepared, encoder = measured.events, measured.prepared, measured.networks.encoder
-    rows = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(prepared.ok))[: consensus.MOST_EVENTS])
-    embeddings = encoder.embed(events.select(rows), prepared.select(rows))
-    mirror = partial(orientation.mirror, encoder)
-    sizes = find_clusters(
-        embeddings, mirror, clear_conformation(prepared)[rows], far=encoder.distances, seed=seed
-    ).sizes
-    return float(sizes[1:].sum() / max(sizes.sum(), 1))

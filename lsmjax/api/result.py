@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from lsmjax.errors import InputError
 from lsmjax.formats.analysis.pictures import check_picture
-from lsmjax.formats.analysis.results import read_results, write_results
+from lsmjax.formats.analysis.results import LABEL_COLUMNS, found_designs, read_labels, read_results, write_results
 from lsmjax.formats.analysis.samples import shares_rows
 from lsmjax.formats.analysis.traces import FILE, Traces, read_traces
 from lsmjax.formats.atomic import PathLike
+from lsmjax.molecules.barcode import Design
 from lsmjax.process.keywords import naming_keywords
 from lsmjax.report.analysis import answer
 
@@ -49,6 +50,7 @@ class Result:
     _traces: Traces | None = None
     _folder: Path | None = None
     _counted: int | None = None  # a checksum of the calls that the summary counts
+    _labels: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         if self._counted is None:
@@ -66,7 +68,13 @@ class Result:
             folder: Where `save` or `lsmjax analyze` wrote them.
         """
         results, path = read_results(folder), Path(folder, FILE)
-        return cls(*results, (), read_traces(path) if path.is_file() else None, path.absolute().parent)
+        return cls(
+            *results,
+            (),
+            read_traces(path) if path.is_file() else None,
+            path.absolute().parent,
+            _labels=read_labels(folder),
+        )
 
     @naming_keywords
     def save(self, folder: PathLike) -> None:
@@ -82,7 +90,9 @@ class Result:
                 "The calls in `events` were edited, so the shares and the report no longer agree with them. Save the "
                 "table alone with `events.to_csv`, or analyse again with the events to keep as --only."
             )
-        write_results(folder, self.events, self.summary, self.embeddings, self.report, self._inputs, self._traces)
+        write_results(
+            folder, self.events, self.summary, self.embeddings, self.report, self._inputs, self._traces, self._labels
+        )
 
     @naming_keywords
     def explain(
@@ -175,6 +185,16 @@ class Result:
         """shares.csv: a row for each sample and design or site. It is empty if no sheet of samples was given."""
         header, rows = shares_rows(self.summary.get("samples", {}))
         return pd.DataFrame(rows, columns=header)
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """labels.csv: a row for each label that an event shows. It is empty if an earlier release saved the result."""
+        return pd.DataFrame(columns=list(LABEL_COLUMNS)) if self._labels is None else self._labels
+
+    @property
+    def found(self) -> list[Design]:
+        """found.toml: the molecules that are no listed design."""
+        return found_designs(self.summary)
 
     @property
     def warnings(self) -> list[str]:

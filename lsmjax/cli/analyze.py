@@ -40,10 +40,13 @@ Tune = Annotated[
 Counting = Annotated[
     str, Option("--counting", metavar="HOW", help="corrected (for confusion), or the paper's nearest-centroid.")
 ]
-Clustering = Annotated[str, Option("--clustering", metavar="HOW", help="valleys, or the paper's umap-dbscan.")]
+Varying = Annotated[
+    str, Option("--varying-labels", metavar="AS", help="Labels that come and go are: sites, words, or auto.")
+]
+Clustering = Annotated[str, Option("--clustering", metavar="HOW", help="molecules, or the paper's umap-dbscan.")]
 Length = Annotated[
     int | None,
-    Option("--length-bp", metavar="N", help="Of molecules that match no design. Default: the nearest's, or 7228."),
+    Option("--length-bp", metavar="N", help="Of the commonest molecule, if no design sets the scale."),
 ]
 DrawMap = Annotated[bool, Option("--map/--no-map", help="Draw the UMAP, once the other results are saved.")]
 SaveMap = Annotated[Path | None, Option("--save-map", metavar="F.npz", help="Keep the map for later analyses.")]
@@ -67,7 +70,8 @@ def analyze(
     one_run: options.OneRun = False,
     tune: Tune = None,
     counting: Counting = "corrected",
-    clustering: Clustering = "valleys",
+    clustering: Clustering = "molecules",
+    varying_labels: Varying = "auto",
     length_bp: Length = None,
     draw_map: DrawMap = True,
     save_map: SaveMap = None,
@@ -100,6 +104,7 @@ def analyze(
         tune=tune,
         counting=counting,
         clustering=clustering,
+        varying_labels=varying_labels,
         length_bp=length_bp,
         draw_map=draw_map,
         use_map=use_map,

@@ -33,7 +33,7 @@ def demo(
 
     check_folder(out, kinds.ANALYSIS)
     encoder = load_model(model)
-    with compiling_ahead("preparation", "lattice", "mil"), umap_starting(draw_map):
+    with compiling_ahead("preparation", "lattice"), umap_starting(draw_map):
         with progress_display(quiet) as progress:
             progress("Simulating a recording", 0, 0)
             from lsmjax.api.demo import DESIGNS_FILE, RECORDING, write_experiment

@@ -63,7 +63,7 @@ def reconstruct(
         result = api.reconstruct(
             files,
             length_bp=length_bp,
-            model=reader,
+            model=reader if mil or model else None,
             encoder=encoder,
             tracer=tracer,
             level_pa=level_pa,

@@ -45,6 +45,16 @@ class Peaks(NamedTuple):
         return (self.fold_chance * self.fold_time).sum(axis=1)
 
     @property
+    def single_file(self) -> NDArray[np.bool_]:
+        """Which events have no fold."""
+        return (self.fold_chance[:, 0] > 0.6) & (self.trailing < 0.03)
+
+    @property
+    def clear(self) -> NDArray[np.bool_]:
+        """Which peaks are taken for labels before any molecule is known."""
+        return self.peaks["odds"] > 1
+
+    @property
     def event_of_peak(self) -> NDArray[np.intp]:
         return np.repeat(np.arange(len(self.count)), self.count)
 

@@ -117,6 +117,7 @@ ANALYSIS = {
     "summary.json": _SUMMARY,
     "events.csv": _TABLE,
     "shares.csv": Kind("the shares of an analysis by lsmjax", _holds(rb"sample,design,site,fraction,low,high,count,")),
+    "labels.csv": Kind("the labels of an analysis by lsmjax", _holds(rb"source,channel,index,time_s,position_bp,")),
     "embeddings.npy": Kind(
         "part of an analysis by lsmjax", lambda path: _in_analysis(path) and _embedded_rows(path) >= 0
     ),

@@ -21,6 +21,7 @@ class Networks:
     ):
         self._encoder = None if encoder is None else load_model(encoder)
         self._tracer = None if tracer is None else load_tracer(tracer)
+        self.mil_chosen = mil is not None  # it then reads the barcodes in the lattice's place
         self._mil = None if mil is None else _load_mil(mil)
 
     @property

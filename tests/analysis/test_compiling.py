@@ -37,6 +37,6 @@ def test_a_stage_is_compiled_by_another_process_and_only_once(folder, monkeypatc
 
 def test_a_process_that_fails_holds_nothing_up(folder, monkeypatch):
     monkeypatch.setattr(compiling, "_MODULE", "no_such_module")
-    with compiling_ahead("lattice", "mil"):
-        wait_for("mil")
+    with compiling_ahead("lattice", "simulator"):
+        wait_for("simulator")
     assert not list(folder.iterdir())

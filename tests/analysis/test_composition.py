@@ -1,99 +1,45 @@
-"""The shipped encoder on simulated and measured samples."""
+"""Designs, references and a control beside a molecule that none of them has."""
 
-from functools import partial
+from functools import cache
 
 import numpy as np
 import pytest
 
-from lsmjax.analysis.clusters.clarity import clear_conformation
-from lsmjax.analysis.clusters.cluster import find_clusters, name_clusters
-from lsmjax.analysis.composition import compose
-from lsmjax.analysis.identification.identifier import identify
-from lsmjax.analysis.latent import orientation
-from lsmjax.analysis.measurement import Measured, Measurement
-from lsmjax.analysis.variants.evidence import gather_evidence
-from lsmjax.analysis.variants.search import Evidence
-from lsmjax.formats.designs import read_designs
-from lsmjax.formats.events import read_events
-from lsmjax.forward.simulate import simulate_events
-from lsmjax.models.encoder.trained import load_model
-from lsmjax.molecules.barcode import Design, Label
-from lsmjax.signal.curation import curate
-from lsmjax.signal.preparation.prepare import prepare
+from eval import second_simulator
+from lsmjax import Design, Label, analyze
 
 DESIGNS = [
     Design("ruler", 7228, tuple(Label(1032 * place, 330) for place in range(1, 7))),
     Design("pair", 7228, (Label(1032, 330), Label(3097, 180))),
 ]
 STRANGER = Design("stranger", 7228, (Label(2400, 150), Label(3000, 150), Label(3600, 150), Label(4200, 150)))
+COUNTS = np.array([150, 75, 25])
 
 
-def composed(model, designs, events, prepared, embeddings):
-    identified = identify(model, designs, events, prepared, embeddings=embeddings)
-    evidence, _ = gather_evidence(Measurement(events, prepared, embeddings), None, identified)
-    return compose(model, evidence, prepared, identified)
+@cache
+def sample(*counts, seed=0):
+    return second_simulator.simulate([*DESIGNS, STRANGER], list(counts), seed=seed)
 
 
-@pytest.fixture(scope="module")
-def sample():
-    model, which = load_model(), np.repeat([0, 1, 2], [480, 240, 48])
-    events = simulate_events([*DESIGNS, STRANGER], which).events
-    prepared = curate(prepare(events))
-    return model, events, prepared, model.embed(events, prepared), which
+def test_a_molecule_with_no_design_is_unknown_a_variant_and_a_nameless_cluster():
+    events, truth = sample(*COUNTS)
+    result = analyze(events, designs=DESIGNS, draw_map=False)
+    assert result.mixture.fraction.tolist() == pytest.approx(COUNTS / 250, abs=0.02)
+    assert result.summary["nearest_centroid"]["ruler"]["fraction"] == pytest.approx(0.6, abs=0.11)
+    assert len(result.summary["variants"]) == 1
+    assert ((result.events.variant == 0) != (truth.design == "stranger")).sum() <= 3
+    clusters = result.summary["clusters"]
+    assert [(x["design"], x["variant"]) for x in clusters] == [("ruler", None), ("pair", None), (None, 0)]
+    assert [x["fraction"] for x in clusters] == pytest.approx(COUNTS / 250, abs=0.02)
+    assert [bool(x["nearest"]["differences"]) for x in clusters] == [False, False, True]
+    assert [design.name for design in result.found] == ["found_0"]
 
 
-def test_a_molecule_with_no_design_is_unknown_a_variant_and_a_nameless_cluster(sample):
-    model, events, prepared, embeddings, which = sample
-    found = composed(model, DESIGNS, events, prepared, embeddings)
-    fractions = [entry["fraction"] for entry in found.mixture.as_dict().values()]
-    assert fractions == pytest.approx(np.bincount(which) / len(which), abs=0.02)
-    assert found.nearest_centroid.shares["ruler"].fraction == pytest.approx(0.625, abs=0.07)
-    (variant,) = found.variants.found
-    assert np.mean(which[variant.rows] == 2) > 0.9 and len(variant.rows) > 36
-    clusters = find_clusters(embeddings, partial(orientation.mirror, model), clear_conformation(prepared))
-    assert name_clusters(clusters, found.calls.probabilities, found.names, found.unknown) == ["ruler", "pair", None]
-
-
-def test_references_and_a_control_need_no_designs(sample):
-    model, _, prepared, embeddings, which = sample
-    even, conformation = np.arange(len(which)) % 2 == 0, clear_conformation(prepared)
-
-    def measured(rows):
-        return Measured(embeddings[even & rows], conformation[even & rows])
-
-    references = {"a": measured(which == 0), "b": measured(which == 1)}
-    found = compose(
-        model,
-        Evidence(embeddings[~even], conformation[~even]),
-        prepared.select(~even),
-        control=Evidence(*measured(which < 2)[:2]),
-        references=references,
-    )
-    assert [entry["fraction"] for entry in found.mixture.as_dict().values()] == pytest.approx(
-        [0.625, 0.31, 0.06], abs=0.025
-    )
-    assert len(found.variants.found) == 1 and found.variants.background_events <= 360
-
-
-@pytest.mark.parametrize("count", [0, 1, 10])
-def test_few_events_say_what_could_not_be_done(sample, count):
-    model, events, prepared, embeddings, _ = sample
-    rows = np.arange(count)
-    events, prepared = events.select(rows), prepared.select(rows)
-    references = {"a": Measured(embeddings[100:300]), "b": Measured(embeddings[500:700])}
-    found = compose(model, Evidence(embeddings[rows]), prepared, control=Evidence(embeddings), references=references)
-    assert found.mixture.events == len(found.novelty_p) == count
-    assert any("too small to look for variants" in warning for warning in found.warnings)
-
-
-def test_a_pure_measured_run_is_one_molecule_with_no_variant(shared):
-    model, designs = load_model(), read_designs(shared / "real-events" / "designs.toml")
-    events = read_events(shared / "real-events" / "events.npz")
-    events = events.select(events.columns["run"] == "pore1053")
-    prepared = curate(prepare(events))
-    embeddings = model.embed(events, prepared)
-    found = composed(model, designs, events, prepared, embeddings)
-    assert not found.variants.found
-    assert found.mixture.shares["code001"].fraction > 0.6
-    clusters = find_clusters(embeddings, partial(orientation.mirror, model), clear_conformation(prepared))
-    assert len(clusters) == 1 and clusters.sizes[0] > 0.6 * prepared.ok.sum()
+@pytest.mark.parametrize("control", [False, True])
+def test_references_and_a_control_need_no_designs(control):
+    references = {"a": sample(60, 0, 0, seed=1).events, "b": sample(0, 60, 0, seed=2).events}
+    blank = sample(100, 50, 0, seed=3).events if control else None
+    result = analyze(sample(*COUNTS).events, references=references, control=blank, draw_map=False)
+    assert result.mixture.fraction.tolist() == pytest.approx(COUNTS / 250, abs=0.025)
+    assert [cluster["design"] for cluster in result.summary["clusters"]] == ["a", "b", None]
+    assert [variant["count"] for variant in result.summary["variants"]] == [pytest.approx(25, abs=3)]

@@ -173,7 +173,14 @@ def test_the_same_input_gives_the_same_files_and_a_failure_leaves_them(tmp_path)
         quick(tmp_path / "events.npz", tmp_path / name, designs=tmp_path / "designs.csv")
     with pytest.raises(KeyboardInterrupt):
         quick(tmp_path / "events.npz", tmp_path / "a", on_answer=interrupt)
-    assert set(files("a")) == {"events.csv", "summary.json", "embeddings.npy", "explain.npz", "report.html"}
+    assert set(files("a")) == {
+        "events.csv",
+        "labels.csv",
+        "summary.json",
+        "embeddings.npy",
+        "explain.npz",
+        "report.html",
+    }
     assert files("a") == files("b")
 
 

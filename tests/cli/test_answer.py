@@ -3,7 +3,9 @@ from lsmjax.cli.terminal.answer import print_answer
 SUMMARY = {
     "events": {"total": 100, "ok": 100},
     "mixture": {},
+    "clusters": [],
     "variants": [],
+    "scale": {"assumed": True},
     "variant_search": {"fewest_detectable": None},
 }
 
@@ -28,8 +30,16 @@ def test_the_sites_and_commonest_words_of_the_designs_that_are_there(capsys):
     assert not any(line.startswith("absent bit") for line in lines)
 
 
-def test_clusters_that_differ_only_in_size_of_label_print_differently(capsys):
+def test_found_molecules_are_printed_with_their_sizes_sites_differences_and_an_assumed_scale(capsys):
+    label, near = {"centre_bp": 1032, "size_bp": 150}, {"design": "a", "differences": ["is short", "is bare"]}
     clusters = [
-        {"id": 0, "size": 50, "consensus": {"labels": [{"centre_bp": 1032, "size_bp": size}]}} for size in (150, 330)
+        {"name": name, "size": 50, "design": None, "nearest": nearest, "note": None, **share(0.5)}
+        | {"consensus": {"length_bp": 7228, "labels": [label | own]}}
+        for name, own, nearest in (("x", {"size_bp": 330}, None), ("y", {"occupancy": 0.3}, near))
     ]
-    assert printed(capsys, clusters=clusters)[-2:] == ["0 50 50.0% 1032 (150)", "0 50 50.0% 1032 (330)"]
+    lines = printed(capsys, clusters=clusters)
+    assert "x 50 50.0% 25.0% to 100.0% 7,228 1032 (330)" in lines
+    assert "y 50 50.0% 25.0% to 100.0% 7,228 1032 (150) on 30%" in lines
+    assert "y is nearest to a, but it is short; it is bare." in lines
+    assert "bp (assumed)" in lines[2] and "--length-bp" in lines[-1]
+    assert "assumed" not in "".join(printed(capsys, clusters=clusters, scale={"assumed": False}))

@@ -30,6 +30,9 @@ class Consensus:
     events: int  # how many were read
     stranger_share: float  # of those, how many seem to be of other molecules
     warnings: tuple[str, ...] = ()
+    # For each label, unless the MIL read them: its place's standard error, and the share of the copies that carry it
+    errors_bp: tuple[float, ...] = ()
+    occupancies: tuple[float, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -38,6 +41,8 @@ class Consensus:
             "length_bp": self.length_bp,
             "events": self.events,
             "stranger_share": round(self.stranger_share, 3),
+            "errors_bp": list(self.errors_bp or [None] * len(self.labels)),
+            "occupancies": list(self.occupancies or [1.0] * len(self.labels)),
         }
 
     def as_design(self, name: str) -> Design:
@@ -81,7 +86,7 @@ def reconstruct_traces(
     else:
         labels = labels_from_bins(profile.bins, length_bp)
     strangers = float(profile.roles[:, 2].mean())
-    return Consensus(labels, profile.bins, length_bp, len(bag), strangers, _warnings(len(bag), strangers))
+    return Consensus(labels, profile.bins, length_bp, len(bag), strangers, bag_warnings(len(bag), strangers))
 
 
 def check_length(length_bp: float) -> None:
@@ -105,7 +110,7 @@ def _facing_forward(profile: Profile) -> Profile:
     return profile if profile.bins @ np.linspace(-1, 1, N_BINS) <= 0 else profile.mirrored()
 
 
-def _warnings(events: int, strangers: float) -> tuple[str, ...]:
+def bag_warnings(events: int, strangers: float) -> tuple[str, ...]:
     if events < FEWEST_EVENTS:
         return (
             f"The bag has only {events} usable event{'s' * (events > 1)}, so labels may be missed or misplaced by "

@@ -54,6 +54,22 @@ class RunFit:
     def pore(self) -> PoreFit:
         return self.modes[0].pore
 
+    def of_first(self, count: int) -> "RunFit":
+        """The same pore, with only so many of the designs."""
+        library = Library.of(self.designs[:count])
+        own = tuple(map(slice, library.kind.shape))
+
+        def cut(mode: RunMode) -> RunMode:
+            marks, kind, shift = library.marks_of(self.prior), mode.library.kind[own], mode.shift[:count]
+            both = (kind >= 0) & (library.kind >= 0)
+            marks[library.kind[both]] = mode.library.marks_of(self.prior)[kind[both]]
+            shares = mode.shares[:count] / mode.shares[:count].sum()
+            return RunMode(mode.chance, library.fitted(marks, shift), shift, mode.pore, shares, mode.states[own])
+
+        changes = (np.add.reduceat(error.changes, np.arange(count + 1), axis=1) for error in self.errors)
+        errors = [error._replace(changes=own) for error, own in zip(self.errors, changes, strict=True)]
+        return RunFit(self.designs[:count], self.prior, list(map(cut, self.modes)), errors, self.objective)
+
     @cached_property
     def lattices(self) -> list[Lattice]:
         return [Lattice(mode.library, mode.pore, self.prior) for mode in self.modes]

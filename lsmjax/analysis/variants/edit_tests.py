@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
+from lsmjax.analysis.clusters import FEWEST_MEMBERS
 from lsmjax.analysis.mixture.shares import binomial_interval
 from lsmjax.analysis.variants.edits import Edit
 from lsmjax.analysis.variants.reading import Reading
-from lsmjax.analysis.variants.variant import BOUND_TAIL, FEWEST_MEMBERS, LEAST_ENRICHMENT, LEVEL
+from lsmjax.analysis.variants.variant import BOUND_TAIL, LEAST_ENRICHMENT, LEVEL
 
 # The share of the significance level that goes to edits, if any is a candidate.
 _SHARE = 0.75
@@ -77,15 +78,6 @@ def find_edited(sample: Reading, control: Reading | None) -> tuple[list[Edited],
         bound = min(float(bound), 1) * own / events
         found.append(Edited(tally.edit, rows, float(p_value), background, rate * own / events, bound))
     return found, _SHARE * bool(p_values)
-
-
-def shared_edit(reading: Reading, rows: NDArray[np.intp]) -> Edit | None:
-    """The edit that more than half of these events have, if there is one."""
-    number = int(np.bincount(reading.design[rows] + 1).argmax()) - 1
-    if number not in reading.edits:
-        return None
-    counts = np.sum(reading.log_odds[rows[reading.design[rows] == number]] > 0, axis=0)
-    return reading.edits[number][counts.argmax()] if counts.max() > len(rows) / 2 else None
 
 
 def _against_other_places(sample: Reading) -> list[tuple[_Tally, float]]:

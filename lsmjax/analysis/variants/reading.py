@@ -1,4 +1,4 @@
-"""Whether each event is an ordinary molecule of its design, or that design with one label taken away or added.
+"""Whether each event is its design with one label taken away or added.
 
 Folds, broken ends, knots and foreign molecules compete with the edits in the lattice, and the encoder has a say too.
 """
@@ -35,19 +35,18 @@ class Reading(NamedTuple):
 
     edits: Mapping[int, Sequence[Edit]]  # by the design's number
     design: NDArray[np.intp]  # -1 if it was rejected
-    ordinary: NDArray[np.bool_]  # its design explains it as it is, whole or broken
     log_odds: NDArray[np.float32]  # of the edit, if about one molecule in a hundred has it
     places: NDArray[np.float32]  # how many labels or free places the edit stands for, as far as this pore shows them
 
     def select(self, rows: NDArray[np.intp]) -> "Reading":
-        return Reading(self.edits, self.design[rows], self.ordinary[rows], self.log_odds[rows], self.places[rows])
+        return Reading(self.edits, self.design[rows], self.log_odds[rows], self.places[rows])
 
 
-def read_edits(identified: Identified, numbers: Sequence[int]) -> Reading:
-    """Only the designs with these `numbers` are tried with edits."""
+def read_edits(identified: Identified, numbers: Sequence[int], wanted: NDArray[np.bool_]) -> Reading:
+    """Only the designs with these `numbers` are tried with edits. Events that are not `wanted` count as rejected."""
     measured, designs, calls = identified.measured, identified.designs, identified.calls
     prepared, embeddings, peaks = measured.prepared, measured.embeddings, measured.peaks
-    design, ordinary = calls.design, calls.designed >= 0.5
+    design = np.where(wanted, calls.design, -1)
     edits = {number: own for number in numbers if (own := edits_of(designs[number]))}
     log_odds = np.full((len(design), max(map(len, edits.values()), default=0)), -np.inf, np.float32)
     places, tasks = np.zeros(log_odds.shape, np.float32), []
@@ -65,12 +64,11 @@ def read_edits(identified: Identified, numbers: Sequence[int]) -> Reading:
 
     def one(task: tuple[NDArray[np.intp], Lattice, list[Edit]]) -> None:
         rows, lattice, own = task
-        odds, unedited = _weigh(lattice, peaks.select(rows), own)
+        odds = _weigh(lattice, peaks.select(rows), own)
         log_odds[rows, : len(own)] += np.where(odds > _VETO, odds, -np.inf)
-        ordinary[rows] &= unedited
 
     on_all_cores(one, tasks)
-    return Reading(edits, design, ordinary & (log_odds.max(axis=1, initial=-np.inf) < 0), log_odds, places)
+    return Reading(edits, design, log_odds, places)
 
 
 def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArray[np.float64]:
@@ -82,8 +80,8 @@ def _opinions(model: Model, edits: Sequence[Edit], embeddings: Vectors) -> NDArr
     return scores[:, 1:] - scores[:, :1]
 
 
-def _weigh(lattice: Lattice, seen: Peaks, edits: Sequence[Edit]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The lattice's log odds that each edit is the event's only one, and whether it likely has none."""
+def _weigh(lattice: Lattice, seen: Peaks, edits: Sequence[Edit]) -> NDArray[np.float64]:
+    """The lattice's log odds that each edit is the event's only one."""
     paths = lattice.paths(_with_hidden_peaks(seen, lattice))
     absent = read_sites(lattice, paths, paths.by_design(1)).states[..., -1].astype(float)
     labels = edits[0].design.labels
@@ -96,7 +94,7 @@ def _weigh(lattice: Lattice, seen: Peaks, edits: Sequence[Edit]) -> tuple[NDArra
     # The lattice does not unfold a fold at the trailing end, and a label near an end may hide in it.
     from_end = np.array([0.5 - abs(edit.label.centre_bp / edit.design.length_bp - 0.5) for edit in edits])
     chance[from_end < 2 * seen.trailing[:, None]] = 0
-    return np.minimum(logit(chance), _SUREST), count[:, 0] < 0.5
+    return np.minimum(logit(chance), _SUREST)
 
 
 def _with_hidden_peaks(seen: Peaks, lattice: Lattice) -> Peaks:

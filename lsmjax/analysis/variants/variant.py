@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.analysis.variants.edits import Edit
 
 LEVEL = 0.05
 # The two searches share the chance that a bound on false positives fails.
 BOUND_TAIL = LEVEL / 2
-FEWEST_MEMBERS = 5
 # Pores differ, so however many events there are, a variant must be this many times commoner than in the background.
 LEAST_ENRICHMENT = 2.0
 
@@ -28,7 +26,7 @@ class Variant:
     control_count: int
     p_value: float  # corrected for the search
     false_positive_bound: float
-    centre: Vectors
+    design: int  # the molecule that it is, or that it is an edit of, among the listed and the found
     edit: Edit | None = None
     against_own_labels: bool = False  # the background is the same fault at the design's other places
 

@@ -35,18 +35,15 @@ def print_answer(summary: dict[str, Any]) -> None:
         ]
         _section(("design", "events", "share", "95% interval"), rows, len(designs) + 1)
         _print_sites(summary, [name for name, share in designs if share["count"]])
-    elif clusters := summary["clusters"]:
-        rows = [
-            (cluster["id"], f"{cluster['size']:,}", percent(cluster["size"] / ok), labels(cluster["consensus"]))
-            for cluster in clusters[:_MOST_ROWS]
-        ]
-        _section(("cluster", "events", "share", _LABELS), rows, len(clusters))
+    if clusters := [cluster for cluster in summary["clusters"] if not cluster["design"]]:
+        _print_found(summary, clusters)
     if variants := summary["variants"]:
+        assumed = " (assumed)" * summary["scale"]["assumed"]
         lines = [
             (n, f"{v['count']:,}", percent(v["fraction"]), interval(v), f"{v['p_value']:.1g}", labels(v["consensus"]))
             for n, v in ((variant_name(n).split()[1], v) for n, v in enumerate(variants[:_MOST_ROWS]))
         ]
-        _section(("variant", "events", "share", "95% interval", "p", _LABELS), lines, len(variants))
+        _section(("variant", "events", "share", "95% interval", "p", _LABELS + assumed), lines, len(variants))
         for number, variant in enumerate(variants[:_MOST_ROWS]):
             if variant.get("description"):
                 print_line(f"{variant_name(number)}: {variant['description']}.")
@@ -86,8 +83,28 @@ def analyze_aloud(
 
 def labels(consensus: dict[str, Any]) -> str:
     """Each label's centre, with its size in brackets, since molecules may differ in nothing else."""
-    listed = ", ".join(f"{label['centre_bp']:.0f} ({label['size_bp']:.0f})" for label in consensus["labels"])
+    listed = ", ".join(
+        f"{label['centre_bp']:.0f} ({label['size_bp']:.0f})"
+        + (f" on {label['occupancy']:.0%}" if label.get("occupancy", 1) < 1 else "")
+        for label in consensus["labels"]
+    )
     return listed or "none"
+
+
+def _print_found(summary: dict[str, Any], clusters: list[dict[str, Any]]) -> None:
+    assumed, shown = " (assumed)" * summary["scale"]["assumed"], clusters[:_MOST_ROWS]
+    rows = [
+        (x["name"], f"{x['size']:,}", percent(x["fraction"]), interval(x), f"{read['length_bp']:,}", labels(read))
+        for x, read in ((cluster, cluster["consensus"]) for cluster in shown)
+    ]
+    _section(("molecule", "events", "share", "95% interval", f"bp{assumed}", _LABELS + assumed), rows, len(clusters))
+    for cluster in shown:
+        if (near := cluster["nearest"]) and near["differences"]:
+            print_line(f"{cluster['name']} is nearest to {near['design']}, but it {'; it '.join(near['differences'])}.")
+    for note in dict.fromkeys(cluster["note"] for cluster in shown if cluster["note"]):
+        print_line(note)
+    if assumed:
+        print_line("Nothing here shows the scale. Give the commonest molecule's length with --length-bp.")
 
 
 def _print_sites(summary: dict[str, Any], designs: list[str]) -> None:

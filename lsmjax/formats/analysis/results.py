@@ -2,7 +2,9 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable
+from itertools import count
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,9 @@ from lsmjax.formats.analysis.traces import FILE as TRACES_FILE
 from lsmjax.formats.analysis.traces import Traces, write_traces
 from lsmjax.formats.atomic import PathLike, atomic_folder
 from lsmjax.formats.checks import check_format, reading
+from lsmjax.formats.designs import designs_kind, write_designs
 from lsmjax.formats.tabular.tables import csv_cell, unguarded, write_csv
+from lsmjax.molecules.barcode import Design, Label
 
 FORMAT = 1
 FILES = ("events.csv", "summary.json", "embeddings.npy", "report.html")
@@ -40,6 +44,12 @@ COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("word_probability", "broken_probability"), np.nan),
 }
 _TEXT = [name for name, blank in COLUMNS.items() if blank == ""]
+LABEL_COLUMNS = {
+    **{name: COLUMNS[name] for name in ("source", "channel", "index")},
+    **dict.fromkeys(("time_s", "position_bp", "error_bp", "height", "width_bp", "probability"), np.nan),
+    "cluster": -1,
+}
+_FOUND = designs_kind("found molecules", lambda names, _: all(re.fullmatch(r"(found|variant)_\w+", x) for x in names))
 
 
 def strict(value: Any) -> Any:
@@ -63,13 +73,17 @@ def write_results(
     report: str,
     inputs: Iterable[PathLike | None] = (),
     traces: Traces | None = None,
+    labels: pd.DataFrame | None = None,
 ) -> None:
     """All the files or none. `inputs` are never overwritten."""
-    with atomic_folder(out, kinds.ANALYSIS, inputs) as drafts:
-        with (drafts / "events.csv").open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(csv_cell, events.columns))
-            writer.writerows(zip(*(_cells(column) for _, column in events.items()), strict=True))
+    inputs = list(inputs)
+    found = _name_for_found(Path(out), inputs)
+    with atomic_folder(out, kinds.ANALYSIS | {found: _FOUND}, inputs) as drafts:
+        _write_table(drafts / "events.csv", events)
+        if labels is not None:
+            _write_table(drafts / "labels.csv", labels)
+        if designs := found_designs(summary):
+            write_designs(drafts / found, designs)
         (drafts / "summary.json").write_text(json.dumps(strict(summary), indent=1, allow_nan=False) + "\n", "utf-8")
         if summary.get("samples"):
             header, rows = shares_rows(summary["samples"])
@@ -81,6 +95,34 @@ def write_results(
             write_traces(drafts / TRACES_FILE, traces)
         if report:
             (drafts / "report.html").write_text(report, "utf-8", "backslashreplace")
+
+
+def found_designs(summary: dict[str, Any]) -> list[Design]:
+    """The clusters that are no listed design, and the variants that are no cluster."""
+    listed, clusters = {design["name"] for design in summary.get("designs", ())}, summary.get("clusters", ())
+    found = {x.get("name", f"found_{x['id']}"): x["consensus"] for x in clusters if x["design"] not in listed}
+    for number, variant in enumerate(summary.get("variants", ())):
+        if all(cluster["variant"] != number for cluster in clusters):
+            found[f"variant_{number}"] = variant["consensus"]
+    fields = ("centre_bp", "size_bp", "amplitude", "site")
+    return [
+        Design(name, read["length_bp"], tuple(Label(*(x.get(key) for key in fields)) for x in read["labels"]))
+        for name, read in found.items()
+    ]
+
+
+def _name_for_found(folder: Path, inputs: Iterable[PathLike | None]) -> str:
+    """found.toml is made to be edited and given back as designs. One that has been is left alone."""
+    given = {Path(path).resolve() for path in inputs if path is not None}
+    paths = (folder / (f"found-{number}.toml" if number > 1 else "found.toml") for number in count(1))
+    return next(x.name for x in paths if not x.exists() or (x.resolve() not in given and _FOUND.describes(x)))
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(csv_cell, table.columns))
+        writer.writerows(zip(*(_cells(column) for _, column in table.items()), strict=True))
 
 
 def _cells(column: pd.Series) -> Iterable[object]:
@@ -96,15 +138,11 @@ def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[n
     folder = Path(out)
     if missing := [name for name in FILES[:3] if not (folder / name).is_file()]:
         raise InputError(f"{folder} has no {missing[0]}. Give the folder that analyze wrote.")
-    types = {name: type(blank) for name, blank in COLUMNS.items()} | {"sample": str}
     try:
         with reading(folder):
             summary = json.loads((folder / "summary.json").read_text("utf-8"))
             check_format(folder / "summary.json", summary["format"], FORMAT)
-            blanks = {name: [""] for name in COLUMNS if name not in _TEXT}
-            events = pd.read_csv(folder / "events.csv", dtype=types, keep_default_na=False, na_values=blanks)
-            for name in events.columns.intersection([*_TEXT, "sample"]):  # earlier releases wrote fewer
-                events[name] = events[name].map(unguarded).astype(str)
+            events = _read_table(folder / "events.csv")
             embeddings = np.load(folder / "embeddings.npy", allow_pickle=False)
             report = page.read_text("utf-8") if (page := folder / "report.html").is_file() else ""
     except InputError:
@@ -114,3 +152,21 @@ def read_results(out: PathLike) -> tuple[pd.DataFrame, dict[str, Any], NDArray[n
     if len(events) != len(embeddings):
         raise InputError(f"events.csv and embeddings.npy in {folder} differ in their number of rows. Analyse again.")
     return events, summary, embeddings, report
+
+
+def read_labels(out: PathLike) -> pd.DataFrame | None:
+    """Earlier releases wrote none."""
+    if not kinds.ANALYSIS["labels.csv"].describes(path := Path(out, "labels.csv")):
+        return None
+    try:
+        return _read_table(path)
+    except ValueError as error:
+        raise InputError(f"{path} is damaged or was edited ({error}). Analyse again, or remove it.") from error
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    types = {name: type(blank) for name, blank in (COLUMNS | LABEL_COLUMNS).items()} | {"sample": str}
+    names = pd.read_csv(path, nrows=0).columns
+    text = names.intersection([*_TEXT, "sample"])  # earlier releases wrote fewer
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values={x: [""] for x in names.difference(text)})
+    return table.assign(**{name: table[name].map(unguarded).astype(str) for name in text})

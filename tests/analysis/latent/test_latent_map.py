@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from lsmjax.analysis.clusters.cluster import dbscan, find_clusters
+from lsmjax.analysis.clusters import dbscan, islands
 from lsmjax.analysis.latent import latent_map
 from lsmjax.analysis.latent.latent_map import LatentMap, fit_map
 from lsmjax.analysis.latent.neighbours import unit
@@ -24,9 +24,9 @@ def test_a_later_run_lands_on_the_saved_maps_islands_and_the_papers_method_finds
     truth = np.concatenate([2 * which + turned * (which == 0), 2 * later_which + later_turned * (later_which == 0)])
     assert adjusted_rand_score(truth, dbscan(np.concatenate([drawn.places, loaded.place(later)]))) > 0.97
 
-    clusters = find_clusters(first, mirror, method="umap-dbscan")
+    clusters = islands(first, mirror)
     assert adjusted_rand_score(which, clusters.label) > 0.97
-    assert clusters.symmetric.tolist() == [False, True]
+    assert len(set(clusters.turned[which == 0] ^ turned[which == 0])) == 1
 
 
 @pytest.mark.parametrize("events", [0, 1, 10])

@@ -24,7 +24,7 @@ def reading(events, counts):
     log_odds = np.full((events, len(edits)), -np.inf, np.float32)
     log_odds[np.arange(sum(counts)), np.repeat(np.arange(3), counts)] = 8
     places = np.tile(np.float32([len(edit.slots) for edit in edits]), (events, 1))
-    return Reading({0: edits}, np.zeros(events, np.intp), log_odds.max(axis=1) < 0, log_odds, places)
+    return Reading({0: edits}, np.zeros(events, np.intp), log_odds, places)
 
 
 def test_mirror_images_are_one_edit_and_an_empty_site_is_none():

@@ -1,1 +1,0 @@
-"""Which events are the same molecule, found without designs."""

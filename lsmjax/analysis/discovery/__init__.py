@@ -1,0 +1,1 @@
+"""Finding the molecules of a sample: the latent space proposes them, and the lattice refines and judges them."""
