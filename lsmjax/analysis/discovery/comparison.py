@@ -109,8 +109,7 @@ def differences(molecule: Molecule, other: Molecule, tolerance: Tolerance) -> li
         ratios = labels[field] / known[field]
         if _exceeds(usual := np.median(ratios), tolerance.all_labels):
             said.append(f"has labels {usual:.1f} times as {word}")
-            ratios /= usual
-        for ratio, place in zip(ratios, known["place"], strict=True):
+        for ratio, place in zip(ratios / usual, known["place"], strict=True):
             if _exceeds(ratio, tolerance.one_label):
                 said.append(f"has the {_listed([place * other.length_bp])} {ratio:.1f} times as {word}")
     return said

@@ -36,7 +36,7 @@ class Known(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Rows are the events of all runs in turn, and then one for those left out. Columns begin with the molecules."""
+    """Rows are the events of all runs in turn, and then one for those left out. Columns: molecules, junk, the known."""
 
     molecules: list[Molecule]
     likelihood: NDArray[np.float32]  # over each row's largest
@@ -57,6 +57,12 @@ class Mixture(NamedTuple):
     @property
     def objective(self) -> float:
         return float(self.weight @ (np.log(self.likelihood @ self.shares) + self.log_scale))
+
+    @property
+    def over_junk(self) -> NDArray[np.float32]:
+        """The log likelihood of (event, molecule), over that of the kind of junk that suits the event best."""
+        count = len(self.molecules)
+        return np.log(self.likelihood[:-1, :count] / self.likelihood[:-1, count:-1].max(axis=1, keepdims=True))
 
     def known(self, rows: NDArray[np.intp]) -> Known:
         """What its molecules, with those known before, make of these events."""
@@ -101,7 +107,7 @@ def mix(
 
     If the first molecules are those of an `earlier` mixture, a little refined, an event tries only the likely ones.
     """
-    library, own, junk, lattices = library_of(molecules), [], [], []
+    library, own, junk, lattices = library_of(molecules), [], [], Lattices()
     counts = [len(run.seen.count) for run in runs]
     possible = np.ones((sum(counts), len(molecules)), bool)
     if earlier and earlier.molecules:
@@ -124,7 +130,8 @@ def mix(
     heaps = -0.5 * ((duration[:, None] - middles) / _JUNK_SD) ** 2 - np.log(_JUNK_SD * np.sqrt(2 * np.pi))
     known = known or Known(np.full(len(duration), -np.inf), 0)
     by_heap = (np.concatenate(junk)[:, :, None] + heaps[:, None]).reshape(len(duration), -1)
-    table = np.column_stack([np.concatenate(own), by_heap, known.log_likelihood])
+    as_long = np.concatenate([paths.free for _, paths in lattices])
+    table = np.column_stack([np.concatenate(own), as_long, by_heap, known.log_likelihood])
     table = np.vstack([table, np.append(np.full(table.shape[1] - 1, -np.inf), 0)])
     log_scale, weight = table.max(axis=1), np.append(np.ones(len(duration)), known.left_out).astype(np.float32)
     likelihood = np.exp(np.maximum(table - log_scale[:, None], -30), dtype=np.float32)

@@ -29,9 +29,12 @@ _GUESS_NATS = 4.0  # of a length, or of a label's place and look, as finely as a
 # What could be a piece of another molecule needs this many events for each that is broken or junk. What could be its
 # uneven passage needs this many for each of its events.
 _PIECE_SHARE, _WARPED_SHARE = 0.25, 0.12
+# What is rarer than junk must explain its events better by this much for each label, as chance likenesses do not.
+_LABEL_NATS = 1.3
 # The chance that a fixed label is absent starts high, so that faulty copies found no molecule before it is measured.
 _FIRST_LOSS, _LEAST_LOSS = 0.05, 0.002
 _ONE_WAY = 0.75
+_ABSENT = 0.15  # A molecule is not in a run where it has less than this part of its largest share.
 
 
 def price(molecule: Molecule, members: float) -> float:
@@ -78,8 +81,9 @@ class Search:
             if not grown:
                 break
             if self.refit and turn < 2:
-                self.runs = self.refit(found.molecules)
-                found = self._mix(found.molecules, found)[0]
+                molecules = _once_each(found, self.runs)
+                self.runs = self.refit(molecules)
+                found = self._mix(molecules, found if len(molecules) == len(found.molecules) else None)[0]
             wanted = _poorly_explained(found)
         return found and self._finished(found)
 
@@ -142,14 +146,16 @@ class Search:
         return mixture.without(self._flawed_copies(mixture)) if strict == 1 else mixture
 
     def _flawed_copies(self, mixture: Mixture) -> list[int]:
-        """Among many fragments, or many passages of one molecule, a few are bound to look alike."""
-        count = len(mixture.molecules)
-        broken = np.mean([chance(run.pore.broken) for run in self.runs]) + mixture.shares[count:-1].sum()
+        """Among much junk, many fragments, or many passages of one molecule, a few are bound to look alike."""
+        count, junk = len(mixture.molecules), mixture.shares[len(mixture.molecules) : -1].sum()
+        broken = np.mean([chance(run.pore.broken) for run in self.runs]) + junk
+        nats = np.average(mixture.over_junk, axis=0, weights=mixture.membership + 1e-9)
         others = [*zip(mixture.molecules, mixture.shares, strict=False), *self.known_molecules]
         return [
             number
             for number, (molecule, share) in enumerate(others[:count])
-            if any(
+            if (share < junk and nats[number] < _LABEL_NATS * len(molecule.labels))
+            or any(
                 (share < min(_PIECE_SHARE * broken, its) and is_piece(molecule, other))
                 or (share < _WARPED_SHARE * its and is_warped(molecule, other))
                 for other, its in others
@@ -187,6 +193,26 @@ class Search:
         return self._mix(molecules, found if len(molecules) == len(parts) else None)[0]
 
 
+def _once_each(found: Mixture, runs: Sequence[Run]) -> list[Molecule]:
+    """Without the molecules that are another run's, seen through a pore that makes all labels higher or wider.
+
+    Runs of one molecule each may really differ in their labels' size, so it takes two molecules to blame the width.
+    """
+    sizes = np.array([len(run.seen.count) for run in runs])
+    shares = np.add.reduceat(found.membership, np.cumsum(sizes) - sizes) / sizes[:, None]
+    home, there = shares.argmax(axis=0), shares > _ABSENT * shares.max(axis=0)
+    order, twins = np.lexsort((home, -sizes[home])).tolist(), []
+    for rank, number in enumerate(order):
+        ours, apart = found.molecules[number], [x for x in order[:rank] if not (there[:, x] & there[:, number]).any()]
+        alike = [x for x in apart if not differences(ours, found.molecules[x], MEASURED._replace(all_labels=np.inf))]
+        if alike:
+            sizes_bp = [np.log(np.append(found.molecules[x].labels["size_bp"], 1).max()) for x in (number, *alike)]
+            twins.append((number, np.abs(np.subtract(sizes_bp[1:], sizes_bp[0])).min() < np.log(MEASURED.all_labels)))
+    of_run = np.bincount([home[number] for number, _ in twins], minlength=len(runs))
+    gone = [number for number, as_wide in twins if as_wide or of_run[home[number]] > 1]
+    return [molecule for number, molecule in enumerate(found.molecules) if number not in gone]
+
+
 def _facing(molecule: Molecule, led: NDArray[np.float64]) -> Molecule:
     """Starting at the end that nearly always `led`, or else at the end with more labels near it."""
     turn = led[1] > led[0] if led.max() > _ONE_WAY * led.sum() + 1 else np.sum(molecule.labels["place"] - 0.5) > 0
@@ -204,8 +230,7 @@ def _loss(molecules: Sequence[Molecule], members: np.ndarray) -> float:
 def _poorly_explained(mixture: Mixture) -> NDArray[np.bool_]:
     """The events that are no molecule's, or fit theirs clearly worse than its other events do."""
     count, membership = len(mixture.molecules), mixture.membership
-    junk = mixture.likelihood[:-1, count:-1].max(axis=1)
     called = membership.argmax(axis=1)
-    nats = np.log(mixture.likelihood[np.arange(len(called)), called] / junk)
+    nats = mixture.over_junk[np.arange(len(called)), called]
     usual = np.array([np.median(nats[called == number]) if number in called else 0 for number in range(count)])
     return (membership.sum(axis=1) < 0.8) | (nats < usual[called] - 2)
