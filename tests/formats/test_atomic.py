@@ -125,7 +125,8 @@ def test_a_folder_that_refuses_new_entries_is_tried_once(make, monkeypatch):
 
 def test_inputs_and_impossible_places_are_refused(make):
     recording = make.file("in/a.npy", "data")
-    (make.folder / "link.npy").symlink_to(recording)
+    # Windows lets only administrators make symbolic links.
+    (Path.hardlink_to if sys.platform == "win32" else Path.symlink_to)(make.folder / "link.npy", recording)
     for target, inputs in [(make.folder / "link.npy", [None, recording]), (recording, [recording.parent])]:
         with pytest.raises(InputError, match="input"):
             check_writable(target, inputs)

@@ -91,9 +91,12 @@ def test_bare_samples_are_never_guessed_at(make):
 
 def test_databases_give_events_with_their_runs_and_times(make):
     traces = [VALUES[:50], VALUES[50:80], VALUES[80:]]
-    paths = [make.poriscope("p #1?.db", traces, (0, 3)), make.mosaic("m.sqlite", traces, ["normal", "eFit", "normal"])]
+    paths = [
+        make.poriscope("p #1%41.db", traces, (0, 3)),
+        make.mosaic("m.sqlite", traces, ["normal", "eFit", "normal"]),
+    ]
     poriscope, mosaic = read(paths).items
-    assert poriscope.columns["run"].tolist() == ["p #1?.db:0"] * 3 + ["p #1?.db:3"] * 3
+    assert poriscope.columns["run"].tolist() == ["p #1%41.db:0"] * 3 + ["p #1%41.db:3"] * 3
     assert poriscope.columns["index"].tolist() == [0, 1, 2] * 2
     np.testing.assert_array_equal(poriscope.trace_pa(4), traces[1])
     np.testing.assert_array_equal(mosaic.trace_pa(1), traces[2])

@@ -50,11 +50,12 @@ def variables(path: Path) -> Container:
     """All that can be read before any damage. Compressed variables are unpacked into a temporary file."""
     container = Container()
     with path.open("rb") as file, tempfile.TemporaryFile() as unpacked:
-        stored = map_file(file, np.dtype(np.uint8), path.stat().st_size)
+        size = path.stat().st_size  # Windows lets nobody save over a mapped file, so only large ones are mapped.
+        stored = map_file(file, np.dtype(np.uint8), size) if size > _BLOCK_BYTES else np.fromfile(file, np.uint8)
         order = {b"IM": "<", b"MI": ">"}.get(stored[126:128].tobytes()) if stored[:4].all() else None
         if order is None and stored[:4].all():
             raise NoCurrent(f"{path} is not a MATLAB file, or its header is damaged. Save it again with save -v7.")
-        plain, unpacked_at, size = _Parser(stored, order or "<", container), [], len(stored)
+        plain, unpacked_at = _Parser(stored, order or "<", container), []
         try:
             for element in plain.elements(_HEADER_BYTES, size) if order else plain.version_4():
                 if element.kind == _COMPRESSED:
