@@ -52,7 +52,7 @@ class Chunk:
 
     @property
     def settled(self) -> bool:
-        return time.monotonic() - self.changed_s > PATIENCE_S
+        return time.monotonic() - self.changed_s >= PATIENCE_S
 
     @property
     def faults(self) -> list[str]:

@@ -21,7 +21,7 @@ def stop_requests() -> Iterator[Event]:
 
     def on_signal(number: int, frame: object) -> None:
         nonlocal first_s
-        if time.monotonic() - first_s > _ECHO_S:
+        if time.monotonic() - first_s >= _ECHO_S:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
         first_s = min(first_s, time.monotonic())
