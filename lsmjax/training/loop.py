@@ -99,17 +99,17 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
     loop = program.config.loop
     advance = program.advance.lower(state, program.wish(1)).compile()
     step = logged = saved = int(to_host(state.step))
-    began, stride, label = time.monotonic() - run.earlier_s, 1, "Training"
+    began, stride, label = time.perf_counter() - run.earlier_s, 1, "Training"
     sums: Counter[str] = Counter()
     record: dict[str, float] = {}
     with _noting_signals() as signals:
         while True:
             due = min(loop.steps, *(every * (step // every + 1) for every in (loop.log_every, loop.save_every)))
-            dispatched, before = time.monotonic(), step
+            dispatched, before = time.perf_counter(), step
             state, stretch = advance(state, program.wish(0 if signals else min(stride, due - step)))
             reached, (added, finite, stop) = to_host((state.step, stretch))
             step = int(reached)
-            step_s = (time.monotonic() - dispatched) / max(step - before, 1)
+            step_s = (time.perf_counter() - dispatched) / max(step - before, 1)
             stride = max(int(_DISPATCH_S / step_s), 1)
             sums.update({name: float(value) for name, value in added.items()})
 
@@ -120,7 +120,7 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
                 held_out = to_host(stretch.sums)
                 record = {"step": step, **{name: total / (step - logged) for name, total in sums.items()}}
                 record |= {f"validation_{name}": float(value) for name, value in held_out.items()}
-                record["seconds"] = round(time.monotonic() - began, 3)
+                record["seconds"] = round(time.perf_counter() - began, 3)
                 if is_leader():
                     run.log(record)
                 label = _label(record, (loop.steps - step) * step_s)

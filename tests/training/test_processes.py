@@ -47,6 +47,8 @@ def eight(root):
 @pytest.fixture(scope="module")
 def pair(root):
     """Two processes of two devices each. Only the first one's folders are ever written to."""
+    if sys.platform == "win32":
+        pytest.skip("JAX cannot join processes on Windows")
     address = {"coordinator": f"127.0.0.1:{free_port()}", "processes": 2}
     processes = []
     for number in range(2):
