@@ -24,7 +24,7 @@ def analyse(kind, overrides):
     )
     devices = objective.config.devices
     program = Program(objective, make_mesh(objective.config, objective.group_size))
-    compiled = program.advance.lower(program.shapes, program.wish(1)).compile()
+    compiled = program.advance.lower(program.shapes, program.request(1)).compile()
     memory = compiled.memory_analysis()
     return {
         "config": objective.config.name,

@@ -52,12 +52,12 @@ def stepper(program, steps):
     started_s = perf_counter()
     state = program.start()
     arrays = as_arrays(program.network(jax.tree.map(np.array, state.parameters)))
-    advance = program.advance.lower(state, program.wish(1)).compile()
+    advance = program.advance.lower(state, program.request(1)).compile()
 
     def dispatch(steps=steps):
         nonlocal state
-        state, stretch = advance(state, program.wish(steps))
-        if not stretch.finite:
+        state, report = advance(state, program.request(steps))
+        if not report.finite:
             raise RuntimeError("The loss is not finite, so the dispatch ended early.")
 
     return dispatch, arrays, perf_counter() - started_s

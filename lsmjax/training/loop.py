@@ -97,7 +97,7 @@ def _first_state(program: Program, run: RunFolder) -> State:
 
 def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Outcome:
     loop = program.config.loop
-    advance = program.advance.lower(state, program.wish(1)).compile()
+    advance = program.advance.lower(state, program.request(1)).compile()
     step = logged = saved = int(to_host(state.step))
     began, stride, label = time.perf_counter() - run.earlier_s, 1, "Training"
     sums: Counter[str] = Counter()
@@ -106,8 +106,8 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
         while True:
             due = min(loop.steps, *(every * (step // every + 1) for every in (loop.log_every, loop.save_every)))
             dispatched, before = time.perf_counter(), step
-            state, stretch = advance(state, program.wish(0 if signals else min(stride, due - step)))
-            reached, (added, finite, stop) = to_host((state.step, stretch))
+            state, dispatch = advance(state, program.request(0 if signals else min(stride, due - step)))
+            reached, (added, finite, stop) = to_host((state.step, dispatch))
             step = int(reached)
             step_s = (time.perf_counter() - dispatched) / max(step - before, 1)
             stride = max(int(_DISPATCH_S / step_s), 1)
@@ -116,8 +116,8 @@ def _run(program: Program, state: State, run: RunFolder, report: Progress) -> Ou
             last = bool(stop or not finite or step == loop.steps)
             saving = step > saved and (last or step % loop.save_every == 0)
             if step > logged and (saving or step % loop.log_every == 0):
-                state, stretch = advance(state, program.wish(VALIDATE))
-                held_out = to_host(stretch.sums)
+                state, dispatch = advance(state, program.request(VALIDATE))
+                held_out = to_host(dispatch.sums)
                 record = {"step": step, **{name: total / (step - logged) for name, total in sums.items()}}
                 record |= {f"validation_{name}": float(value) for name, value in held_out.items()}
                 record["seconds"] = round(time.perf_counter() - began, 3)

@@ -31,7 +31,7 @@ class State(NamedTuple):
     moments: optax.OptState
 
 
-class Stretch(NamedTuple):
+class Report(NamedTuple):
     """What one dispatch reports."""
 
     sums: Metrics  # over the steps that it made
@@ -69,7 +69,7 @@ class Program:
         """From arrays that every process has to arrays on every device."""
         return jax.tree.map(lambda array: _spread(np.asarray(array), self.replicated), state)
 
-    def wish(self, steps: int) -> Array:
+    def request(self, steps: int) -> Array:
         """This process's part of `advance`'s second argument: how many steps to make, 0 to stop, or VALIDATE."""
         return _spread(np.full(self.mesh.size, steps, np.int32), self.sharded)
 
@@ -110,9 +110,9 @@ class Program:
         changes, moments = self.optimiser.update(gradient, state.moments, state.parameters)
         return State(state.step + 1, optax.apply_updates(state.parameters, changes), moments)
 
-    def _advance(self, state: State, wishes: Int[Array, " device"]) -> tuple[State, Stretch]:
-        # Processes differ in their clocks and in when a signal reaches them. The least wish holds for all.
-        steps = wishes.min()
+    def _advance(self, state: State, requests: Int[Array, " device"]) -> tuple[State, Report]:
+        # Processes differ in their clocks and in when a signal reaches them. The least request holds for all.
+        steps = requests.min()
         training = steps != VALIDATE
         gradient_at = jax.jit(self.gradient)  # traced once for its two uses
 
@@ -128,7 +128,7 @@ class Program:
         state, sums, finite, _ = jax.lax.while_loop(
             lambda carried: carried[2] & (carried[3] > 0), one_step, (state, zeros, jnp.array(True), abs(steps))
         )
-        return state, Stretch(sums, finite, steps == 0)
+        return state, Report(sums, finite, steps == 0)
 
     def _build(self) -> nnx.Module:
         return self.objective.build(nnx.Rngs(self.config.loop.seed))

@@ -34,7 +34,7 @@ def transfers(compiled):
 def describe(name, overrides):
     objective = read_objective(name.removeprefix("paper-"), CONFIGS / f"{name}.toml", overrides)
     program = Program(objective, make_mesh(objective.config, objective.group_size))
-    arguments = program.shapes, program.wish(1)
+    arguments = program.shapes, program.request(1)
     found = {"devices": program.mesh.size, "batch": objective.config.loop.batch}
     # One module holds both platforms' forms, so what they share is lowered once.
     exported = jax.export.export(program.advance, platforms=["cuda", "tpu"])(*arguments)

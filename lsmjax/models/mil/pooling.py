@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from lsmjax.models.layers import unit_length
 from lsmjax.models.mil.config import Detail, Marks, MilConfig, Reading
-from lsmjax.models.mil.reader import CELLS, FEATURES, LABELS, SIZES, SUMMARY, WEIGHT, Laid, Neighbours, turned
+from lsmjax.models.mil.reader import CELLS, FEATURES, LABELS, SIZES, SUMMARY, WEIGHT, Aligned, DilatedConv, turned
 from lsmjax.molecules.barcode import N_BINS
 
 _BINS_A_CELL = 5
@@ -23,10 +23,10 @@ _CONTEXT = 2 * FEATURES + 6
 class Stack(nnx.Module):
     """Residual convolutions along the molecule."""
 
-    def __init__(self, width: int, reaches: tuple[int, ...], outputs: int, rngs: nnx.Rngs):
+    def __init__(self, width: int, dilations: tuple[int, ...], outputs: int, rngs: nnx.Rngs):
         self.first = nnx.Linear(_CONTEXT, width, rngs=rngs)
         self.overall = nnx.Linear(width, width, rngs=rngs)
-        self.layers = nnx.List([Neighbours(width, width, reach, rngs) for reach in reaches])
+        self.layers = nnx.List([DilatedConv(width, width, dilation, rngs) for dilation in dilations])
         self.last = nnx.Linear(width, outputs, kernel_init=nnx.initializers.normal(0.02), rngs=rngs)
 
     def __call__(self, context: Float[Array, "bag cell context"]) -> Float[Array, "bag cell output"]:
@@ -47,72 +47,76 @@ class PositionPooling(nnx.Module):
         self.choose = nnx.Linear(32, 1, rngs=rngs)
         self.decoder = Stack(config.feed_forward, (1, 2, 4, 1, 2, 1), 4 * _BINS_A_CELL, rngs)
 
-    def __call__(self, laid: Laid, marks: Marks, members: Bool[Array, "bag trace"]) -> Reading:
+    def __call__(self, aligned: Aligned, marks: Marks, members: Bool[Array, "bag trace"]) -> Reading:
         present = members.astype(jnp.float32)
-        lean = jnp.tanh(jnp.exp(self.log_gain[0]) * jax.lax.stop_gradient(_first_lean(laid.features, present)))
-        weights = present[:, None] * jnp.stack([1 + lean, 1 - lean], axis=1) / 2
+        orientation = jnp.tanh(
+            jnp.exp(self.log_gain[0]) * jax.lax.stop_gradient(_first_orientation(aligned.features, present))
+        )
+        weights = present[:, None] * jnp.stack([1 + orientation, 1 - orientation], axis=1) / 2
 
         def one_round(weights: Array, _: None) -> tuple[Array, Array]:
-            roles = self._roles(laid, weights)
+            roles = self._roles(aligned, weights)
             return present[:, None] * jnp.exp(roles[..., :2]).swapaxes(1, 2), roles
 
         weights, roles = jax.lax.scan(one_round, weights, length=self.rounds)
-        context = _context(laid, weights)
+        context = _context(aligned, weights)
         seen = jnp.repeat(context[..., LABELS], _BINS_A_CELL, axis=1) @ _to_bins()
         cells = self.decoder(context).reshape(len(members), CELLS * _BINS_A_CELL, 4)
         bins, centres, log_size, amplitude = jnp.einsum("bck,cn->kbn", cells, _to_bins())
         detail = Detail(2 * centres - 3, log_size / 2, 1 + amplitude / 2, roles, marks, seen)
         return Reading(2 * bins - 2, detail)
 
-    def _roles(self, laid: Laid, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag trace 3"]:
+    def _roles(self, aligned: Aligned, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag trace 3"]:
         bags, _, traces = weights.shape
-        query = self.query(_context(laid, weights)).reshape(bags, CELLS, self.heads, FEATURES).swapaxes(1, 2)
+        query = self.query(_context(aligned, weights)).reshape(bags, CELLS, self.heads, FEATURES).swapaxes(1, 2)
         both = jnp.stack([query, turned(query)], axis=1).reshape(-1, CELLS * FEATURES)
-        scores = (both @ laid.features.reshape(traces, -1).T).reshape(bags, 2, self.heads, traces).swapaxes(2, 3) / 4
+        scores = (both @ aligned.features.reshape(traces, -1).T).reshape(bags, 2, self.heads, traces).swapaxes(2, 3) / 4
         total = weights.sum(axis=(1, 2), keepdims=True) + 1e-3
         share = weights / total
         relative = scores - jnp.sum(share[..., None] * scores, axis=(1, 2), keepdims=True)
-        summary = laid.summary[None, None] - (share.sum(axis=1) @ laid.summary)[:, None, None]
+        summary = aligned.summary[None, None] - (share.sum(axis=1) @ aligned.summary)[:, None, None]
         # A trace is part of the mean that it is compared with, and its share says by how much.
-        parts = [scores, relative, relative[:, ::-1], summary, laid.summary[None, None] / 3, 4 * share[..., None]]
+        parts = [scores, relative, relative[:, ::-1], summary, aligned.summary[None, None] / 3, 4 * share[..., None]]
         parts += [4 * share[:, ::-1, :, None], jax.lax.rsqrt(1 + total)[..., None]]
         evidence = jnp.concatenate([jnp.broadcast_to(part, (bags, 2, traces, part.shape[-1])) for part in parts], -1)
         logits = relative[..., 0] + self.choose(jax.nn.silu(self.compare(evidence)))[..., 0] + 1
         return jax.nn.log_softmax(jnp.pad(logits.swapaxes(1, 2), ((0, 0), (0, 0), (0, 1))))
 
 
-def _context(laid: Laid, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag cell context"]:
+def _context(aligned: Aligned, weights: Float[Array, "bag way trace"]) -> Float[Array, "bag cell context"]:
     """The bag's weighted mean at each position, beside its mirror image and how much evidence it rests on."""
     bags, _, traces = weights.shape
-    sums = (weights.reshape(-1, traces) @ laid.features.reshape(traces, -1)).reshape(bags, 2, CELLS, FEATURES)
+    sums = (weights.reshape(-1, traces) @ aligned.features.reshape(traces, -1)).reshape(bags, 2, CELLS, FEATURES)
     summed = sums[:, 0] + turned(sums[:, 1])
     evidence = summed[..., WEIGHT, None] + 0.05
     mean = summed / evidence
     total = weights.sum(axis=(1, 2)) + 1e-3
     decided = jnp.sum(jnp.square(weights[:, 0] - weights[:, 1]), axis=1) / total
-    count = weights.sum(axis=1) @ laid.summary[:, 0] / total
+    count = weights.sum(axis=1) @ aligned.summary[:, 0] / total
     place = jnp.asarray(np.linspace(-1, 1, CELLS, dtype=np.float32)[None, :, None])
     parts = [mean, turned(mean), 2 * jax.lax.rsqrt(1 + evidence), place, place**2]
     parts += [value[:, None, None] for value in (3 * jax.lax.rsqrt(1 + total), decided, count / 4)]
     return jnp.concatenate([jnp.broadcast_to(part, (bags, CELLS, part.shape[-1])) for part in parts], axis=-1)
 
 
-def _first_lean(features: Float[Array, "trace cell feature"], present: Float[Array, "bag trace"]) -> Array:
+def _first_orientation(features: Float[Array, "trace cell feature"], present: Float[Array, "bag trace"]) -> Array:
     """A first guess at which way each trace reads, from the main way in which the bag's traces are lopsided."""
     cells = np.arange(CELLS)
     blur = np.exp(-0.5 * ((cells[:, None] - cells) / 2.0) ** 2).astype(np.float32)
-    lopsided = (blur - blur[:, ::-1])[:, : CELLS // 2] / 4
+    antisymmetric = (blur - blur[:, ::-1])[:, : CELLS // 2] / 4
     # Less what an even spread of labels would give, since a fold lowers the weight of one end.
     weight = features[..., WEIGHT]
     maps = [features[..., feature] for feature in (LABELS, SIZES)]
     maps = [m - weight * m.sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-6) for m in maps]
-    odd = jnp.concatenate([m @ lopsided for m in maps], axis=1)
+    odd = jnp.concatenate([m @ antisymmetric for m in maps], axis=1)
     odd *= jax.lax.rsqrt(jnp.sum(odd**2, axis=1, keepdims=True) + 0.5)
     axis = jax.lax.fori_loop(
         0, _POWER_STEPS, lambda _, axis: unit_length((present * (axis @ odd.T)) @ odd), unit_length(present @ odd)
     )
-    lean = axis @ odd.T
-    return lean * jnp.sqrt(jnp.sum(present * lean**2, axis=1, keepdims=True) / (present.sum(axis=1, keepdims=True) + 1))
+    orientation = axis @ odd.T
+    return orientation * jnp.sqrt(
+        jnp.sum(present * orientation**2, axis=1, keepdims=True) / (present.sum(axis=1, keepdims=True) + 1)
+    )
 
 
 def _to_bins() -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
+from lsmjax.models.layers import convolve
 from lsmjax.models.mil.config import Marks
 
 TOKENS = 64
@@ -24,7 +25,7 @@ SUMMARY = 8
 _FOLDED_SPEED = 0.86
 
 
-class Laid(NamedTuple):
+class Aligned(NamedTuple):
     """Traces along the molecule, from the end that the short strand leads to."""
 
     features: Float[Array, "trace cell feature"]  # each multiplied by the first, which is how far to trust the cell
@@ -36,40 +37,32 @@ def turned(features: Float[Array, "*batch cell feature"]) -> Float[Array, "*batc
     return features[..., ::-1, :] * jnp.broadcast_to(PARITY, features.shape)
 
 
-class Neighbours(nnx.Module):
-    """A dilated convolution of three taps. On a CPU it is one product, whose gradient is much faster there."""
+class DilatedConv(nnx.Module):
+    """A convolution of three taps. Stored models hold its kernel as a matrix."""
 
-    def __init__(self, inputs: int, outputs: int, reach: int, rngs: nnx.Rngs):
-        self.reach = reach
+    def __init__(self, inputs: int, outputs: int, dilation: int, rngs: nnx.Rngs):
+        self.dilation = dilation
         self.mix = nnx.Linear(3 * inputs, outputs, rngs=rngs)
 
     def __call__(self, x: Float[Array, "batch place channel"]) -> Array:
-        def as_product(x: Array) -> Array:
-            padded = jnp.pad(x, ((0, 0), (self.reach, self.reach), (0, 0)))
-            return self.mix(jnp.concatenate([padded[:, : -2 * self.reach], x, padded[:, 2 * self.reach :]], axis=-1))
-
-        def plain(x: Array) -> Array:
-            kernel, layout = self.mix.kernel[...].reshape(3, x.shape[-1], -1), ("NWC", "WIO", "NWC")
-            mixed = jax.lax.conv_general_dilated(x, kernel, (1,), "SAME", None, (self.reach,), layout)
-            return mixed + self.mix.bias  # type: ignore[operator]
-
-        return jax.lax.platform_dependent(x, cpu=as_product, default=plain)
+        kernel = self.mix.kernel[...].reshape(3, x.shape[-1], -1)
+        return convolve(x, kernel, (1,), "SAME", rhs_dilation=(self.dilation,)) + self.mix.bias  # type: ignore[operator]
 
 
 class Reader(nnx.Module):
     def __init__(self, channels: int, samples: int, fill: float, rngs: nnx.Rngs):
         self.fill = fill
         self.stem = nnx.Linear(5 * samples // TOKENS + 4, channels, rngs=rngs)
-        self.near = Neighbours(channels, channels, 1, rngs)
+        self.near = DilatedConv(channels, channels, 1, rngs)
         self.overview = nnx.Linear(8 * channels + TOKENS, 96, rngs=rngs)
         self.spread = nnx.Linear(96, channels + 2 * TOKENS + SUMMARY - 2, rngs=rngs)
         self.steer = nnx.Linear(2, channels, rngs=rngs)
-        self.far = Neighbours(channels, channels, 2, rngs)
+        self.far = DilatedConv(channels, channels, 2, rngs)
         self.head = nnx.Linear(channels, 4 + _EVEN + _ODD, kernel_init=nnx.initializers.normal(0.05), rngs=rngs)
 
     def __call__(
         self, traces: Float[Array, "trace sample"], p_values: Float[Array, "trace window"]
-    ) -> tuple[Laid, Marks]:
+    ) -> tuple[Aligned, Marks]:
         count = len(traces)
         patches = jnp.clip(traces - 1, -2, 5).reshape(count, TOKENS, -1)
         padded = jnp.pad(patches, ((0, 0), (2, 2), (0, 0)), constant_values=-1)
@@ -88,7 +81,7 @@ class Reader(nnx.Module):
         x += jax.nn.relu(self.far(jax.nn.relu(x)))
         out = self.head(x)
         marks = Marks(out[..., 0] - 2.5, out[..., 1], 2 * out[..., 2] - 2)
-        return _lay(marks, jax.nn.sigmoid(out[..., 3]), out[..., 4:], summary, self.fill), marks
+        return _align(marks, jax.nn.sigmoid(out[..., 3]), out[..., 4:], summary, self.fill), marks
 
 
 def token_edges(fill: float) -> np.ndarray:
@@ -108,7 +101,7 @@ def _window_shares(fill: float, windows: int) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(windows)[:, None] - places), 0).astype(np.float32)
 
 
-def _lay(marks: Marks, trust: Array, learned: Array, summary: Array, fill: float) -> Laid:
+def _align(marks: Marks, trust: Array, learned: Array, summary: Array, fill: float) -> Aligned:
     # The marks have losses of their own, which keep their meaning.
     labels, log_size, folded = jax.lax.stop_gradient(
         (jax.nn.sigmoid(marks.centres), marks.log_size, jax.nn.sigmoid(marks.folded))
@@ -135,7 +128,9 @@ def _lay(marks: Marks, trust: Array, learned: Array, summary: Array, fill: float
     direction = jnp.ones_like(density)[..., None]
     features = jnp.concatenate([plain, leading + trailing, even, direction, leading - trailing, odd], axis=-1)
     weight = trust * (1 - 0.7 * folded) * speed * np.maximum(inside, 0.1)
-    return Laid(placement @ (features * weight[..., None]), jnp.concatenate([count, 4 * fold / CELLS, summary], axis=1))
+    return Aligned(
+        placement @ (features * weight[..., None]), jnp.concatenate([count, 4 * fold / CELLS, summary], axis=1)
+    )
 
 
 def _phases(rank: Array) -> Array:
