@@ -27,6 +27,7 @@ STUDIES = (
     "detection",
     "health",
     "screening",
+    "candidates",
     "unlike_pores",
     "decoding",
     "shares",

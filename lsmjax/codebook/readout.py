@@ -85,7 +85,7 @@ def read_out(
     few = design[:_FITTED_DESIGNS]
     fitted = np.flatnonzero(np.isin(design, few) | (near is None))[:_FITTED_EVENTS]
     start = pipeline.measure(simulated(fitted, seeds[0])[0].events)
-    fits = pipeline.fit(start)[0] if near is None else _fit_to_few(pipeline, start, few)
+    fits = pipeline.fit(start)[0] if near is None else fit_to_few(pipeline, start, few)
     if not fits:
         raise InputError("No simulated event is usable in this pore. Raise --snr, --dwell or --bandwidth.")
 
@@ -93,7 +93,7 @@ def read_out(
         run, source = simulated(blocks[block], seeds[block])
         rows = blocks[block][source]
         measured = pipeline.measure(run.events, dict.fromkeys(start.prepared.runs(), start))
-        shortlist = None if near is None else _shortlist(measured.embeddings, near, design[rows])
+        shortlist = None if near is None else near_neighbours(measured.embeddings, near, design[rows])
         calls = pipeline.call(measured, fits, shortlist).calls
         order = -calls.probabilities
         order[np.arange(len(rows)), design[rows]] = -2
@@ -113,7 +113,7 @@ def read_out(
     return Readout(*over_blocks(one, len(blocks), "Reading simulated events", progress, distributed))
 
 
-def _fit_to_few(pipeline: Pipeline, measured: Measurement, few: NDArray[np.intp]) -> dict[str, RunFit]:
+def fit_to_few(pipeline: Pipeline, measured: Measurement, few: NDArray[np.intp]) -> dict[str, RunFit]:
     """The pore as a few of the designs show it, for calls among them all."""
     fits = replace(pipeline, designs=[pipeline.designs[row] for row in few]).fit(measured)[0]
     library = Library.of(pipeline.designs)
@@ -122,7 +122,7 @@ def _fit_to_few(pipeline: Pipeline, measured: Measurement, few: NDArray[np.intp]
     return fits
 
 
-def _shortlist(embeddings: np.ndarray, centroids: np.ndarray, own: NDArray[np.intp]) -> NDArray[np.bool_]:
+def near_neighbours(embeddings: np.ndarray, centroids: np.ndarray, own: NDArray[np.intp]) -> NDArray[np.bool_]:
     nearness = np.maximum(*(np.nan_to_num(embeddings) @ way.T for way in centroids.swapaxes(0, 1)))
     nearness[np.arange(len(own)), own] = np.inf
     return nearness >= np.partition(nearness, -NEIGHBOURS - 1)[:, -NEIGHBOURS - 1, None]
