@@ -17,7 +17,7 @@ _TWIN_DISTANCE, _TWIN_COST = 0.05, 1e3
 # Up to this distance, a design with one label more is the other with a bump. Such designs are a last resort.
 _BUMP_DISTANCE, _BUMP_COST = 1.1, 1.0
 # Two labels that touch cost this much, since a real pore may blur more than was thought. It fades within a few gaps.
-_MERGING_COST, _MERGING_GAPS = 0.03, 1.5
+_MERGING_COST, _MERGING_GAPS = 0.12, 1.5
 
 
 @dataclass(frozen=True)
