@@ -141,7 +141,7 @@ def save_figure(args, name, figure, data="simulated"):
     figure.set_layout_engine("none")  # laying out is most of the work, so it is done once for both files
     for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
         with atomic_file(args.out / f"{name}.{suffix}") as draft:
-            figure.savefig(draft, metadata=metadata)
+            figure.savefig(draft, metadata=metadata, dpi=100 if args.quick else None)
 
 
 def plain(value):

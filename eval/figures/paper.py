@@ -16,7 +16,7 @@ PAGE = Path(__file__).resolve().parents[2] / "docs" / "figures.md"
 FIGURES = {
     1: ("Warped events, and latent space mapping", {"1A": 1.9, "1B": 2.2, "1C": 0.8}),
     2: ("The encoder and its latent space", {"2A": 0.8, "2BCD": 5.2}),
-    3: ("The coordinates of the paper's molecules", {"3A": 1.7, "3C": 3.6, "3BD": 2.9}),
+    3: ("The coordinates of the paper's molecules", {"3A": 1.7, "3BD": 2.9, "3C": 3.6}),
     4: ("Invariance, and mixtures", {"4ABC": 4.0, "4DE": 2.6}),
     5: ("Consensus barcodes", {"5A": 0.8, "5BCDE": 5.4}),
     6: ("A rare variant", {"6AB": 3.6}),

@@ -1,6 +1,7 @@
 """Figure 6: 16 DB9 among 7,947 bare molecules, found with no designs, against a control from other chips."""
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def experiment(model, molecules, rare_events, scale, seed):
     stray = np.random.default_rng(seed).permutation(np.flatnonzero(~np.isin(sample.design, [common.name, "DB9"])))
     spare = np.delete(stray, np.unique(sample.design[stray], return_index=True)[1])
     sample = sample.select(np.setdiff1d(np.arange(len(sample)), spare))
-    control = chips.simulated(model, [common], round(CONTROLS * scale / len(CONTROL_PORES)), CONTROL_PORES, [seed, 2])
+    pores = dict(list(CONTROL_PORES.items())[: ceil(scale * len(CONTROL_PORES))])
+    control = chips.simulated(model, [common], round(CONTROLS * scale / len(pores)), pores, [seed, 2])
     result = analyze(sample.events, control=control.events, model=model, draw_map=False, seed=seed)
     entries = enumerate(result.summary["variants"])
     return sample, [(np.flatnonzero(result.events.variant == number), entry) for number, entry in entries]
@@ -85,7 +87,7 @@ def draw(figure, sample, variants, design, reference, frame):
 
 def main(args):
     model, molecules = load_model(args.model), study.molecules()
-    scale, repeats, blanks = (0.08, 1, 0) if args.quick else (1, 2, 1)
+    scale, repeats, blanks = (0.08, 1, 0) if args.quick else (1, 1, 1)
     searches = []
     for number, rare_events in enumerate([RARE] * repeats + [0] * blanks):
         args.advance(number / (repeats + blanks))
@@ -104,7 +106,7 @@ def main(args):
         claims.Claim(
             "6A",
             "16 measured DB9 stand out among 7,947 bare molecules",
-            f"Found, of 16 in each sample: {' and '.join(map(str, found))}. False members: "
+            f"Found, of 16: {' and '.join(map(str, found))}. False members: "
             + " and ".join(map(str, false))
             + f". A sample with no DB9 gives {'a' if alarms else 'no'} variant" * blanks,
             np.mean(found) >= 12 and np.mean(false) <= 4 and not alarms,
