@@ -119,6 +119,11 @@ def _unknown_apart(entry: dict[str, Any]) -> dict[str, Any]:
     return entry | {"mixture": dict(designs), "unknown": unknown}
 
 
+def _is_known(occupancy: dict[str, Any]) -> bool:
+    """A design with an event or two has an interval of nearly 0 to 100%."""
+    return occupancy["fraction"] is not None and occupancy["high"] - occupancy["low"] < 0.8
+
+
 def _in_words(setting: Any) -> str:
     if isinstance(setting, dict):
         return "; ".join(f"{name}: {_in_words(files)}" for name, files in setting.items())
@@ -156,7 +161,7 @@ def answer(summary: dict[str, Any]) -> str:
         sentences.append(f"They hold {counted(len(summary['clusters']), 'kind')} of molecule.")
     sites = [(design, *site) for design, own in summary.get("sites", {}).items() for site in own.items()]
     if 0 < len(sites) <= 4 and not samples:
-        filled = [f"{design} {site} {percent(x['fraction'])}" for design, site, x in sites if x["fraction"] is not None]
+        filled = [f"{design} {site} {percent(x['fraction'])}" for design, site, x in sites if _is_known(x)]
         sentences += [f"Occupancy: {', '.join(filled)}."] * bool(filled)
     if any("shares" in run.get("withheld", ()) for run in summary["runs"]):
         sentences.append("These shares are not to be trusted: see the warnings.")

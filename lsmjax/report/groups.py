@@ -54,10 +54,9 @@ class Groups:
         for cluster in summary["clusters"]:
             variant = cluster["variant"]
             known = self.designs.get(cluster["design"]) if variant is None else self.variants[variant]
-            known_as = known.name if known else cluster.get("name")
             taken = {GREY, *(earlier.shade for earlier in self.clusters)}
             shade = known.shade if known and known.shade not in taken else next(spare)
-            name = f"Cluster {cluster['id']}" + (f": {known_as}" if known_as else "")
+            name = f"Cluster {cluster['id']}: {known.name}" if known else cluster["name"]
             self.clusters.append(Group(name, shade, {"cluster": cluster["id"]}))
             self.unlisted += self.clusters[-1:] * (not known)
         self.shapes = [

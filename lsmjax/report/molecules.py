@@ -44,7 +44,9 @@ def _places(read: Mapping[str, Any], places_bp: Any, design: Entry | None, shade
     """Single events' labels as a histogram, or without them the consensus's profile. Beneath, the barcodes."""
     if len(places_bp):
         bins = int(np.clip(3 * np.sqrt(len(places_bp)), 40, 200))
-        heights, y = np.histogram(places_bp, bins, (0, read["length_bp"]))[0], axis("Labels seen", rangemode="tozero")
+        heights = np.histogram(places_bp, bins, (0, read["length_bp"]))[0]
+        # A few stray peaks on bare DNA must not fill the plot.
+        y = axis("Labels seen", range=[0, 1.05 * float(max(heights.max(), 10))])
     else:
         heights, y = np.round(read["bins"], 2), axis("Chance of a label", range=[0, 1.05])
     rows = [("as read", read, shade)] + [(design["name"], design, INK) for design in [design] if design]
@@ -72,7 +74,9 @@ def _lengths(table: pd.DataFrame, groups: Sequence[Group], unit: str) -> Figure:
         own, table = table[members := group.members(table)], table[~members]
         counts = np.histogram(own["length_bp"], bins, (0, longest_bp))[0]
         traces += [_bars(counts, longest_bp, group.name, group.shade)] * bool(len(own))
-    return figure(traces, axis(f"Length ({unit})", tickformat=","), axis("Events"), barmode="stack", showlegend=True)
+    drawn = figure(traces, axis(f"Length ({unit})", tickformat=","), axis("Events"), barmode="stack", showlegend=True)
+    drawn["layout"]["legend"]["traceorder"] = "normal"
+    return drawn
 
 
 def _bars(heights: Any, end_bp: float, name: str, shade: str) -> Entry:

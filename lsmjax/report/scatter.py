@@ -34,7 +34,7 @@ def event_plots(shown: pd.DataFrame, groups: Sequence[Group], is_umap: bool) -> 
         drawn = figure(_dots(some, "x", "y", groups), x, y, showlegend=True, dragmode="lasso")
         figures["map"] = titled(drawn, "map", "Map of events")
     if len(some := shown.dropna(subset=["dwell_ms", "depth_pa"])):
-        x = axis("Dwell (ms)", type="log", range=_span(np.log10(some["dwell_ms"])), minorloglabels="complete", nticks=4)
+        x = axis("Dwell (ms)", type="log", range=_span(np.log10(some["dwell_ms"])), minorloglabels="complete", nticks=3)
         y = axis("Mean blockade (pA)", range=[0, 1.05 * some["depth_pa"].max()], tickformat=",~f")
         drawn = figure(_dots(some, "dwell_ms", "depth_pa", groups), x, y, showlegend=True, dragmode="lasso")
         figures["scatter"] = titled(drawn, "dwell", "Dwell and depth")
