@@ -63,6 +63,7 @@ def read_listed(only: Only | None) -> Listed | None:
     """From a file or a DataFrame, with the columns `source`, `channel` and `index`."""
     if only is None:
         return None
+    rows: list[tuple[Any, ...]]
     if isinstance(only, str | os.PathLike):
         table, name = read_table(only, _KEYS), os.fspath(only)
         rows = [(*(table.text(r, key) for key in _KEYS[:2]), table.number(r, "index", True)) for r in table.rows]
