@@ -36,6 +36,8 @@ _MOST_EVENTS, _UNEXPLAINED, _LATER_SEARCHES = 2500, (400, 1500), 2
 _MOST_P = 0.01
 # A known molecule with one label more or less is in any preparation. Below this share, the edits' tests judge it.
 _EDIT_SHARE = 0.15
+# Lengths are one if they differ by less than labels can slow a molecule, and than the mean of so many events can err.
+_SAME_LENGTH, _LENGTH_SCATTER = 0.02, 0.2
 
 # Fits the samples to these designs, and calls all their events.
 Identify = Callable[[Sequence[Design]], list[Identified]]
@@ -111,20 +113,20 @@ def discover(
     state = Discovery(listed, [], [])
     searchable = [measured.prepared.ok & (number > 0 or sound) for number, measured in enumerate(samples)]
 
-    def grown(molecules: Sequence[Molecule], p_values: Sequence[float]) -> Discovery:
+    def grown(found: Mixture, kept: Sequence[int], scale: float = 1.0) -> Discovery:
         known, facing = [Molecule.of(design) for design in state.designs], []
-        for molecule in molecules:
+        for number in kept:
+            molecule = _on_known_scaffold(found.molecules[number].scaled(scale), found.members[number], known)
             facing.append(compare(molecule, known[nearest(molecule, known)]).molecule if known else molecule)
             known.append(facing[-1])
         called = identify([*state.designs, *(molecule.as_design("found") for molecule in facing)])
-        return _named(Discovery(called, [*state.found, *facing], [*state.p_values, *p_values]))
+        return _named(Discovery(called, [*state.found, *facing], [*state.p_values, *np.exp(-evidence(found))[kept]]))
 
     if not listed:
         if not (samples and (first := search_blind(samples, settings))):
             return state
-        order = np.argsort(-first.members, kind="stable")
-        scale = (settings.length_bp or SCAFFOLD_BP) / first.molecules[order[0]].length_bp
-        state = grown([first.molecules[number].scaled(scale) for number in order], np.exp(-evidence(first))[order])
+        order = np.argsort(-first.members, kind="stable").tolist()
+        state = grown(first, order, (settings.length_bp or SCAFFOLD_BP) / first.molecules[order[0]].length_bp)
         if len(first.weight) > sum(measured.prepared.ok.sum() for measured in samples):
             return state
     for _ in range(_LATER_SEARCHES):
@@ -133,10 +135,17 @@ def discover(
         p_values = np.exp(-evidence(more))
         if not len(kept := [n for n in np.argsort(-more.members, kind="stable") if p_values[n] < _MOST_P]):
             break
-        state = grown([more.molecules[number] for number in kept], p_values[kept])
+        state = grown(more, kept)
         if len(more.weight) > sum(map(np.sum, searchable)):
             break
     return state
+
+
+def _on_known_scaffold(molecule: Molecule, members: float, known: Sequence[Molecule]) -> Molecule:
+    """A sample's molecules are mostly of one length. So one that its events cannot tell from a known one takes that."""
+    ratios = np.array([other.length_bp for other in known]) / molecule.length_bp
+    alike = ratios[np.abs(np.log(ratios)) < _SAME_LENGTH + _LENGTH_SCATTER / np.sqrt(members)]
+    return molecule.scaled(alike[0]) if len(alike) else molecule
 
 
 def _named(discovery: Discovery) -> Discovery:
