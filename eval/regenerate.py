@@ -24,6 +24,7 @@ FIGURES = {
     "variants": 60,
 }
 STUDIES = (
+    "discovery",
     "detection",
     "health",
     "screening",
