@@ -26,9 +26,10 @@ _MOST_PROPOSALS, _EVENTS_A_PROPOSAL = 40, 12  # in one round, which tries them o
 # events some slight variation would always fit better.
 _PRICE, _LABEL_PRICE, _EVENT_PRICE = 4.0, 1.0, 0.25
 _GUESS_NATS = 4.0  # of a length, or of a label's place and look, as finely as a few events show them
-# What could be a piece of another molecule needs this many events for each that is broken or junk. What could be its
-# uneven passage needs this many for each of its events.
-_PIECE_SHARE, _WARPED_SHARE = 0.25, 0.12
+# Up to this share of all fragments, or of all knots and double folds, look like one molecule. Those add two strands,
+# which looks like a label of more than this amplitude.
+_AT_ONE_PLACE, _KNOT = 0.25, 1.7
+_WARPED_SHARE = 0.12  # of a molecule's passages, up to this share are uneven in one way
 # What is rarer than junk must explain its events better by this much for each label, as chance likenesses do not.
 _LABEL_NATS = 1.3
 # The chance that a fixed label is absent starts high, so that faulty copies found no molecule before it is measured.
@@ -146,21 +147,23 @@ class Search:
         return mixture.without(self._flawed_copies(mixture)) if strict == 1 else mixture
 
     def _flawed_copies(self, mixture: Mixture) -> list[int]:
-        """Among much junk, many fragments, or many passages of one molecule, a few are bound to look alike."""
-        count, junk = len(mixture.molecules), mixture.shares[len(mixture.molecules) : -1].sum()
-        broken = np.mean([chance(run.pore.broken) for run in self.runs]) + junk
-        nats = np.average(mixture.over_junk, axis=0, weights=mixture.membership + 1e-9)
+        """Among much junk, and many fragments, knots or passages of one molecule, a few are bound to look alike."""
+        count, events = len(mixture.molecules), mixture.weight.sum()
+        junk, nats = mixture.shares[count:-1].sum(), np.average(mixture.over_junk, 0, mixture.membership + 1e-9)
+        broken, knots = np.mean([(chance(run.pore.broken), run.pore.knots) for run in self.runs], axis=0)
         others = [*zip(mixture.molecules, mixture.shares, strict=False), *self.known_molecules]
-        return [
-            number
-            for number, (molecule, share) in enumerate(others[:count])
-            if (share < junk and nats[number] < _LABEL_NATS * len(molecule.labels))
-            or any(
-                (share < min(_PIECE_SHARE * broken, its) and is_piece(molecule, other))
-                or (share < _WARPED_SHARE * its and is_warped(molecule, other))
-                for other, its in others
+
+        def flawed(number: int) -> bool:
+            (molecule, share), labels = others[number], mixture.molecules[number].labels
+            knotted = share < _AT_ONE_PLACE * knots + FEWEST_MEMBERS / events and np.any(labels["amplitude"] > _KNOT)
+            return (
+                (share < junk and nats[number] < _LABEL_NATS * len(labels))
+                or (knotted and any(share < _WARPED_SHARE * its for _, its in others))
+                or any(share < min(_AT_ONE_PLACE * (broken + junk), its) and is_piece(molecule, x) for x, its in others)
+                or any(share < _WARPED_SHARE * its and is_warped(molecule, x) for x, its in others)
             )
-        ]
+
+        return list(filter(flawed, range(count)))
 
     def _with_sites(self, found: Mixture) -> Mixture:
         """Molecules give way to one with sites, if it explains their events as well."""
