@@ -100,7 +100,7 @@ def measure(networks, designs, events, truth):
     else:
         scores = prototype_scores(networks.encoder, designs, np.nan_to_num(measured.embeddings))
         figures["encoder"] = np.mean((np.array(names)[scores.argmax(axis=1)] == truth.design) & measured.prepared.ok)
-    figures |= {"linear": right[linear].mean(), "cpu_ms": cpu_ms}
+    figures |= {"linear": right[linear].mean() if linear.any() else np.nan, "cpu_ms": cpu_ms}
     return figures | score(right, calls["word_probability" if sited else "probability"])
 
 

@@ -43,6 +43,8 @@ class Describer:
         molecule = self.discovery.found[found] if found >= 0 else Molecule.of(design)
         known = [sites.get(label.site or "", {}).get("fraction") for label in design.labels]
         note = _note(molecule, self.discovery.found, self.settings.varying_labels) if found >= 0 else None
+        if design.circular:
+            note = "A ring has no end to measure from, so these places are the design's own, and were not checked."
         return self.edited(molecule, number, rows, known) | {"note": note}
 
     def edited(
