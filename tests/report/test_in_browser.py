@@ -19,7 +19,7 @@ from lsmjax.formats.tabular.tables import unguarded
 from lsmjax.report.words import percent
 from tests.analysis.test_reliability import DESIGNS as SICK_DESIGNS
 from tests.analysis.test_reliability import recorded
-from tests.samples import DAMAGED, PAIR, RULER, SOURCE, STRANGER, analysed, simulated
+from tests.samples import DAMAGED, PAIR, RULER, SOURCE, analysed, mixed, simulated
 
 _PIXEL = """([id, x, y]) => {
   const plot = byId(id), { xaxis, yaxis } = plot._fullLayout, box = plot.getBoundingClientRect();
@@ -159,15 +159,18 @@ def test_a_lasso_on_the_map_takes_what_it_encloses_and_shift_adds_more(page):
     page.wait_for_function("() => parseInt(byId('selection-count').textContent) > 970")
 
 
-@pytest.mark.parametrize(("link", "design"), [("#mixture tr:nth-child(2) a", PAIR), ("#variants dd a", STRANGER)])
-def test_the_mean_of_a_selection_has_both_directions_facing_one_way(page, link, design):
+@pytest.mark.parametrize("link", ["#mixture tr:nth-child(2) a", "#variants dd a"])
+def test_the_mean_of_a_selection_has_both_directions_facing_one_way(page, link):
     page.click(link)
-    curve = page.evaluate("byId('mean-trace').data.at(-1)")
-    place, mean = curve["x0"] + curve["dx"] * np.arange(len(curve["y"])), np.array(curve["y"])
-    centre = design.labels[1].centre_bp / design.length_bp
-    # Unaligned, the label would show half as high at its place and at its mirror image.
-    low, high = sorted(mean[abs(place - x) < 0.02].mean() - 1 for x in (centre, 1 - centre))
-    assert high > 0.3 and low < high / 2
+    rows = saved(page).query("conformation == 'linear'")["index"].to_numpy()
+    traces = np.array([analysed()._traces.of(row) for row in rows])
+    reverse = mixed()[1]["orientation"][rows] == "reverse"
+    true = np.where(reverse[:, None], traces[:, ::-1], traces).mean(axis=0)
+
+    def error(mean):
+        return min(abs(mean - true).max(), abs(mean - true[::-1]).max())
+
+    assert error(np.array(page.evaluate("byId('mean-trace').data.at(-1).y"))) < error(traces.mean(axis=0)) / 3
 
 
 def test_every_count_leads_to_that_many_events(page):
