@@ -20,8 +20,12 @@ from lsmjax.models.networks import Networks
 
 # These belong to a pore. The simulator's other ranges stay as a preset has them, from event to event.
 OF_A_PORE = ("snr", "dwell_s", "sensing_bp", "skirt_weight", "skirt_bp", "wander")
-# These belong to a preparation or an experiment, of which the simulator knows nothing.
-NOT_FITTED = ("broken", "foreign", "duration_s")
+# These say how the tracer sees labels and folds. The rest are settings of the simulator, which a fit would only echo:
+# the rates of faults, the speed's unsteadiness, and how far labels are from their designs.
+FITTED = (
+    *("blur_bp", "tails", "folded_height", "folded_width", "height_sd", "width_sd", "event_width_sd"),
+    *("bump_height", "bump_width", "bump_height_sd", "bump_width_sd", "duration_sd", "slowdown"),
+)
 
 
 def departures(networks, seed, events):
@@ -48,7 +52,7 @@ def main():
     prior = prior_of(networks.tracer).model_dump()
     logs = np.array([departures(networks, seed, args.events) for seed in range(args.runs)])
     for (name, belief), own in zip(prior["pore"].items(), logs.T, strict=True):
-        if name not in NOT_FITTED:
+        if name in FITTED:
             median, sd = belief["median"] * np.exp(np.median(own)), max(belief["sd"], own.std())
             belief |= {"median": float(f"{median:.3g}"), "sd": float(f"{sd:.2g}")}
         print(f"{name:16}{belief['median']:8.3g}  SD {belief['sd']:.2g}; the runs' own {own.std():.2f}")
