@@ -11,7 +11,7 @@ TINY = {"architecture.channels": [12], "preprocessing.samples": 96, "molecules.c
 
 
 def test_a_tiny_tracer_learns_what_holds_for_events_that_it_never_saw():
-    objective, optimiser = read_objective("tracer", CONFIGS / "tracer-continued.toml", TINY), optax.adam(0.01)
+    objective, optimiser = read_objective("tracer", CONFIGS / "tracer.toml", TINY), optax.adam(0.01)
     graph, parameters = nnx.split(objective.build(nnx.Rngs(0)))
     simulate = jax.jit(jax.vmap(lambda key: objective.event(key, finer=1)), compiler_options=QUICK)
 
@@ -42,4 +42,4 @@ def test_a_tiny_tracer_learns_what_holds_for_events_that_it_never_saw():
 )
 def test_a_wrong_special_pore_is_refused(pores, message):
     with pytest.raises(InputError, match=message):
-        read_objective("tracer", CONFIGS / "tracer-continued.toml", {"special_pores": pores})
+        read_objective("tracer", CONFIGS / "tracer.toml", {"special_pores": pores})
