@@ -26,7 +26,8 @@ def convolve(x: Array, kernel: Array, strides: tuple[int], padding: str, **optio
     """
 
     def in_order(x: Array, kernel: Array, *axes: str) -> Array:
-        return jax.lax.conv_general_dilated(x, kernel, strides, padding, **options | {"dimension_numbers": axes})
+        settings: dict[str, Any] = options | {"dimension_numbers": axes}
+        return jax.lax.conv_general_dilated(x, kernel, strides, padding, **settings)
 
     @jax.custom_jvp
     def convolution(x: Array, kernel: Array) -> Array:

@@ -87,13 +87,16 @@ def cached_arrays(entry: Path, compute: Callable[[], Mapping[str, Any]]) -> dict
 def keep_compiled_code() -> None:
     """Turn on JAX's compilation cache, unless the caller has chosen one."""
     import jax
-    from jax._src import compilation_cache
+    from jax._src import compilation_cache, lib
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(cache_root() / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
         jax.config.update("jax_persistent_cache_enable_xla_caches", "none")  # XLA would write those by itself.
         vars(compilation_cache)["_cache"] = Store(cache_root() / "xla", "-cache")
+        # JAX's default, so it was imported before lsmjax could silence XLA's false errors about cached code.
+        if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "1":
+            lib.utils.absl_set_min_log_level(3)
 
 
 def backend() -> tuple[object, ...]:

@@ -87,7 +87,7 @@ class Program:
             groups, mesh=self.mesh, in_specs=(spec, PartitionSpec()), out_specs=spec, check_vma=False
         )
         with jax.default_matmul_precision("highest"):  # the physics stays in float32, whatever the network's precision
-            return on_each(keys, validation)
+            return on_each(keys, jnp.asarray(validation))
 
     def gradient(self, parameters: nnx.State, step: Array | int) -> tuple[nnx.State, Metrics]:
         """The gradient and the metrics of a step's batch. At VALIDATE there is no dropout, and the gradient is zero."""
