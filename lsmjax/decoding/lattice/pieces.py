@@ -138,7 +138,8 @@ def cut_pieces(library: Library, pore: PoreFit, prior: Prior) -> Pieces:
     states["log_height"], states["log_width"] = np.log(height), np.log(width_bp / length_bp[..., None])
     states["height_error"] = pore.height_sd**2 + spread[..., 0] + 0.25 * crowding[..., None]
     states["width_error"] = pore.width_sd**2 + spread[..., 1] + 0.25 * crowding[..., None]
-    parts = labels, states, np.broadcast_to(source, there.shape), (unseen / skip[..., None]).astype(np.float32)
+    source = np.broadcast_to(source, there.shape)
+    parts: tuple[Any, ...] = labels, states, source, (unseen / skip[..., None]).astype(np.float32)
     return Pieces(table.ravel(), *(part.reshape(table.size, *part.shape[3:]) for part in parts))
 
 
