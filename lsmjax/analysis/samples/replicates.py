@@ -59,7 +59,8 @@ def of_replicates(pores: Sequence[Estimate]) -> Estimate:
     count, events = _as_counts(pores)
     # Cells of the angle, as fine as the counting error about the pooled share and ever coarser away from it.
     middle, finest = angle(count.sum() / events.sum()), 0.5 / np.sqrt(events.sum())
-    edges = middle + finest * np.sinh(np.linspace(*np.arcsinh(np.array([-middle, np.pi / 2 - middle]) / finest), 121))
+    first, last = np.arcsinh(np.array([-middle, np.pi / 2 - middle]) / finest)
+    edges = middle + finest * np.sinh(np.linspace(first, last, 121))
     share, firmness = np.sin((edges[1:] + edges[:-1]) / 2)[:, None, None] ** 2, 1 / (2 * spreads(16)[:, None]) ** 2
     some, rest = share * firmness, (1 - share) * firmness  # (cell, spread, 1)
     fits = np.sum(betaln(some + count, rest + events - count) - betaln(some, rest), axis=2)
