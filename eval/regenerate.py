@@ -13,15 +13,15 @@ from lsmjax.models.encoder.trained import load_model
 
 # With about how many seconds each takes, for the progress bar.
 FIGURES = {
-    "traces": 10,
+    "traces": 5,
     "learning": 2,
-    "ofat": 25,
-    "twonn": 5,
-    "invariance": 25,
-    "clustering": 70,
-    "mixtures": 50,
-    "reconstruction": 80,
-    "variants": 60,
+    "ofat": 12,
+    "twonn": 3,
+    "invariance": 10,
+    "clustering": 85,
+    "mixtures": 60,
+    "reconstruction": 85,
+    "variants": 50,
 }
 STUDIES = (
     "discovery",
