@@ -67,7 +67,7 @@ def fit_sample(runs: Sequence[Run], library: Library, prior: Prior) -> Fit:
         pores, shares = [found.pore(run) for run in range(len(runs))], np.exp(found.numbers.shares)
         molecules = library.fitted(found.numbers.marks, found.shift)
         modes.append(Mode(history, chance, molecules, found.shift, pores, shares, found.states))
-    return Fit(modes, _errors(posterior, climbs[0][0], weight))
+    return Fit(modes, _errors(posterior, climbs[0][0], weight / prior.error_factor**2))
 
 
 def _starts(posterior: Posterior, weight: float) -> list[Numbers]:
