@@ -109,7 +109,7 @@ def proteins(events, seed):
     labels = result.barcodes[result.barcodes.cluster == 0]
     figures = {"clusters": len(result.clusters), "sites": len(labels), "worst_place": 1.0, "worst_occupancy": 1.0}
     if len(labels) == len(_SITES_BP):
-        figures["worst_place"] = np.abs(labels.centre_bp - _SITES_BP).max() / LAMBDA.length_bp
+        figures["worst_place"] = np.abs(labels.centre_bp - list(_SITES_BP)).max() / LAMBDA.length_bp
         figures["worst_occupancy"] = np.abs(labels.occupancy - list(OCCUPANCY.values())).max()
     always = replace(LAMBDA, labels=LAMBDA.with_word("b1111").labels)
     bags = (drifting(simulate([always], 64, seed=seed + n), drift) for n, drift in enumerate((-0.2, 0, 0.1, 0.2, 0.35)))

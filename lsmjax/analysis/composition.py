@@ -76,7 +76,8 @@ def compose(
     if prepared.ok.any() and not searchable.any() and (names or control):
         variants = Variants((), np.full(len(embeddings), -1), 0, None)
     elif control or (names and prepared.ok.any()):
-        variants = find_variants(discovery, listed, searchable, control and int(control.prepared.ok.sum()), referenced)
+        controls = int(control.prepared.ok.sum()) if control else None
+        variants = find_variants(discovery, listed, searchable, controls, referenced)
 
     calls, mixture, centroid, warnings = identified.calls if identified else None, None, None, list[str]()
     unknown, novelty = np.zeros(len(embeddings), bool), np.full(len(embeddings), np.nan)

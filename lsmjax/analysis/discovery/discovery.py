@@ -91,8 +91,8 @@ class Discovery:
         likelihoods, others = _likelihoods(self.called[0].calls), [*found, -1]
         share = self.shares[others] + 1e-9
         odds = likelihoods[:, others] @ (share / share.sum()) / likelihoods[:, : self.listed].mean(axis=1)
-        share = 0 * calls.foreign_share + np.float32(np.clip(share.sum(), 1e-3, 1 - 1e-3))
-        return calls.map(lambda mode: replace(mode, foreign_odds=odds.astype(np.float32), foreign_share=share))
+        foreign = (0 * calls.foreign_share + np.clip(share.sum(), 1e-3, 1 - 1e-3)).astype(np.float32)
+        return calls.map(lambda mode: replace(mode, foreign_odds=odds.astype(np.float32), foreign_share=foreign))
 
 
 def _likelihoods(calls: Calls) -> NDArray[np.float32]:
@@ -200,7 +200,7 @@ def _search_unexplained(
     odds = [np.where(fit, x.calls.foreign_odds, np.nan) for x, fit in zip(called, searchable, strict=True)]
     if not len(ranked := np.sort((pooled := np.concatenate(odds))[~np.isnan(pooled)])[::-1]):
         return None
-    least = ranked[min(np.clip(np.sum(ranked > 1), *_UNEXPLAINED), len(ranked)) - 1]
+    least = ranked[min(int(np.clip(np.sum(ranked > 1), *_UNEXPLAINED)), len(ranked)) - 1]
     chosen, runs, known = [], [], []
     for identified, own in zip(called, odds, strict=True):
         for name, rows in identified.measured.runs.items():

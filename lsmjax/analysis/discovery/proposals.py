@@ -62,7 +62,7 @@ def by_label_size(molecule: Molecule, peaks: NDArray[Any]) -> list[Molecule]:
     below = np.arange(1, len(sizes))
     cut = below[np.argmax(np.cumsum(sizes - sizes.mean())[:-1] ** 2 / (below * below[::-1]))]  # Otsu's
     low, high = np.median(sizes[:cut]), np.median(sizes[cut:])
-    *tops, valley = (np.sum(np.abs(sizes - size) < (high - low) / 6) for size in (low, high, (low + high) / 2))
+    *tops, valley = (int(np.sum(np.abs(sizes - size) < (high - low) / 6)) for size in (low, high, (low + high) / 2))
     if min(tops) - valley <= _CLEAR_VALLEY * np.sqrt(min(tops) + valley):
         return [molecule]
     return [molecule.scaled(np.exp(size))._replace(length_bp=molecule.length_bp) for size in (low, high)]

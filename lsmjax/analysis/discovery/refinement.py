@@ -80,8 +80,8 @@ def _explained(
     width_bp = np.exp(peak["log_width"]) / whole[rows] * library.length_bp[molecule]
     kept = (low[rows] <= due) & (due <= high[rows]) & ((shown >= 0) | seen.clear[paths.peak[rows]])
     size_bp, amplitude = label_like(np.exp(peak["log_height"]), width_bp, pore)
-    columns = first + event[rows], molecule, label, weight[rows], place, np.log(amplitude), np.log(size_bp)
-    return np.rec.fromarrays([column[kept] for column in columns], _PEAK), passages
+    of_peaks = first + event[rows], molecule, label, weight[rows], place, np.log(amplitude), np.log(size_bp)
+    return np.rec.fromarrays([column[kept] for column in of_peaks], _PEAK), passages
 
 
 def _refined(molecule: Molecule, peaks: np.ndarray, passages: np.ndarray, keep: bool) -> Molecule:
@@ -103,7 +103,7 @@ def _refined(molecule: Molecule, peaks: np.ndarray, passages: np.ndarray, keep: 
         chances = passed(grid)
         best = np.argmax(near.sum(axis=1) / (chances + _FEWEST_PEAKS))
         if near[best].sum() > max((_SITE if sited else _FIXED) * chances[best], _FEWEST_PEAKS):
-            labels = np.append(labels, _label(others, near[best], chances[best], sited))
+            labels = np.append(labels, _label(others, near[best], chances[best], bool(sited)))
     length_bp = np.exp(_middle(passages["log_length"], passages["weight"], 0.1))
     labels = molecule.having(labels).labels
     apart = np.diff(labels["place"], prepend=-1) > _SAME_PLACE

@@ -65,7 +65,8 @@ class Search:
 
     def run(self) -> Mixture | None:
         """The molecules that stay, or None if none does."""
-        found, wanted = None, np.ones(self.both_ways.shape[1], bool)
+        found: Mixture | None = None
+        wanted = np.ones(self.both_ways.shape[1], bool)
         for turn in range(_ROUNDS):
             before = found.molecules if found else []
             part = self._part(wanted, found, turn)
@@ -155,11 +156,12 @@ class Search:
 
         def flawed(number: int) -> bool:
             (molecule, share), labels = others[number], mixture.molecules[number].labels
-            knotted = share < _AT_ONE_PLACE * knots + FEWEST_MEMBERS / events and np.any(labels["amplitude"] > _KNOT)
+            excess = (share - FEWEST_MEMBERS / events) / _AT_ONE_PLACE  # a few more than that come by chance
+            knotted = excess < knots and np.any(labels["amplitude"] > _KNOT)
             return (
                 (share < junk and nats[number] < _LABEL_NATS * len(labels))
                 or (knotted and any(share < _WARPED_SHARE * its for _, its in others))
-                or any(share < min(_AT_ONE_PLACE * (broken + junk), its) and is_piece(molecule, x) for x, its in others)
+                or (excess < broken + junk and any(share < its and is_piece(molecule, x) for x, its in others))
                 or any(share < _WARPED_SHARE * its and is_warped(molecule, x) for x, its in others)
             )
 
