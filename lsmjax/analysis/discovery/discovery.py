@@ -34,6 +34,7 @@ from lsmjax.signal.preparation.prepare import spread_over_areas
 _MOST_EVENTS, _UNEXPLAINED, _LATER_SEARCHES = 2500, (400, 1500), 2
 # A later search looks at the oddest events of many, so what it finds must reach this p-value.
 _MOST_P = 0.01
+_NONE_LISTED = 0.005  # a share
 # A known molecule with one label more or less is in any preparation. Below this share, the edits' tests judge it.
 _EDIT_SHARE = 0.15
 # Lengths are one if they differ by less than labels can slow a molecule, and than the mean of so many events can err.
@@ -122,11 +123,14 @@ def discover(
         called = identify([*state.designs, *(molecule.as_design("found") for molecule in facing)])
         return _named(Discovery(called, [*state.found, *facing], [*state.p_values, *np.exp(-evidence(found))[kept]]))
 
+    def by_size(found: Mixture, commonest_bp: float) -> Discovery:
+        order = np.argsort(-found.members, kind="stable").tolist()
+        return grown(found, order, commonest_bp / found.molecules[order[0]].length_bp)
+
     if not listed:
         if not (samples and (first := search_blind(samples, settings))):
             return state
-        order = np.argsort(-first.members, kind="stable").tolist()
-        state = grown(first, order, (settings.length_bp or SCAFFOLD_BP) / first.molecules[order[0]].length_bp)
+        state = by_size(first, settings.length_bp or SCAFFOLD_BP)
         if len(first.weight) > sum(measured.prepared.ok.sum() for measured in samples):
             return state
     for _ in range(_LATER_SEARCHES):
@@ -136,6 +140,13 @@ def discover(
         if not len(kept := [n for n in np.argsort(-more.members, kind="stable") if p_values[n] < _MOST_P]):
             break
         state = grown(more, kept)
+        # With none of the designs there, the pores had been fitted to the wrong molecules, and so had these.
+        if listed and state.shares[: state.listed].sum() < _NONE_LISTED and (blind := search_blind(samples, settings)):
+            length_bp, state = (
+                state.found[state.shares[state.listed : -1].argmax()].length_bp,
+                Discovery(listed, [], []),
+            )
+            return by_size(blind, length_bp)
         if len(more.weight) > sum(map(np.sum, searchable)):
             break
     return state

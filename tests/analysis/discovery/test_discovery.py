@@ -116,6 +116,11 @@ def test_the_wrong_tube_is_said_to_be_so_and_is_read():
     assert [len(design.labels) for design in result.found] == [6]
 
 
+def test_the_wrong_designs_do_not_bend_the_heights_of_what_is_found():
+    (cluster,) = found(simulate([PAPERS["polyT"]], 60).events, designs=[PAPERS["DB11DB6"]]).summary["clusters"]
+    assert np.sort(field(cluster, "amplitude")) == pytest.approx([0.3, 0.4, 0.5, 0.7, 1, 1], rel=0.2)
+
+
 def test_an_inexact_designs_file_is_not_another_molecule():
     flaws = {"label_width": 0.7, "label_height": 1.3, "shift_bp": 150, "missing_share": 0.03}
     result = found(simulate(WORDS[3:6], 300, seed=8, **flaws).events, designs=WORDS)
