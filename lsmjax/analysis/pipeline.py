@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from lsmjax.analysis.discovery.discovery import discover
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Fits, Identified, call_events, fit_runs
 from lsmjax.analysis.identification.opinion import with_vote
@@ -125,6 +124,7 @@ class Pipeline:
         self, measured: Measurement, control: Measurement | None, references: Mapping[str, Measurement]
     ) -> "Findings":
         """The whole road from measured events on."""
+        from lsmjax.analysis.discovery.discovery import discover
         from lsmjax.analysis.findings import gather
 
         samples = [measured, control] if control and control.runs else [measured]

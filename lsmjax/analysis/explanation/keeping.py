@@ -81,4 +81,4 @@ def _runners_up(calls: "Calls | None", called: NDArray[np.intp]) -> tuple[np.nda
     there = others.max(axis=1) >= 0
     second = np.where(there, others.argmax(axis=1), -1).astype(np.int32)
     foreign = np.sum([mode.weight * (1 - mode.designed) for mode in calls.modes], axis=0)
-    return second, np.where(there, calls.probability_of(second), unknown), foreign
+    return second, np.where(there, calls.probability_of(second.astype(np.intp)), unknown), foreign

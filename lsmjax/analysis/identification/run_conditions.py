@@ -1,7 +1,6 @@
 """A run in the simulator's terms: what its events show directly, and what the sample's fit says of its pore."""
 
 import numpy as np
-from scipy.signal import periodogram
 
 from lsmjax.analysis.measurement import Measurement
 from lsmjax.decoding.pore_fit import PoreFit, chance
@@ -131,8 +130,9 @@ def _noise_of(events: Events, prepared: Prepared) -> dict[str, object]:
     if size < 16:
         return {"bandwidth_hz": min(rate_hz / 2, 1e6)}
     segments = np.array([events.trace_pa(row)[:size] for row in rows[quiet >= size]], float)
-    frequency_hz, spectra = periodogram(segments, rate_hz, np.hanning(size), return_onesided=False)
-    frequency_hz, power = np.abs(frequency_hz[2 : size // 2 + 1]), np.median(spectra[:, 2 : size // 2 + 1], axis=0)
+    # Not `scipy.signal.periodogram`, whose import would add most of a second to every command.
+    spectra = np.abs(np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * np.hanning(size))) ** 2
+    frequency_hz, power = np.fft.rfftfreq(size, 1 / rate_hz)[2:], np.median(spectra[:, 2:], axis=0)
     if not power.all():
         return {"bandwidth_hz": min(rate_hz / 2, 1e6)}
     bands = np.unique(np.geomspace(1, len(power) + 1, 16).astype(int))[:-1] - 1

@@ -49,7 +49,8 @@ class Traces(NamedTuple):
 def write_traces(path: Path, traces: Traces) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         members = traces._asdict() | {"fits": json.dumps(traces.fits)}
-        peaks = {_PEAKS + name: array for name, array in members.pop("peaks").items()}
+        peaks = {_PEAKS + name: array for name, array in traces.peaks.items()}
+        del members["peaks"]
         write_members(archive, {"format": FORMAT, **members, **peaks})
 
 
