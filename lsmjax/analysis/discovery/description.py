@@ -112,9 +112,9 @@ def _note(molecule: Molecule, found: Sequence[Molecule], varying: str) -> str | 
     """Why the labels that come and go were taken for sites, or for the bits of a code."""
     sites = molecule.labels["site"]
     if sites.any():
-        why = "come and go independently, and look like bound proteins"
+        why = "come and go independently and look like bound proteins"
         if not protein_like(molecule, molecule.labels[~sites])[sites].all():
-            why = f"come and go independently, and would make more than {2**MOST_BITS} words"
+            why = f"come and go independently and would make more than {2**MOST_BITS} words"
         why = "come and go" if varying == "sites" else why
         return (
             f"Labels that {why} count as sites of one molecule. --varying-labels words gives a cluster for each word."
