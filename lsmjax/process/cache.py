@@ -162,7 +162,7 @@ class _LoopCache:
         from numba.core.caching import Cache
 
         place = self._py_func.__module__, self._py_func.__qualname__, self._py_func.__code__.co_firstlineno
-        return f"{_digest(place, Cache._index_key(self, signature, codegen))}.nbc"
+        return f"{_digest(place, Cache._index_key(self, signature, codegen))}.nbc"  # type: ignore[arg-type]
 
 
 def _checksum(key: str, content: bytes) -> bytes:

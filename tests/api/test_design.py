@@ -100,6 +100,7 @@ print(*blocks.over_blocks(lambda block: [[jnp.ones(1).device.local_hardware_id]]
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="JAX cannot join processes on Windows")
 def test_two_processes_give_the_result_of_one_and_use_all_their_devices(screened, tmp_path):
     write_designs(tmp_path / "designs.toml", LIBRARY)
     with socket.create_server(("127.0.0.1", 0)) as probe:
