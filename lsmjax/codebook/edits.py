@@ -22,7 +22,8 @@ def edit_distances(rows: Sequence[Design], columns: Sequence[Design]) -> NDArray
         for down, ours in _by_count(rows):
             distances[np.ix_(down, across)] = np.minimum(_align(ours, theirs), _align(ours, backward))
     lengths = (np.log([design.length_bp for design in side], dtype=np.float32) for side in (rows, columns))
-    return distances + (np.subtract.outer(*lengths) / _LOG_LENGTH) ** 2
+    distances += (np.subtract.outer(*lengths) / _LOG_LENGTH) ** 2
+    return distances
 
 
 def _by_count(designs: Sequence[Design]) -> list[tuple[NDArray[np.intp], NDArray[np.float32]]]:
