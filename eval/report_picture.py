@@ -11,7 +11,8 @@ from playwright.sync_api import sync_playwright
 WIDTH_PX, SCALE = 1120, 1.5
 STAMP = "Simulated data: lsmjax demo"
 _STYLE = """
-  section:not(#mixture, #variants, #warnings, #overview), nav, footer, .modebar, .save, .ring { display: none !important }
+  section:not(#mixture, #variants, #warnings, #overview), nav, footer, .modebar, .save,
+  .ring { display: none !important }
   header { position: relative; padding-top: 20px }
   header::after { content: attr(data-stamp); position: absolute; top: 28px; right: 24px; padding: 5px 14px;
     border-radius: 99px; background: #1a2230; color: #fff; font-weight: 600 }
