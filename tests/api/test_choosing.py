@@ -76,7 +76,8 @@ def test_files_of_one_pore_are_one_run_with_one_rate_and_no_warning(files, tmp_p
     assert len(apart.summary["runs"]) == 12 == sum("only 3 usable" in x for x in apart.summary["warnings_in_full"])
     assert sum("only 3 usable" in text for text in apart.warnings) == 1
 
-    status, _, errors = lsmjax("analyze", *files, "--one-run", "--no-map", "--out", tmp_path / "out")
+    options = "--no-map", "--level", "600pA"  # with no level, boxes that never fold could be rings
+    status, _, errors = lsmjax("analyze", *files, "--one-run", *options, "--out", tmp_path / "out")
     result = Result.load(tmp_path / "out")
     ((run,), (health,)) = result.summary["runs"], result.summary["health"]
     assert (status, errors, run["name"], run["ok"]) == (0, "", "pore 0.abf to pore 11.abf", 36)

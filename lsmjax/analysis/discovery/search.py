@@ -86,7 +86,8 @@ class Search:
                 molecules = _once_each(found, self.runs)
                 self.runs = self.refit(molecules)
                 found = self._mix(molecules, found if len(molecules) == len(found.molecules) else None)[0]
-            wanted = _poorly_explained(found)
+            if not (wanted := _poorly_explained(found)).any():
+                break
         return found and self._finished(found)
 
     def _mix(self, molecules: list[Molecule], earlier: Mixture | None = None) -> tuple[Mixture, Lattices]:
