@@ -18,7 +18,7 @@ from lsmjax.decoding.profiles import profile, summits
 # A climb ends when a round gains less than this many nats for each run.
 _ROUNDS, _SETTLED = 8, 0.5
 # A mode is kept within this many nats of the best, and a start is tried within that many.
-_PLAUSIBLE, _PROMISING, _MOST_MODES = 5.0, 25.0, 4
+_PLAUSIBLE, _PROMISING, _MOST_MODES = 4.0, 25.0, 4
 # Two modes are one if they differ about less than this share of each run's molecules.
 _SAME_SHARE = 0.15
 # Among more designs than this, later rounds try only those that the first found possible for each event.
@@ -58,8 +58,12 @@ def fit_sample(runs: Sequence[Run], library: Library, prior: Prior) -> Fit:
     usual = posterior.usual()
     climbs = [_climb(posterior, usual._replace(numbers=start)) for start in _starts(posterior, weight)]
     climbs += [_climb(posterior, start) for start in _emptied(posterior, climbs[0][0].parameters)]
-    climbs.sort(key=lambda climb: -climb[0].objective)
-    heights = weight * np.array([point.objective for point, _ in climbs])
+
+    def height(point: Point) -> float:
+        return point.objective - (1 - weight) * sum(run.log_likelihood for run in point.runs) / prior.temperature
+
+    climbs.sort(key=lambda climb: -height(climb[0]))
+    heights = np.array([height(point) for point, _ in climbs])
     kept = _distinct([_answer(point.parameters, library) for point, _ in climbs], heights, _PLAUSIBLE)
     modes = []
     for number, chance in zip(kept, softmax(heights[kept]).tolist(), strict=True):
