@@ -18,4 +18,4 @@ if __name__ == "__main__":
     step = {"command": "python train/average.py", "mean_of": [first.card["sha256"], last.card["sha256"]]}
     card = {key: value for key, value in last.card.items() if key != "sha256"}
     mean = {name: (first.arrays[name] + array) / 2 for name, array in last.arrays.items()}
-    weights.save(args.out, card | {"made_by": [*card["made_by"], step]}, mean)
+    weights.save(args.out, card | {"averaged": step}, mean)

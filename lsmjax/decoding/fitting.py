@@ -54,7 +54,8 @@ def fit_sample(runs: Sequence[Run], library: Library, prior: Prior) -> Fit:
     """All runs hold the same molecules, in shares of their own. None may be empty."""
     posterior = Posterior(runs, library, prior)
     # What the model gets wrong in every event does not average out, so evidence counts only up to one run's worth.
-    weight = min(1, prior.events / sum(len(run.seen.count) for run in runs))
+    worth = prior.events / sum(len(run.seen.count) for run in runs)
+    weight = min(1, worth)
     usual = posterior.usual()
     climbs = [_climb(posterior, usual._replace(numbers=start)) for start in _starts(posterior, weight)]
     climbs += [_climb(posterior, start) for start in _emptied(posterior, climbs[0][0].parameters)]
@@ -71,7 +72,7 @@ def fit_sample(runs: Sequence[Run], library: Library, prior: Prior) -> Fit:
         pores, shares = [found.pore(run) for run in range(len(runs))], np.exp(found.numbers.shares)
         molecules = library.fitted(found.numbers.marks, found.shift)
         modes.append(Mode(history, chance, molecules, found.shift, pores, shares, found.states))
-    return Fit(modes, _errors(posterior, climbs[0][0], weight / prior.error_factor**2))
+    return Fit(modes, _errors(posterior, climbs[0][0], min(1, worth / prior.error_factor**2)))
 
 
 def _starts(posterior: Posterior, weight: float) -> list[Numbers]:

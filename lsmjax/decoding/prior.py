@@ -105,7 +105,7 @@ class Prior(_Section):
     tracing: Tracing
     faults: Faults
     temperature: PositiveFloat
-    error_factor: PositiveFloat  # the fit is off by this many times what its posterior says
+    error_factor: PositiveFloat  # a fit of that many events is off by this many times what its posterior says
     events: PositiveInt
 
     @field_validator("pore")

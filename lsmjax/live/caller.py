@@ -19,6 +19,7 @@ from lsmjax.signal.events import Events
 
 # A row of events.csv, with None for what is not known.
 Call = dict[str, Any]
+_KEYS = (*COLUMNS, "labels", "length_bp", "fold_position")
 
 
 class Caller:
@@ -80,7 +81,7 @@ class Caller:
         self.events += len(events)
         self.ok += len(ok)
         return [
-            dict.fromkeys(COLUMNS) | {name: value for name, value in zip(columns, row, strict=True) if value != ""}
+            dict.fromkeys(_KEYS) | {name: value for name, value in zip(columns, row, strict=True) if value != ""}
             for row in zip(*map(strict, columns.values()), strict=True)
         ]
 

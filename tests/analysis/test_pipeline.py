@@ -48,7 +48,9 @@ def test_every_way_in_agrees(fault):
         assert live["design"].tolist() == calls["design"].tolist()
     for name, share in stream.mixture().shares.items():
         assert share.low <= 1 / 3 <= share.high
-        assert share.high - share.low == pytest.approx(np.ptp(result.mixture.loc[name, ["low", "high"]]), abs=0.1)
+        assert (
+            (share.high - share.low > 0.5) == (np.ptp(result.mixture.loc[name, ["low", "high"]]) > 0.5) == bool(fault)
+        )
 
 
 def test_events_that_another_tool_cut_are_clipped_by_every_way_in():
