@@ -49,7 +49,7 @@ def main():
     parser.add_argument("--events", type=int, default=300, help="in each run")
     args = parser.parse_args()
     networks = Networks(tracer=args.folder)
-    prior = prior_of(networks.tracer).model_dump()
+    prior = prior_of(networks.tracer).model_dump(exclude_defaults=True)
     logs = np.array([departures(networks, seed, args.events) for seed in range(args.runs)])
     for (name, belief), own in zip(prior["pore"].items(), logs.T, strict=True):
         if name in FITTED:

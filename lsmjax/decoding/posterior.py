@@ -146,6 +146,8 @@ class Posterior:
         # Only a label that is fitted down can pass for something else, so upward there is more room.
         rising = (np.arange(free.shape[1]) == HEIGHT) & (self.library.kinds[:, 2:] != EMPTY_SITE)
         upward = reach * np.append(np.ones(len(pore_sd)), 1 + rising[free])
+        most = np.log([belief.most for belief in self.prior.pore.values()]) - self._pores
+        upward[: len(pore_sd)] = np.minimum(upward[: len(pore_sd)], most.ravel())
         low, high = (np.append(far, np.full(allowed.sum(), end)) / unit for far, end in ((-reach, 1e-4), (upward, 9)))
         first = np.concatenate([start.pores.ravel(), start.marks[free], np.exp(start.shares[allowed] / 2)])
         first, options = (

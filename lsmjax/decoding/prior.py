@@ -23,6 +23,7 @@ class LogNormal(_Section):
     median: PositiveFloat
     sd: PositiveFloat
     shared: float = Field(0.0, ge=0, lt=1)  # the part of the variance that all runs of one sample have in common
+    most: PositiveFloat = 1e9  # a pore's number is never fitted higher
 
 
 class Labels(_Section):
