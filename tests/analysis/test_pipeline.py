@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from flax import nnx
 
 import lsmjax
 from eval.second_simulator import simulate
 from lsmjax.analysis.pipeline import Pipeline
 from lsmjax.models import weights
 from lsmjax.models.encoder.trained import Model
+from lsmjax.models.mil.config import MilConfig
+from lsmjax.models.mil.network import Mil
+from lsmjax.models.state import as_arrays
 from lsmjax.models.tracer.trained import TracerModel
+from lsmjax.signal.preparation.recipe import Recipe
 from tests.analysis.test_reliability import DESIGNS, RATE_HZ, current_pa, recorded
 
 
@@ -86,3 +91,12 @@ def test_the_encoder_has_no_say_in_a_call(monkeypatch):
     events, truth = simulate(DESIGNS, 60)
     found = Pipeline(DESIGNS).identify(Pipeline(DESIGNS).measure(events))
     assert np.mean(np.array([design.name for design in DESIGNS])[found.calls.design] == truth.design) > 0.95
+
+
+def test_a_mil_with_a_window_of_its_own_reads_a_sample_and_its_control(tmp_path):
+    config, recipe = MilConfig(pooling="token", channels=8, layers=1, feed_forward=8), Recipe(samples=1024)
+    card = {"kind": "mil", "name": "wide", "architecture": config.model_dump(), "preprocessing": recipe.model_dump()}
+    weights.save(tmp_path, card, as_arrays(Mil(config, recipe, nnx.Rngs(0))))
+    sample, control = (simulate(DESIGNS[:1], 40, seed=seed)[0] for seed in (0, 1))
+    summary = lsmjax.analyze(sample, control=control, mil=tmp_path, draw_map=False).summary
+    assert summary["mil"]["name"] == "wide" and len(summary["clusters"]) == 1 and not summary["variants"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lsmjax import InputError, Result
+from lsmjax import InputError, Result, read_designs
 from tests.samples import PAIR, RULER, analysed, mixed
 
 STORED = Path(__file__).parents[1] / "stored" / "results-format-1"
@@ -105,3 +105,10 @@ def test_results_open_and_save_without_their_report(tmp_path):
     assert "3 of 4 events" in result._repr_html_()
     result.save(tmp_path / "again")
     assert {path.name for path in (tmp_path / "again").iterdir()} == {"events.csv", "summary.json", "embeddings.npy"}
+
+
+def test_stored_labels_and_found_molecules_open():
+    folder = STORED.with_name("results-format-1-found")
+    result, (found,) = Result.load(folder), read_designs(folder / "found.toml")
+    assert len(result.labels) == result.events["labels"].sum() > 24
+    assert [label.centre_bp for label in found.labels] == pytest.approx([1000, 3000], abs=200)
