@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.latent.neighbours import Vectors
 from lsmjax.analysis.overview import rejection_warnings
+from lsmjax.analysis.run_conditions import conditions_like
 from lsmjax.decoding import level
 from lsmjax.decoding.drift import fit_drift, without_drift
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.tracing import box_s, resolution, resolution_shown, trace_events
+from lsmjax.forward.conditions import Conditions
 from lsmjax.models.networks import Networks
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP, Design
 from lsmjax.process.progress import Progress, silent
@@ -27,7 +29,7 @@ from lsmjax.signal.health.examination import Examination, examine
 from lsmjax.signal.health.sharpness import Blur
 from lsmjax.signal.preparation.prepare import Prepared, prepare, spread_over_areas
 
-_DRIFT_EVENTS = 2000
+_DRIFT_EVENTS, _CONDITIONS_EVENTS = 2000, 1000
 
 
 class Measured(NamedTuple):
@@ -92,6 +94,16 @@ class Measurement:
         steady, embeddings, other = self.steady_peaks, self.embeddings, copy(self)
         vars(other).update(peaks=steady, embeddings=embeddings)
         return other
+
+    @cached_property
+    def conditions(self) -> dict[str, Conditions]:
+        """The runs that have usable events, as the simulator would make them."""
+        length_bp = float(np.median([design.length_bp for design in self.designs] or [SCAFFOLD_BP]))
+        chosen = {name: spread_over_areas(self.prepared, rows, _CONDITIONS_EVENTS) for name, rows in self.runs.items()}
+        return {
+            name: conditions_like(self.events.select(rows), self.prepared.select(rows), length_bp)
+            for name, rows in chosen.items()
+        }
 
     @cached_property
     def examination(self) -> Examination:

@@ -17,11 +17,11 @@ from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Fits, Identified, call_events, fit_runs
 from lsmjax.analysis.identification.opinion import with_vote
 from lsmjax.analysis.identification.remarks import disagreements, twin_warnings
-from lsmjax.analysis.identification.run_conditions import conditions_of_runs, untrained_runs
 from lsmjax.analysis.joining import as_one_run
 from lsmjax.analysis.measurement import Measurement, area_span, scaled, with_ring_warnings
 from lsmjax.analysis.mixture.shares import Mixture, estimate_mixture
 from lsmjax.analysis.reliability import Reliability, Uncounted, judge, widened
+from lsmjax.analysis.run_conditions import untrained_runs
 from lsmjax.analysis.settings import Settings
 from lsmjax.errors import InputError
 from lsmjax.models.networks import Networks
@@ -84,7 +84,7 @@ class Pipeline:
         if self.settings.tune and self.head is None and fits[0]:
             from lsmjax.analysis.identification.head import head_for
 
-            pores, seed = list(conditions_of_runs(measured).values()), self.settings.seed
+            pores, seed = list(measured.conditions.values()), self.settings.seed
             self.head = head_for(self.networks.encoder, self.designs, pores, True, seed, self.progress)
         return fits
 
@@ -107,13 +107,16 @@ class Pipeline:
         references: Sequence[Measurement] = (),
     ) -> tuple[Reliability, list[str]]:
         """What the recording does not bear out, and the warnings about its health, the designs and the fit."""
-        backgrounds = [other.as_background() for other in ([control] if control else references)]
-        reliability = judge(measured, fits, backgrounds, simulated=bool(self.designs) and control is None)
+        reliability = self._reliability(measured, fits, control, references)
         warnings = [*reliability.warnings, *twin_warnings(self.designs)]
-        warnings += untrained_runs(
-            self.networks.tracer if fits else self.networks.encoder, conditions_of_runs(measured)
-        )
+        warnings += untrained_runs(self.networks.tracer if fits else self.networks.encoder, measured.conditions)
         return reliability, warnings + [text for run, fit in fits.items() for text in disagreements(run, fit)]
+
+    def _reliability(
+        self, measured: Measurement, fits: Fits, control: Measurement | None, references: Sequence[Measurement]
+    ) -> Reliability:
+        backgrounds = [other.as_background() for other in ([control] if control else references)]
+        return judge(measured, fits, backgrounds, simulated=bool(self.designs) and control is None)
 
     def shares(self, calls: Calls, run: NDArray[np.str_], fits: Fits, uncounted: Mapping[str, Uncounted]) -> Mixture:
         """The designs' shares and their sites' occupancies."""
@@ -138,7 +141,7 @@ class Pipeline:
             return identify(Pipeline(designs, self.networks, progress=self.progress), [x.steadied() for x in samples])
 
         listed = identify(self, samples) if self.designs and measured.runs else []
-        searchable = self.judge(measured, {}, control, list(references.values()))[0].searchable
+        searchable = self._reliability(measured, {}, control, list(references.values())).searchable
         self.progress("Looking for molecules", 0, 0)
         discovery = discover(samples if measured.runs else [], listed, with_found, searchable, self.settings)
         if listed and discovery.found:  # the pores' fit had been bent toward those

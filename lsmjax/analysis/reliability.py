@@ -11,13 +11,13 @@ from scipy.special import expit
 from lsmjax.analysis.identification.identifier import RunFit
 from lsmjax.analysis.measurement import Measured, Measurement, design_area
 from lsmjax.analysis.mixture.shares import Mixture, Share
+from lsmjax.signal.health import limits
 from lsmjax.signal.health.sharpness import Blur
 from lsmjax.signal.preparation.prepare import Prepared
 
 # Two runs whose blurs are within this factor look alike to the encoder.
 _ALIKE = 1.25
-# With more of a run clipped, what is left of it is an odd selection.
-_MOST_CLIPPED = 0.1
+_WORTH_A_WARNING = 0.1  # the share of a run that may be misread, or rejected designs
 _BLUR_SD = 0.04  # of the logarithm of the blur at which the tracer fails
 # These pick molecules by what they are. One whose area is within this factor of a design's could be that design.
 _SELECTIVE, _AREA_FACTOR = ("too_small", "too_large", "too_deep", "too_short", "too_long", "no_blockade"), 1.6
@@ -49,7 +49,7 @@ def judge(
     for name, rows in prepared.runs().items():
         blur, faults = examination.blurs.get(name), examination.disturbances.get(name, [])
         ok, clipped = int(prepared.ok[rows].sum()), int(np.sum(prepared.status[rows] == "clipped"))
-        severe, selected = bool(blur and blur.severe), clipped > _MOST_CLIPPED * (ok + clipped)
+        severe, selected = bool(blur and blur.severe), clipped > limits.CLIPPED * (ok + clipped)
         blurred = _misread_share(measured, name, fits[name]) if name in fits and blur else 0.0
         unread = round(ok * max(blurred, any(fault.selective for fault in faults)))
         unreadable = unread > ok / 2
@@ -64,7 +64,7 @@ def judge(
         no_search = " No variants were sought in it." * unsought
         consequence = " Its shares could be anything, as their intervals show." * (unreadable and bool(fits))
         warnings += [fault.warning(name, consequence + no_search) for fault in faults]
-        if blurred > _MOST_CLIPPED and not faults:
+        if blurred > _WORTH_A_WARNING and not faults:
             warnings.append(
                 f"Run {name!r} blurs its labels more than the tracer can follow, and the shares' intervals allow for "
                 "that. Use a smaller pore or larger labels."
@@ -76,7 +76,7 @@ def judge(
                 f"Saturation clipped {clipped:,} of the {ok + clipped:,} molecules of run {name!r}. It picks the "
                 f"deepest, so the shares' intervals allow for them to be of any design.{no_search}"
             )
-        if lost > _MOST_CLIPPED * ok:
+        if lost > _WORTH_A_WARNING * ok:
             warnings.append(
                 f"Run {name!r} has {lost:,} rejected events as large as {max(by_design, key=by_design.__getitem__)!r} "
                 "should be. The shares' intervals allow for them. Look at their traces, and check --min-area."

@@ -78,7 +78,7 @@ def export(
     if library:
         from lsmjax.analysis.identification.head import head_for
         from lsmjax.analysis.identification.remarks import twin_warnings
-        from lsmjax.analysis.identification.run_conditions import outside_training
+        from lsmjax.analysis.run_conditions import outside_training
 
         # The head is fitted on wide ranges, so a recording need only show the kind of pore.
         bare = [Design(design.name, design.length_bp) for design in library]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Unpack
 
 from lsmjax.analysis.identification.remarks import twin_warnings
-from lsmjax.analysis.identification.run_conditions import outside_training
 from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.run_conditions import outside_training
 from lsmjax.analysis.settings import Settings
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.api.given.simulated_setup import Experiment, Setup, experiment, files_of

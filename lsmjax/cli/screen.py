@@ -39,8 +39,9 @@ def screen(
     from lsmjax.api import screen as api
     from lsmjax.training import hosts
 
-    if joined := cluster or (coordinator, processes, process_id) != (None, None, None):
-        hosts.join(hosts.Hosts(coordinator, processes, process_id, wait))
+    others = hosts.Hosts(coordinator, processes, process_id, wait)
+    if joined := cluster or others.named:
+        hosts.join(others)
     leader = not joined or hosts.is_leader()
     with progress_display(quiet or not leader) as progress:
         screening = api.screen(

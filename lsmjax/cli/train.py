@@ -50,8 +50,9 @@ def train(
     overrides |= {"devices.platform": platform, "devices.count": devices, "devices.accumulate": accumulate}
     objective = read_objective(network, config, overrides | {"devices.precision": precision})
     split_cpu(objective.config.devices.count)
-    if cluster or (coordinator, processes, process_id) != (None, None, None):
-        hosts.join(hosts.Hosts(coordinator, processes, process_id, wait))
+    others = hosts.Hosts(coordinator, processes, process_id, wait)
+    if cluster or others.named:
+        hosts.join(others)
     keep_compiled_code()
     with progress_display(quiet or not hosts.is_leader()) as progress:
         outcome = loop.train(

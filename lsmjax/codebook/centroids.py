@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from lsmjax.analysis.latent.neighbours import unit
 from lsmjax.codebook.blocks import over_blocks
 from lsmjax.forward.conditions import Conditions
 from lsmjax.forward.inputs import simulate_inputs
@@ -43,6 +44,6 @@ def simulated_centroids(
             fitting = (fresh.forward & ((fresh.fold_position > 0) == (conformation == "folded"))).reshape(-1, each)
             chosen = fitting & (fitting.cumsum(axis=1) == EXAMPLES[: slot + 1].count(conformation))
             examples[chosen.any(axis=1), slot] = fresh.traces[chosen.ravel()]
-        return sums / np.maximum(np.linalg.norm(sums, axis=2, keepdims=True), 1e-9), examples
+        return unit(sums), examples
 
     return over_blocks(one, -(-len(designs) // at_once), "Placing the designs", progress, distributed)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsmjax.analysis.identification.identifier import RunFit
-from lsmjax.analysis.identification.run_conditions import as_fitted, is_nanopipette
+from lsmjax.analysis.run_conditions import as_fitted, is_nanopipette
 from lsmjax.decoding.peaks import Peaks
 from lsmjax.decoding.pore_fit import chance
 from lsmjax.forward.conditions import Conditions

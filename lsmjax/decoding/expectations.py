@@ -13,7 +13,7 @@ from lsmjax.decoding.lattice.pieces import KEPT, visibility
 from lsmjax.decoding.lattice.steps import backgrounds, steps_of
 from lsmjax.decoding.library import HEIGHT_SPREAD, VISIBLE
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import chance, contour
+from lsmjax.decoding.pore_fit import chance, contour, contour_with
 
 # Less than this chance is left out of the tables, to keep them short.
 _NEGLIGIBLE = 0.003
@@ -138,7 +138,7 @@ def _matches(lattice: Lattice, seen: Peaks, paths: Paths, component: np.ndarray,
     kind, steps = library.kind[design, pieces.source[piece, label], state], steps_of(seen, pore, lattice.prior)[peak]
 
     fold_time = seen.fold_time[event, fold]
-    lasting = 1 + fold_time * (2 / pore.slowdown - 1) + seen.trailing[event]
+    lasting = contour_with(fold_time, seen.trailing[event], pore)
     log_pace = pieces.table["log_kept"][piece] - np.log(lasting * np.where(steps["time"] < fold_time, pore.slowdown, 1))
     marks = [seen.peaks["log_height"][peak], np.log(steps["width"] * library.length_bp[design]) + log_pace]
     errors = [steps["log_height"] - expected["log_height"], steps["log_width"] + log_pace - expected["log_width"]]

@@ -49,4 +49,14 @@ def chance(odds: float) -> float:
 
 def contour(seen: Peaks, pore: PoreFit) -> NDArray[np.float64]:
     """How many times its dwell each molecule would have taken with no fold."""
-    return 1 + seen.folded * (2 / pore.slowdown - 1) + seen.trailing
+    return contour_with(seen.folded, seen.trailing, pore)
+
+
+def contour_with(fold_time: np.ndarray, trailing: np.ndarray, pore: PoreFit) -> NDArray[np.float64]:
+    """The same, if the leading and the trailing fold take these shares of the dwell."""
+    return 1 + fold_time * (2 / pore.slowdown - 1) + trailing
+
+
+def log_durations(seen: Peaks, pore: PoreFit) -> NDArray[np.float64]:
+    """The time that each molecule would have taken with no fold, over that of 7,228 bp."""
+    return np.log(seen.dwell_s * contour(seen, pore) / pore.duration_s)

@@ -14,7 +14,6 @@ from lsmjax.decoding.shares import expected_counts
 class Profile(NamedTuple):
     """A row for each step along the number."""
 
-    steps: NDArray[np.float64]
     numbers: list[Numbers]
     by_run: NDArray[np.float64]  # (step, run): the tempered log likelihood
     objective: NDArray[np.float64]
@@ -49,7 +48,7 @@ def profile(posterior: Posterior, bound: Bound, at: Numbers, column: int, steps:
     objective = by_run.sum(axis=1) + [posterior.log_prior(numbers)[0] for numbers in moved]
     among = np.log(shares[..., :-1] / shares[..., :-1].sum(axis=2, keepdims=True))
     numbers = [numbers._replace(shares=own) for numbers, own in zip(moved, among, strict=True)]
-    return Profile(steps, numbers, by_run, objective, shares)
+    return Profile(numbers, by_run, objective, shares)
 
 
 def summits(heights: NDArray[np.float64], within: float) -> NDArray[np.intp]:

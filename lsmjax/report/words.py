@@ -44,7 +44,11 @@ def asked_for(settings: Mapping[str, Any]) -> str:
 
 def variant_name(number: int) -> str:
     """Variant 0 of events.csv is "Variant A", which nobody takes for "no variant"."""
-    return f"Variant {chr(ord('A') + number % 26)}{number // 26 + 1 if number >= 26 else ''}"
+    return f"Variant {variant_letter(number)}"
+
+
+def variant_letter(number: int) -> str:
+    return f"{chr(ord('A') + number % 26)}{number // 26 + 1 if number >= 26 else ''}"
 
 
 def percent(share: float | None) -> str:

@@ -27,6 +27,11 @@ class Hosts:
     process_id: int | None = None
     wait_s: int = 120
 
+    @property
+    def named(self) -> bool:
+        """Whether any of the three that `--cluster` leaves to JAX was given."""
+        return (self.coordinator, self.processes, self.process_id) != (None, None, None)
+
 
 def join(hosts: Hosts) -> None:
     """Connect to the other processes. It must come before anything else that JAX computes."""
@@ -45,7 +50,7 @@ def join(hosts: Hosts) -> None:
         options = {"cluster_detection_method": "deactivate"}
         if host in _LOOPBACK:  # JAX otherwise listens on every interface
             options["coordinator_bind_address"] = hosts.coordinator
-    elif any(value is not None for value in given):
+    elif hosts.named:
         raise InputError("--coordinator, --processes and --process-id go together. Give all three, or only --cluster.")
     try:
         jax.distributed.initialize(*given, initialization_timeout=hosts.wait_s, **options)

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import lsmjax
 from lsmjax.analysis.identification import head
 from lsmjax.analysis.identification.head import Head
-from lsmjax.analysis.identification.run_conditions import conditions_like
+from lsmjax.analysis.run_conditions import conditions_like
 from lsmjax.api.export import describe, export
 from lsmjax.api.simulate import simulate
 from lsmjax.cli import build_app

@@ -24,8 +24,8 @@ from lsmjax.training.sharding import make_mesh, split_cpu
 from lsmjax.training.step import Program, to_host
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-# Compiling takes a seventh of the time, and for a few steps it is all the cost.
 KILL = 9  # On Windows `os.kill` ends a process at once, whatever the number, and makes that its status.
+# Compiling takes a seventh of the time, and for a few steps it is all the cost.
 QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 NARROW = {
     "encoder": {"architecture.channels": [8, 16, 32], "architecture.hidden": 32, "loss.group": 4, "loop.batch": 16},

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lsmjax.analysis.clusters import FEWEST_MEMBERS
 from lsmjax.analysis.consensus.consensus import LENGTHS_BP, Consensus, reconstruct_traces
 from lsmjax.analysis.discovery.comparison import DESIGNED, MEASURED, compare, differences, nearest
-from lsmjax.analysis.discovery.discovery import Discovery
+from lsmjax.analysis.discovery.discovery import Discovery, events_of_each
 from lsmjax.analysis.discovery.mixture import Run, mix
 from lsmjax.analysis.discovery.molecule import Molecule
 from lsmjax.analysis.discovery.refinement import refined
@@ -30,7 +30,7 @@ class Describer:
         self.measured, self.discovery, self.settings = measured, discovery, settings
         self.lengths_bp = np.array([*(design.length_bp for design in discovery.designs), SCAFFOLD_BP])
         self.own = discovery.members[0].design if discovery.called else np.full(len(measured.events), -1)
-        counts = np.bincount(self.own + 1, minlength=len(self.lengths_bp))[1:]
+        counts = events_of_each(self.own, len(discovery.designs))
         self.source, self.scale = "length_bp" if settings.length_bp else "default", 1.0
         if counts[: discovery.listed].sum() >= min(FEWEST_MEMBERS, counts.sum()) and discovery.listed:
             self.source = "designs"

@@ -12,7 +12,6 @@ from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.discovery.comparison import DESIGNED, compare, differences, nearest
 from lsmjax.analysis.discovery.mixture import Known, Mixture, Run
 from lsmjax.analysis.discovery.molecule import Molecule
-from lsmjax.analysis.discovery.places import log_durations
 from lsmjax.analysis.discovery.search import Search, evidence
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import Identified, RunFit, fit_peaks
@@ -25,7 +24,7 @@ from lsmjax.decoding import posterior
 from lsmjax.decoding.lattice.paths import Lattice
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.pore_fit import PoreFit, log_durations
 from lsmjax.decoding.prior import Prior, prior_of
 from lsmjax.molecules.barcode import SCAFFOLD_BP, Design
 from lsmjax.signal.preparation.prepare import spread_over_areas
@@ -96,6 +95,11 @@ class Discovery:
         return calls.map(lambda mode: replace(mode, foreign_odds=odds.astype(np.float32), foreign_share=foreign))
 
 
+def events_of_each(design: NDArray[np.intp], molecules: int) -> NDArray[np.intp]:
+    """An event whose `design` is -1 counts for none."""
+    return np.bincount(design + 1, minlength=molecules + 1)[1:]
+
+
 def _likelihoods(calls: Calls) -> NDArray[np.float32]:
     return np.column_stack([calls.probabilities * calls.probabilities.shape[1], calls.foreign_odds])
 
@@ -163,7 +167,7 @@ def _named(discovery: Discovery) -> Discovery:
     """The molecule that most of the sample's events are becomes found_0, or the first such name that is not listed."""
     listed, count = discovery.designs[: discovery.listed], len(discovery.designs)
     names = [f"found_{number}" for number in range(count) if all(x.name != f"found_{number}" for x in listed)]
-    sizes = np.bincount(discovery.members[0].design + 1, minlength=count + 1)[1 + len(listed) :]
+    sizes = events_of_each(discovery.members[0].design, count)[len(listed) :]
     ranks = np.argsort(np.argsort(-sizes, kind="stable"))
     designs = [*listed, *(x.as_design(names[rank]) for x, rank in zip(discovery.found, ranks, strict=True))]
     return replace(discovery, called=[replace(identified, designs=designs) for identified in discovery.called])

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.discovery.molecule import Molecule, library_of
-from lsmjax.analysis.discovery.places import log_durations
 from lsmjax.decoding.lattice.durations import foreign_weights
 from lsmjax.decoding.lattice.paths import Lattice, Paths
 from lsmjax.decoding.lattice.steps import steps_of
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import PoreFit
+from lsmjax.decoding.pore_fit import PoreFit, log_durations
 from lsmjax.decoding.prior import Prior
 from lsmjax.decoding.shares import expected_counts
 

@@ -4,14 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import PoreFit, contour
+from lsmjax.decoding.pore_fit import PoreFit, contour, log_durations
 from lsmjax.decoding.prior import Motion
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
-
-
-def log_durations(seen: Peaks, pore: PoreFit) -> NDArray[np.float64]:
-    """The time that each molecule would have taken with no fold, over that of 7,228 bp."""
-    return np.log(seen.dwell_s * contour(seen, pore) / pore.duration_s)
 
 
 def lengths_bp(seen: Peaks, pore: PoreFit) -> NDArray[np.float64]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lsmjax.analysis.binomial import binomial_interval
 from lsmjax.analysis.explanation.explainer import Explainer
-from lsmjax.analysis.mixture.shares import binomial_interval
 from lsmjax.decoding.alignment import Alignment
 from lsmjax.molecules.barcode import Design
 

@@ -13,8 +13,8 @@ import optax
 from flax import nnx
 from numpy.typing import NDArray
 
-from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.orientation import mirror
+from lsmjax.analysis.run_conditions import broadened
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions
 from lsmjax.forward.inputs import simulate_inputs

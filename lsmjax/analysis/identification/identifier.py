@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from lsmjax.analysis.compiling import wait_for
 from lsmjax.analysis.identification.calls import Calls, SiteChances
-from lsmjax.analysis.identification.run_conditions import conditions_of_runs
 from lsmjax.analysis.measurement import Measurement
 from lsmjax.decoding.fitting import FitError, fit_sample
 from lsmjax.decoding.lattice.paths import LEAST_CHANCE, Lattice
@@ -20,7 +19,6 @@ from lsmjax.decoding.pore_fit import PoreFit, chance
 from lsmjax.decoding.posterior import Run
 from lsmjax.decoding.prior import Prior, prior_of
 from lsmjax.decoding.sites import read_sites
-from lsmjax.forward.conditions import Conditions
 from lsmjax.models.cores import on_all_cores
 from lsmjax.molecules.barcode import Design
 from lsmjax.signal.preparation.prepare import spread_over_areas
@@ -163,8 +161,3 @@ class Identified:
     designs: Sequence[Design]
     fits: Fits
     calls: Calls
-
-    @cached_property
-    def conditions(self) -> dict[str, Conditions]:
-        """The runs that have usable events, as the simulator would make them."""
-        return conditions_of_runs(self.measured)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
+from lsmjax.analysis.binomial import binomial_interval
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.identifier import RunFit
 from lsmjax.analysis.mixture.estimate import DRAWS, drawn_shares, even_quantiles, interval, likeliest_shares
@@ -136,13 +136,6 @@ def count_mixture(calls: NDArray[np.intp], names: Sequence[str], *, run: NDArray
 def counted_share(count: int, events: int) -> Share:
     """A plain count, with its exact interval."""
     return Share(count, count / max(events, 1), *map(float, binomial_interval(count, events)))
-
-
-def binomial_interval(count: Any, events: int, tail: float = 0.025) -> tuple[Any, Any]:
-    """Clopper and Pearson's bounds on a rate. `count` may be an array, and need not be whole."""
-    some, rest = np.maximum(count, 1e-9), np.maximum(events - count, 1e-9)
-    low = np.where(count > 1e-6, betaincinv(some, rest + 1, tail), 0.0)
-    return low, np.where(events - count > 1e-6, betaincinv(some + 1, rest, 1 - tail), 1.0)
 
 
 def _pooled_and_by_run(

@@ -6,11 +6,13 @@ SDs of the angle arcsin √f, for which the counting error is the same at any sh
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import betaincinv, betaln, softmax
+from scipy.special import betaln, softmax
+
+from lsmjax.analysis.binomial import binomial_interval
 
 Z_95 = 1.96
 # Before the data, a pore's SD is half-Cauchy with this median: 5 percentage points at a share of one half.
@@ -49,7 +51,7 @@ def of_one_pore(runs: Sequence[Estimate]) -> Estimate:
     if len(runs := _known(runs)) < 2:
         return runs[0] if runs else NOT_KNOWN
     count, events = np.sum(_as_counts(runs), axis=1)
-    return _within(runs, count / events, *_exact_interval(count, events))
+    return _within(runs, count / events, *binomial_interval(count, events))
 
 
 def of_replicates(pores: Sequence[Estimate]) -> Estimate:
@@ -88,15 +90,9 @@ def _as_counts(parts: Sequence[Estimate]) -> tuple[NDArray[np.float64], NDArray[
     fraction, sd = np.array([(part.fraction, part.angle_sd) for part in parts]).T
     events = 1 / (2 * sd) ** 2
     for _ in range(12):
-        low, high = _exact_interval(fraction * events, events)
+        low, high = binomial_interval(fraction * events, events)
         events = events * ((angle(high) - angle(low)) / (2 * Z_95 * sd)) ** 2
     return fraction * events, events
-
-
-def _exact_interval(count: Any, events: Any) -> tuple[Any, Any]:
-    """Clopper and Pearson's, for counts that need not be whole."""
-    some, rest = np.maximum(count, 1e-9), np.maximum(events - count, 1e-9)
-    return betaincinv(some, rest + 1, 0.025), betaincinv(some + 1, rest, 0.975)
 
 
 def _within(parts: Sequence[Estimate], fraction: float, low: float, high: float) -> Estimate:

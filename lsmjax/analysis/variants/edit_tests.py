@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
+from lsmjax.analysis.binomial import binomial_interval
 from lsmjax.analysis.clusters import FEWEST_MEMBERS
-from lsmjax.analysis.mixture.shares import binomial_interval
 from lsmjax.analysis.variants.edits import Edit
 from lsmjax.analysis.variants.reading import Reading
 from lsmjax.analysis.variants.variant import BOUND_TAIL, LEAST_ENRICHMENT, LEVEL

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
+from lsmjax.analysis.binomial import binomial_interval
 from lsmjax.analysis.clusters import FEWEST_MEMBERS
 from lsmjax.analysis.discovery.comparison import MEASURED, compare, differences, nearest
-from lsmjax.analysis.discovery.discovery import Discovery
+from lsmjax.analysis.discovery.discovery import Discovery, events_of_each
 from lsmjax.analysis.discovery.molecule import Molecule
 from lsmjax.analysis.identification.identifier import Identified
-from lsmjax.analysis.mixture.shares import binomial_interval, counted_share
+from lsmjax.analysis.mixture.shares import counted_share
 from lsmjax.analysis.variants.edit_tests import find_edited
 from lsmjax.analysis.variants.edits import Edit, edits_of
 from lsmjax.analysis.variants.reading import read_edits
@@ -69,7 +70,7 @@ def _edited(
     """With no designs, the control's molecules are edited."""
     called, designs = listed or discovery.called, discovery.listed or len(discovery.designs)
     basis = discovery.members if listed else discovery.members[1:]
-    counts = sum(np.bincount(members.design + 1, minlength=len(free) + 1)[1:] for members in basis)
+    counts = sum(events_of_each(members.design, len(free)) for members in basis)
     numbers = np.flatnonzero((free & (counts >= FEWEST_MEMBERS))[:designs]).tolist()
     wanted = [members.design < designs for members in discovery.members]
     wanted[0] &= searchable
@@ -86,18 +87,12 @@ def _against_control(
     discovery: Discovery, own: NDArray[np.intp], events: int, controls: int, fewest: int, level_share: float
 ) -> list[Variant]:
     """If a molecule is no variant, each of its events is the control's with the same chance: an exact test."""
-
-    def counted(design: NDArray[np.intp]) -> NDArray[np.intp]:
-        return np.bincount(design + 1, minlength=len(discovery.designs) + 1)[1:]
-
     sure = [
         (m.chance > _SURE) & (x.calls.broken < 0.5) for m, x in zip(discovery.members, discovery.called, strict=True)
     ]
-    ours, theirs, chance = (
-        counted(own[sure[0]]),
-        counted(discovery.members[1].design[sure[1]]),
-        events / (events + controls),
-    )
+    ours = events_of_each(own[sure[0]], len(discovery.designs))
+    theirs = events_of_each(discovery.members[1].design[sure[1]], len(discovery.designs))
+    chance = events / (events + controls)
     # The rare molecules share most of the level, as common ones need little. This is blind to which events are whose.
     weights = (ours + theirs >= fewest) / np.maximum(ours + theirs, 1)
     usual, found = np.flatnonzero(theirs >= np.maximum(ours * controls / events / 2, FEWEST_MEMBERS)), []

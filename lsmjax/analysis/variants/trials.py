@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsmjax.analysis.identification.identifier import Identified
-from lsmjax.analysis.identification.run_conditions import broadened
 from lsmjax.analysis.latent.neighbours import Vectors
+from lsmjax.analysis.run_conditions import broadened
 from lsmjax.forward.inputs import simulate_inputs
 from lsmjax.molecules.barcode import Design, word_of
 
@@ -28,7 +28,8 @@ def trial_events(identified: Identified, seed: int) -> Simulated:
     designs, model = len(identified.designs), identified.measured.networks.encoder
     count = max(int(np.clip(_TRIAL_EVENTS_EACH * designs, *_TRIAL_EVENTS)), 2 * designs)
     which, seed = np.arange(count) * designs // count, seed + 101
-    kinds = sorted({broadened(run).pin(**_POOR) for run in identified.conditions.values()}, key=repr)[:_MOST_KINDS]
+    runs = identified.measured.conditions.values()
+    kinds = sorted({broadened(run).pin(**_POOR) for run in runs}, key=repr)[:_MOST_KINDS]
     molecules, drawn = _molecules(identified, which, seed)
     turns = [slice(number, None, len(kinds)) for number in range(len(kinds))]
     traces = [

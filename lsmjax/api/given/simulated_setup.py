@@ -8,8 +8,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from lsmjax.analysis.identification.run_conditions import conditions_like
 from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.run_conditions import conditions_like
 from lsmjax.api.detect import load_events
 from lsmjax.api.given.inputs import Designs, given_designs
 from lsmjax.codebook.pore import Pore, fitted_pore

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lsmjax.cli.terminal.console import print_line, print_table, print_warnings, printable, progress_display
-from lsmjax.report.words import counted, interval, percent, variant_name
+from lsmjax.report.words import counted, interval, percent, variant_letter, variant_name
 
 if TYPE_CHECKING:
     from lsmjax.api.given.inputs import Sample
@@ -41,7 +41,7 @@ def print_answer(summary: dict[str, Any]) -> None:
         assumed = " (assumed)" * summary["scale"]["assumed"]
         lines = [
             (n, f"{v['count']:,}", percent(v["fraction"]), interval(v), f"{v['p_value']:.1g}", labels(v["consensus"]))
-            for n, v in ((variant_name(n).split()[1], v) for n, v in enumerate(variants[:_MOST_ROWS]))
+            for n, v in zip(map(variant_letter, range(_MOST_ROWS)), variants, strict=False)
         ]
         _section(("variant", "events", "share", "95% interval", "p", _LABELS + assumed), lines, len(variants))
         for number, variant in enumerate(variants[:_MOST_ROWS]):

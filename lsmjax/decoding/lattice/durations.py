@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lsmjax.decoding.lattice.pieces import KEPT
 from lsmjax.decoding.library import Library
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import PoreFit, chance, contour
+from lsmjax.decoding.pore_fit import PoreFit, chance, log_durations
 from lsmjax.decoding.prior import Prior
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 
@@ -54,5 +54,5 @@ def foreign_weights(library: Library, pore: PoreFit, prior: Prior, seen: Peaks) 
 
 def _density(seen: Peaks, pore: PoreFit, expected: np.ndarray, spread: np.ndarray) -> NDArray[np.float64]:
     scale = np.hypot(pore.duration_sd, spread)
-    misfit = (np.subtract.outer(np.log(seen.dwell_s * contour(seen, pore) / pore.duration_s), expected) / scale) ** 2
+    misfit = (np.subtract.outer(log_durations(seen, pore), expected) / scale) ** 2
     return _T_PEAK / scale * (1 + misfit / FREEDOM) ** (-(FREEDOM + 1) / 2)

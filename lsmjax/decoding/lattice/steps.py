@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lsmjax.decoding.lattice.motion import FOLD, MOTION
 from lsmjax.decoding.lattice.moves import STEP
 from lsmjax.decoding.peaks import Peaks
-from lsmjax.decoding.pore_fit import PoreFit, contour
+from lsmjax.decoding.pore_fit import PoreFit, contour, contour_with
 from lsmjax.decoding.prior import Prior
 
 _MOST_ODDS = 30.0
@@ -68,7 +68,7 @@ def folds_of(seen: Peaks, pore: PoreFit, prior: Prior, steps: NDArray[Any]) -> N
     faults, folds = prior.faults, np.zeros(seen.fold_time.shape, FOLD)
     folds["time"], folds["error"] = seen.fold_time, np.hypot(seen.fold_error, prior.motion.fold_sd)
     folds["trailing"] = seen.trailing[:, None]
-    folds["speed"] = 1 / (1 + seen.fold_time * (2 / pore.slowdown - 1) + seen.trailing[:, None])
+    folds["speed"] = 1 / contour_with(seen.fold_time, seen.trailing[:, None], pore)
     # Both halves of a label on the tip pass at once, so it can have almost any height. But it keeps most of its area.
     first = np.zeros((len(folds), 1), STEP)
     first["stray"], some = np.inf, seen.count > 0

@@ -168,7 +168,7 @@ def _begin(state: State, ticks: NDArray[np.float32], origin: int, scale: int) ->
 def _has_ended(state: State, depth_pa: float) -> bool:
     """A cumulative-sum test for a return to the baseline.
 
-    The bar is low at first, so that the single strand after a deep fold epochs above it. Once the usual depth is known
+    The bar is low at first, so that the single strand after a deep fold stays above it. Once the usual depth is known
     it can be higher, above a nanopipette's tail, which would otherwise join an event to the next.
     """
     mean_pa = max(state.total_pa / (state.end - state.start), 1e-9)

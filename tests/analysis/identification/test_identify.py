@@ -9,10 +9,10 @@ from lsmjax.analysis.identification import head
 from lsmjax.analysis.identification.calls import Calls
 from lsmjax.analysis.identification.opinion import with_vote
 from lsmjax.analysis.identification.remarks import disagreements, twin_warnings
-from lsmjax.analysis.identification.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.latent.orientation import mirror
 from lsmjax.analysis.mixture.shares import estimate_mixture
 from lsmjax.analysis.pipeline import Pipeline
+from lsmjax.analysis.run_conditions import broadened, conditions_like, is_nanopipette, outside_training
 from lsmjax.analysis.settings import Settings
 from lsmjax.formats.designs import read_designs
 from lsmjax.forward.conditions import nanopipette, sin_pore

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lsmjax.analysis.measurement import Measurement
 from lsmjax.decoding.pore_fit import PoreFit, chance
 from lsmjax.errors import InputError
 from lsmjax.forward.conditions import ANY_NANOPIPETTE, ANY_SIN, Conditions, NoiseSpectrum, nanopipette, sin_pore
@@ -10,7 +9,7 @@ from lsmjax.models.encoder.trained import Model
 from lsmjax.models.tracer.trained import TracerModel
 from lsmjax.molecules.barcode import DWELL_EXPONENT, SCAFFOLD_BP
 from lsmjax.signal.events import Events
-from lsmjax.signal.preparation.prepare import Prepared, spread_over_areas
+from lsmjax.signal.preparation.prepare import Prepared
 
 # A run whose signal lingers above this many levels after the end has a nanopipette's slow response.
 _LINGERING_LEVELS = 0.2
@@ -20,19 +19,9 @@ _LINGERING, _SLOW_WEIGHT = (0.17, 0.28, 0.38, 0.44), (0.15, 0.3, 0.45, 0.6)
 _STRONG_SLOW_WEIGHT = 0.4
 _STRONG_RESPONSE = {"slow_weight": (0.35, 0.65), "slow_time": (0.08, 0.3), "linger": (0.1, 0.55)}
 _WEAK_RESPONSE = {"slow_weight": (0.12, 0.5), "slow_time": (0.04, 0.25), "linger": (0.0, 0.45)}
-_MOST_SEGMENTS = _MOST_EVENTS = 1000
+_MOST_SEGMENTS = 1000
 # Heads are fitted for a few overlapping bands of SNR, so that a cached one serves many runs.
 _SIN_SNR_BANDS = ((8.0, (3.5, 9.0)), (14.0, (7.0, 18.0)), (np.inf, (12.0, 45.0)))
-
-
-def conditions_of_runs(measured: Measurement) -> dict[str, Conditions]:
-    """For each run that has usable events."""
-    length_bp = float(np.median([design.length_bp for design in measured.designs] or [SCAFFOLD_BP]))
-    chosen = {name: spread_over_areas(measured.prepared, rows, _MOST_EVENTS) for name, rows in measured.runs.items()}
-    events, prepared = measured.events, measured.prepared
-    return {
-        name: conditions_like(events.select(rows), prepared.select(rows), length_bp) for name, rows in chosen.items()
-    }
 
 
 def as_fitted(conditions: Conditions, pore: PoreFit) -> Conditions:
